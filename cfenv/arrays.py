@@ -1,0 +1,66 @@
+"""Array types, and the checks that turn a caller's values into read-only arrays."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def read_only(array: _Array) -> _Array:
+    """Lock an array that nobody else holds."""
+    array.setflags(write=False)
+    return array
+
+
+def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        raise ValueError(f"{name} must be a rectangular array of real numbers") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {repr(value)[:60]}")
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
+    return array
+
+
+def require(name: str, array: NDArray[Any], valid: Bools, rule: str) -> None:
+    """Name the first entry that breaks a rule."""
+    if not valid.all():
+        where = np.unravel_index(np.argmin(valid), valid.shape)
+        index = f"[{', '.join(map(str, where))}]" if where else ""
+        raise ValueError(f"{name} must be {rule}, but {name}{index} is {array[where]}")
+
+
+def as_floats(
+    name: str, value: ArrayLike, shape: tuple[int, ...] | None = None, *, finite: bool = True
+) -> Floats:
+    """A read-only copy as float64."""
+    array = np.array(_numbers(name, value, shape), dtype=np.float64, order="C")
+    if finite:
+        require(name, array, np.isfinite(array), "finite")
+    return read_only(array)
+
+
+def as_indices(name: str, value: ArrayLike, length: int, low: int, high: int) -> Ints:
+    """A read-only copy as int64, each entry from `low` to `high`."""
+    array = _numbers(name, value, (length,))
+    valid = (array >= low) & (array <= high) & (array == np.floor(array))
+    require(name, array, valid, f"whole numbers from {low} to {high}")
+    return read_only(array.astype(np.int64))
+
+
+def as_switches(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Bools:
+    """A read-only copy as bool. Fractions are refused: rounding them is the caller's decision."""
+    array = _numbers(name, value, shape)
+    if array.dtype.kind != "b":
+        require(name, array, (array == 0) | (array == 1), "booleans, or 0 and 1")
+    return read_only(np.array(array, dtype=np.bool_, order="C"))

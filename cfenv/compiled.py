@@ -1,0 +1,62 @@
+"""The decorator for compiled kernels: numba, cached on disk wherever that is possible."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _source_files(function: Any) -> set[str]:
+    """The files of a kernel and of all the kernels that it calls."""
+    files = {function.__code__.co_filename}
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, Dispatcher) and callee.py_func is not function:
+            files |= _source_files(callee.py_func)
+    return files
+
+
+class _Cache(FunctionCache):
+    """numba notices a change to a kernel's own file only, and would keep running a stale callee."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        digest = hashlib.sha256()
+        for file in sorted(_source_files(self._py_func)):
+            digest.update(Path(file).read_bytes())
+        return (super()._index_key(sig, codegen), digest.hexdigest())
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # A full disk costs the cache, not the run.
+            super().save_overload(sig, data)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    with contextlib.suppress(RuntimeError):  # Raised when no folder is writable.
+        compiled._cache = _Cache(function)
+    return cast("_Function", compiled)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that allocates nothing, and so needs no reference counting.
+
+    Arithmetic stays in the order written, so that every machine takes the same decisions.
+    """
+    return _compile(function, _nrt=False)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A `kernel` that only other kernels call. It compiles faster without a Python entry."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """A `kernel` whose sums may be reordered for the processor's vector units."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
