@@ -1,0 +1,29 @@
+"""Energy-aware cell-free massive MIMO as Gymnasium environments, with the exact optimum at hand."""
+
+import pkgutil
+
+# In a checkout, `baselines`, `agents` and `cli` lie beside this folder; the install holds them.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+from cfenv.io.configs import ConfigLike, load_config
+from cfenv.model.config import Config
+from cfenv.model.evaluation import Evaluation
+from cfenv.model.generator import Seed, build_network, draw_network
+from cfenv.model.network import Network
+from cfenv.model.problem import Problem
+
+__version__ = "0.1.0"
+__all__ = [
+    "Config",
+    "Evaluation",
+    "Network",
+    "Problem",
+    "build_network",
+    "generate",
+    "load_config",
+]
+
+
+def generate(config: ConfigLike = None, seed: Seed = None) -> Network:
+    """Draw a network from a `Config`, a preset's name or a TOML file; by default the paper's."""
+    return draw_network(load_config(config), seed)

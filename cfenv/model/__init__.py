@@ -1,0 +1,1 @@
+"""The physics: Config → Network → Problem → Evaluation. Bracketed numbers cite the paper."""

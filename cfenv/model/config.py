@@ -1,0 +1,183 @@
+"""Every parameter of the model, validated, with the paper's values as defaults."""
+
+import difflib
+import math
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from cfenv.model import limits
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("should be a number")
+    return value
+
+
+def _one_or_many(value: Any) -> Any:
+    """Check a count that is shared or given per operator, with one message for both forms."""
+    value = np.asarray(value)
+    if (
+        value.ndim > 1
+        or value.dtype.kind not in "iuf"
+        or not np.all((value >= 1) & (value <= 10**6) & (value == np.floor(value)))
+    ):
+        raise ValueError("should be a whole number from 1 to 1000000, or one such per operator")
+    return value.tolist()
+
+
+_NUMBER = BeforeValidator(_number)
+_Real = Annotated[float, Field(ge=-1000, le=1000), _NUMBER]
+_Positive = Annotated[float, Field(gt=0, le=1e15), _NUMBER]
+_NonNegative = Annotated[float, Field(ge=0, le=1e15), _NUMBER]
+_Count = Annotated[int, Field(ge=1, le=limits.MAX_REALISATIONS), _NUMBER]
+_Index = Annotated[int, Field(ge=0), _NUMBER]
+_PerOperator = Annotated[int | tuple[int, ...], BeforeValidator(_one_or_many)]
+
+
+class Config(BaseModel):
+    """The parameters of a network and of its power model. docs/model.md lists them all."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    # Size and ownership
+    operators: Annotated[int, Field(ge=1, le=limits.MAX_OPERATORS), _NUMBER] = 2
+    aps: _Count = 16
+    ues: _Count = 8
+    antennas: _Count = 4
+    dus: _PerOperator = 4
+    line_cards: _PerOperator | None = None
+    ap_operator: tuple[_Index, ...] | None = None
+    ue_operator: tuple[_Index, ...] | None = None
+
+    # Placement and propagation
+    layout: Literal["grid", "random"] = "grid"
+    side_m: _Positive = 1000.0
+    wrap_around: bool = True
+    height_m: _Positive = 10.0
+    gain_at_1m_db: _Real = -30.5
+    loss_per_decade_db: _NonNegative = 36.7
+    shadowing_db: _NonNegative = 4.0
+    decorrelation_m: _Positive = 9.0
+    fading: Literal["correlated", "uncorrelated"] = "correlated"
+    azimuth_spread_deg: _NonNegative = 15.0
+    elevation_spread_deg: _NonNegative = 15.0
+
+    # Radio
+    bandwidth_hz: _Positive = 20e6
+    noise_density_dbm_per_hz: _Real = -174.0
+    noise_figure_db: _Real = 7.0
+    tau_c: _Count = 192
+    tau_p: _Count = 8
+    pilot_power_mw: _Positive = 100.0
+    ap_power_mw: _Positive = 1000.0
+    power_exponent: Annotated[float, Field(ge=-2, le=2), _NUMBER] = 0.5
+    realisations: Annotated[int, Field(ge=2, le=limits.MAX_REALISATIONS), _NUMBER] = 500
+
+    # Processing and fronthaul
+    sampling_rate_hz: _Positive = 30.72e6
+    symbol_time_s: _Positive = 71.4e-6
+    dft_size: _Count = 2048
+    used_subcarriers: _Count = 1200
+    bits: _Count = 12
+    du_capacity_gops: _Positive = 180.0
+    fronthaul_bps: _Positive = 10e9
+
+    # Power (Table IV)
+    dispatcher_w: _NonNegative = 120.0
+    cooling_efficiency: Annotated[float, Field(gt=0, le=1), _NUMBER] = 0.9
+    antenna_idle_w: _NonNegative = 6.8
+    transmit_slope: _NonNegative = 4.0
+    onu_w: _NonNegative = 7.7
+    olt_w: _NonNegative = 20.0
+    du_idle_w: _NonNegative = 20.8
+    du_load_w: _NonNegative = 74.0
+
+    if not TYPE_CHECKING:  # Type checkers keep the signature that pydantic derives.
+
+        def __init__(self, /, **values: Any) -> None:
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                raise ValueError(_explain(error)) from None
+
+    def replace(self, **changes: Any) -> "Config":
+        """A validated copy with some parameters changed."""
+        return Config(**{**self.model_dump(exclude_unset=True), **changes})
+
+    @property
+    def noise_dbm(self) -> float:
+        """The noise power that gains are divided by."""
+        thermal = self.noise_density_dbm_per_hz + 10 * math.log10(self.bandwidth_hz)
+        return thermal + self.noise_figure_db
+
+    @property
+    def ap_fronthaul_bps(self) -> float:
+        """What one AP sends over the fronthaul."""
+        return 2 * self.sampling_rate_hz * self.bits * self.antennas
+
+    @property
+    def aps_per_line_card(self) -> int:
+        """Wmax of (24) and (25)."""
+        return math.floor(min(self.fronthaul_bps / self.ap_fronthaul_bps, 1e9))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        limits.check_size(self.ues, self.aps, self.antennas)
+        if self.tau_p >= self.tau_c:
+            raise ValueError(
+                f"tau_p = {self.tau_p} leaves no room for data: it must be below "
+                f"tau_c = {self.tau_c}"
+            )
+        if self.used_subcarriers > self.dft_size:
+            raise ValueError(
+                f"used_subcarriers = {self.used_subcarriers} must be at most "
+                f"dft_size = {self.dft_size}"
+            )
+        if self.aps_per_line_card < 1:
+            raise ValueError(
+                f"fronthaul_bps = {self.fronthaul_bps:g} is too thin for one AP of "
+                f"{self.antennas} antennas: it must be at least {self.ap_fronthaul_bps:.10g}"
+            )
+        lengths = {
+            "dus": "operators",
+            "line_cards": "operators",
+            "ap_operator": "aps",
+            "ue_operator": "ues",
+        }
+        for name, size in lengths.items():
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != getattr(self, size):
+                raise ValueError(
+                    f"{name} has {len(value)} entries, but {size} = {getattr(self, size)}"
+                )
+        for name in ("ap_operator", "ue_operator"):
+            if max(getattr(self, name) or [0]) >= self.operators:
+                raise ValueError(f"{name} must hold operators from 0 to {self.operators - 1}")
+        return self
+
+
+def _explain(error: ValidationError) -> str:
+    """pydantic's report in one line."""
+    causes = []
+    for item in error.errors():
+        key = str(item["loc"][0]) if item["loc"] else ""
+        message = item["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if item["type"] == "extra_forbidden":
+            close = difflib.get_close_matches(key.lower(), Config.model_fields, n=1)
+            valid = f"the keys are {', '.join(Config.model_fields)}"
+            causes.append(
+                f"unknown key {key!r}: {f'did you mean {close[0]!r}?' if close else valid}"
+            )
+        else:
+            causes.append(f"{key} = {repr(item['input'])[:60]} {message}" if key else message)
+    return "; ".join(causes)
+
+
+PRESETS = {
+    "paper": Config(),
+    "medium": Config(aps=36, ues=12, dus=6),
+    "large": Config(aps=64, ues=16, dus=11),
+}

@@ -1,0 +1,134 @@
+"""One drop: its owners, gains and channel statistics."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Floats, Ints, as_floats, as_indices, read_only, require
+from cfenv.model.config import Config
+from cfenv.model.statistics import Statistics
+
+NO_OPERATOR = -1
+"""In `ue_operator`: the UE has no home, or no operator serves it."""
+
+
+class Terms(NamedTuple):
+    """The statistics with each link's power folded in, which is all that (2) needs.
+
+    With x_i the 0/1 links of UE i, UE k's signal is (amplitude[k] · x_k)², and UE i adds
+    variance[k, i] · x_i + ‖factor[k, i] x_i‖² to its denominator, for i = k too.
+    """
+
+    amplitude: Floats  # (K, L)
+    variance: Floats  # (K, K, L)
+    factor: Floats  # (K, K, R, L)
+    rank: Ints  # (K, K): rows of the factor in use
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A network, as `cfenv.generate`, `cfenv.build_network` and `cfenv.load` give it.
+
+    Attributes:
+        config: Its parameters; the sizes match the arrays.
+        gain_over_noise_db: (K, L).
+        statistics: b and C.
+        ap_operator: (L,).
+        ue_operator: (K,), each UE's home, or −1 for none.
+        pilot: (K,), if known.
+        ap_position_m: (L, 2), if known.
+        ue_position_m: (K, 2), if known.
+        se: (K,), the targets that came with it, NaN for a UE without one; or None.
+        ap_names: The user's names, or "AP 0" and so on. Likewise for UEs and operators.
+        notes: How it was read, and what was assumed.
+    """
+
+    config: Config
+    gain_over_noise_db: Floats
+    statistics: Statistics
+    ap_operator: Ints
+    ue_operator: Ints
+    pilot: Ints | None = None
+    ap_position_m: Floats | None = None
+    ue_position_m: Floats | None = None
+    se: Floats | None = None
+    ap_names: Sequence[str] = ()
+    ue_names: Sequence[str] = ()
+    operator_names: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        ues, aps, operators = self.size
+        if self.statistics.signal.shape != (ues, aps):
+            raise ValueError(
+                f"the statistics have shape {self.statistics.signal.shape}, but the "
+                f"configuration has {ues} UEs and {aps} APs"
+            )
+        checked: dict[str, Any] = {
+            "gain_over_noise_db": checked_gains(self.gain_over_noise_db, (ues, aps)),
+            "ap_operator": as_indices("ap_operator", self.ap_operator, aps, 0, operators - 1),
+            "ue_operator": as_indices("ue_operator", self.ue_operator, ues, -1, operators - 1),
+            "ap_names": _names("AP", self.ap_names, aps),
+            "ue_names": _names("UE", self.ue_names, ues),
+            "operator_names": _names("operator", self.operator_names, operators),
+            "notes": tuple(self.notes),
+        }
+        if self.pilot is not None:
+            checked["pilot"] = as_indices("pilot", self.pilot, ues, 0, self.config.tau_p - 1)
+        for name, count in (("ap_position_m", aps), ("ue_position_m", ues)):
+            if getattr(self, name) is not None:
+                checked[name] = as_floats(name, getattr(self, name), (count, 2))
+        if self.se is not None:
+            checked["se"] = as_floats("se", self.se, (ues,), finite=False)
+        vars(self).update(checked)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Rebuild on unpickling, which locks the arrays again and leaves derived ones behind."""
+        return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def __repr__(self) -> str:
+        return "<Network of {} UEs, {} APs and {} operators>".format(*self.size)
+
+    @property
+    def size(self) -> tuple[int, int, int]:
+        """K, L and M: the numbers of UEs, APs and operators."""
+        return self.config.ues, self.config.aps, self.config.operators
+
+    @functools.cached_property
+    def power_mw(self) -> Floats:
+        """(K, L): p_kl, each AP's power shared over all K UEs."""
+        share = 10 ** (self.config.power_exponent * self.gain_over_noise_db / 10)
+        power: Floats = self.config.ap_power_mw * share / share.sum(axis=0)
+        return read_only(power)
+
+    @functools.cached_property
+    def terms(self) -> Terms:
+        """What the evaluator, the environments and the solvers all read."""
+        root = np.sqrt(self.power_mw)
+        factor = self.statistics.factor * root[None, :, None, :]
+        rows = np.arange(1, factor.shape[2] + 1)
+        return Terms(
+            read_only(self.statistics.signal * root),
+            read_only(self.statistics.variance * self.power_mw),
+            read_only(factor),
+            read_only((factor.any(axis=3) * rows).max(axis=2, initial=0)),
+        )
+
+
+def checked_gains(gain_over_noise_db: Any, shape: tuple[int, int]) -> Floats:
+    """Gains within the range in which float64 keeps the estimation error's digits."""
+    gain = as_floats("gain_over_noise_db", gain_over_noise_db, shape)
+    require("gain_over_noise_db", gain, (gain >= -400) & (gain <= 100), "from -400 to 100 dB")
+    return gain
+
+
+def _names(kind: str, names: Sequence[str], count: int) -> tuple[str, ...]:
+    if len(names) == 0:
+        return tuple(f"{kind} {index}" for index in range(count))
+    if len(names) != count or len(set(names)) != count:
+        raise ValueError(f"{kind} names must be {count} different ones, not {list(names)[:20]}")
+    return tuple(map(str, names))

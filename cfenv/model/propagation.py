@@ -1,0 +1,76 @@
+"""Large-scale propagation: path loss, shadowing and spatial correlation."""
+
+import functools
+import math
+
+import numpy as np
+
+from cfenv.arrays import Complexes, Floats
+from cfenv.model.config import Config
+from cfenv.model.placement import offsets_m
+
+
+def _distance_m(config: Config, offset_m: Floats) -> Floats:
+    distance: Floats = np.sqrt((offset_m**2).sum(axis=-1) + config.height_m**2)
+    return distance
+
+
+def draw_gain_over_noise_db(
+    config: Config, ap_position_m: Floats, ue_position_m: Floats, rng: np.random.Generator
+) -> Floats:
+    """(K, L): path loss and shadowing, over the noise power."""
+    distance = _distance_m(config, offsets_m(config, ue_position_m, ap_position_m))
+    apart = np.linalg.norm(offsets_m(config, ue_position_m, ue_position_m), axis=-1)
+    # Unlike a Cholesky factor, the symmetric root exists when two UEs share a spot.
+    values, vectors = np.linalg.eigh(2.0 ** (-apart / config.decorrelation_m))
+    root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0))) @ vectors.T
+    shadowing = config.shadowing_db * root @ rng.standard_normal(distance.shape)
+    path_gain = config.gain_at_1m_db - config.loss_per_decade_db * np.log10(distance)
+    gain: Floats = path_gain + shadowing - config.noise_dbm
+    return gain
+
+
+@functools.lru_cache(maxsize=4)
+def _harmonics(
+    antennas: int, azimuth_spread_deg: float, elevation_spread_deg: float
+) -> list[tuple[Floats, Floats, Complexes]]:
+    """For each lag n ≥ 1, the Fourier series in φ and θ of the first row's entry.
+
+    exp(jπ n sin φ cos θ) is periodic in both angles, and averaging harmonic u over a normal
+    deviation σ multiplies it by exp(−u²σ²/2). So the expectation is exact, without quadrature.
+    """
+    series = []
+    for lag in range(1, antennas):
+        size = 2 * math.ceil(1.1 * math.pi * lag + 32)
+        angle = 2 * np.pi * np.arange(size) / size
+        order = np.fft.fftfreq(size, 1 / size).round()
+        weight = np.fft.fft2(np.exp(1j * np.pi * lag * np.outer(np.sin(angle), np.cos(angle))))
+        weight *= np.outer(
+            np.exp(-0.5 * (order * math.radians(azimuth_spread_deg)) ** 2),
+            np.exp(-0.5 * (order * math.radians(elevation_spread_deg)) ** 2),
+        )
+        matters = np.abs(weight) > 1e-14 * size**2
+        rows, columns = matters.any(axis=1), matters.any(axis=0)
+        series.append((order[rows], order[columns], weight[np.ix_(rows, columns)] / size**2))
+    return series
+
+
+def local_scattering(config: Config, azimuth: Floats, elevation: Floats) -> Complexes:
+    """(..., N, N): the Hermitian Toeplitz T of each direction, given in radians."""
+    series = _harmonics(config.antennas, config.azimuth_spread_deg, config.elevation_spread_deg)
+    first_row = np.ones((azimuth.size, config.antennas), dtype=np.complex128)
+    for lag, (u, v, weight) in enumerate(series, start=1):
+        # The series is even in θ, so cosines suffice there.
+        along_azimuth = np.cos(np.outer(elevation, v)) @ weight.T
+        first_row[:, lag] = (along_azimuth * np.exp(1j * np.outer(azimuth, u))).sum(axis=1)
+    lags = np.arange(config.antennas) - np.arange(config.antennas)[:, None]
+    matrices = np.where(lags >= 0, first_row[:, np.abs(lags)], first_row[:, np.abs(lags)].conj())
+    return matrices.reshape(*azimuth.shape, config.antennas, config.antennas)
+
+
+def spatial_correlation(config: Config, ap_position_m: Floats, ue_position_m: Floats) -> Complexes:
+    """(K, L, N, N): T = R/β of every link."""
+    offset = offsets_m(config, ue_position_m, ap_position_m)
+    azimuth = np.arctan2(offset[..., 1], offset[..., 0])
+    elevation = np.arcsin(np.minimum(config.height_m / _distance_m(config, offset), 1))
+    return local_scattering(config, azimuth, elevation)

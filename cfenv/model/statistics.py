@@ -1,0 +1,114 @@
+"""b and C of (4) and (5), held in a form that is small and positive semidefinite by design."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Complexes, Floats, as_floats, require
+from cfenv.model.limits import check_size
+
+_ROUNDING = 1e-13
+"""Correlation coefficients and eigenvalues below this are rounding errors of float64."""
+_INDEFINITE = 1e-5
+"""Negative eigenvalues up to this size are rounding errors of a file in single precision."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Statistics:
+    """C_ki = diag(variance[k, i]) + factor[k, i]ᵀ factor[k, i], plus b_k b_kᵀ where i = k.
+
+    Attributes:
+        signal: (K, L), b.
+        variance: (K, K, L), UE i's precoders as UE k hears them.
+        factor: (K, K, R, L). R is 0 without shared pilots, 2 with them, up to L from a file.
+    """
+
+    signal: Floats
+    variance: Floats
+    factor: Floats
+
+    def __post_init__(self) -> None:
+        signal = as_floats("signal", self.signal)
+        if signal.ndim != 2 or signal.size == 0:
+            raise ValueError(f"signal must have shape (UEs, APs), not {signal.shape}")
+        ues, aps = signal.shape
+        rank = np.shape(self.factor)[2] if np.ndim(self.factor) == 4 else 0
+        variance = as_floats("variance", self.variance, (ues, ues, aps))
+        factor = as_floats("factor", self.factor, (ues, ues, rank, aps))
+        require("signal", signal, signal >= 0, "at least 0, as in (4)")
+        require("variance", variance, variance >= 0, "at least 0")
+        vars(self).update(signal=signal, variance=variance, factor=factor)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.signal, self.variance, self.factor)
+
+    @classmethod
+    def from_moments(cls, mean: Complexes, second: Floats) -> Self:
+        """From E{h_klᴴ w_il} and E{|h_klᴴ w_il|²}, both (K, K, L); the mean is real for i = k."""
+        own = np.arange(len(mean))
+        factor = np.stack([mean.real, mean.imag], axis=2)
+        factor[own, own] = 0
+        variance = np.maximum(second - np.abs(mean) ** 2, 0)
+        return cls(mean[own, own].real, variance, factor if factor.any() else factor[:, :, :0])
+
+    @classmethod
+    def from_dense(cls, b: ArrayLike, c: ArrayLike, *, first_index: int = 0) -> Self:
+        """From b (K, L) and every C_ki in full (K, K, L, L). Errors count UEs from `first_index`.
+
+        Only the symmetric real part of C_ki enters (2), so only that is kept.
+        """
+        signal, dense = as_floats("b", b), np.asarray(c)
+        if signal.ndim != 2:
+            raise ValueError(f"b must have shape (UEs, APs), not {signal.shape}")
+        ues, aps = signal.shape
+        check_size(ues, aps, dense=True)
+        if dense.shape != (ues, ues, aps, aps):
+            raise ValueError(f"C must have shape {(ues, ues, aps, aps)}, not {dense.shape}")
+        require("C", dense, np.isfinite(dense), "finite")
+        variance = np.zeros((ues, ues, aps))
+        columns = {}
+        for k, i in np.ndindex(ues, ues):
+            matrix = dense[k, i].real.astype(np.float64)
+            scale = np.sqrt(np.abs(matrix.diagonal()))
+            if i == k:
+                matrix -= np.outer(signal[k], signal[k])
+            split = _split((matrix + matrix.T) / 2, scale)
+            if split is None:
+                name = f"C for k = {k + first_index}, i = {i + first_index}"
+                raise ValueError(
+                    f"{name}{', less b bᵀ,' if i == k else ''} is not positive semidefinite, "
+                    "so it gives some plans a negative interference"
+                )
+            variance[k, i], columns[k, i] = split
+        factor = np.zeros((ues, ues, max(map(len, columns.values())), aps))
+        for (k, i), rows in columns.items():
+            factor[k, i, : len(rows)] = rows
+        return cls(signal, variance, factor)
+
+    def dense(self, k: int, i: int) -> Floats:
+        """(L, L): C_ki in full."""
+        matrix: Floats = np.diag(self.variance[k, i]) + self.factor[k, i].T @ self.factor[k, i]
+        return matrix + np.outer(self.signal[k], self.signal[k]) if i == k else matrix
+
+
+def _split(matrix: Floats, scale: Floats) -> tuple[Floats, Floats] | None:
+    """A symmetric matrix as a diagonal (L,) and a factor (R, L); None if it is indefinite.
+
+    Gains span ten orders of magnitude, so the matrix is first scaled to a diagonal near 1. The
+    diagonal takes as much as it can, because the search's bounds are exact on that part.
+    """
+    scale = np.where(scale > 0, scale, max(scale.max(), 1e-150) * 1e-8)
+    unit = matrix / np.outer(scale, scale)
+    if np.linalg.eigvalsh(unit)[0] < -_INDEFINITE:
+        return None
+    diagonal = np.maximum(matrix.diagonal(), 0)
+    if np.abs(unit - np.diag(unit.diagonal())).max() < _ROUNDING:
+        return diagonal, np.zeros((0, len(matrix)))
+    if (unit.diagonal() > _INDEFINITE**0.5).all():
+        scale = np.sqrt(diagonal)
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    least = max(values[0], 0)
+    kept = values - least > _ROUNDING
+    return least * scale**2, (vectors[:, kept] * np.sqrt(values[kept] - least)).T * scale
