@@ -1,0 +1,6 @@
+"""What solves the problem: exact solvers, heuristics, and scoring against the optimum."""
+
+from cfenv.baselines.dispatch import solve
+from cfenv.baselines.result import Result
+
+__all__ = ["Result", "solve"]

@@ -1,0 +1,60 @@
+"""What every solver, heuristic and agent returns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cfenv.arrays import Bools
+from cfenv.model.evaluation import Evaluation
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a solve. Its plan and powers are the evaluator's, and None without a plan.
+
+    Attributes:
+        status: "optimal" (least maximum, then least total, both proved), "feasible",
+            "infeasible" (proved) or "unknown".
+        evaluation: The report on the plan, which is always feasible.
+        bound_w: No plan has a lower maximum power. Infinite if there is none; None from a
+            method that proves nothing.
+        seconds: Wall-clock time.
+        solver: What ran.
+        notes: Why it fell back or stopped early.
+        interrupted: Whether Ctrl-C ended it. A loop over many solves should then stop too.
+    """
+
+    status: Status
+    evaluation: Evaluation | None = None
+    bound_w: float | None = None
+    seconds: float = 0.0
+    solver: str = ""
+    notes: tuple[str, ...] = ()
+    interrupted: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.evaluation is not None) != (self.status in ("optimal", "feasible")):
+            raise ValueError(f"status {self.status!r} does not fit the plan {self.evaluation!r}")
+        if self.evaluation is not None and not self.evaluation.feasible:
+            raise ValueError(f"a result's plan must be feasible: {self.evaluation.violations[0]}")
+
+    @property
+    def links(self) -> Bools | None:
+        """(K, L)."""
+        return None if self.evaluation is None else self.evaluation.links
+
+    @property
+    def active(self) -> Bools | None:
+        """(L,)."""
+        return None if self.evaluation is None else self.evaluation.active
+
+    @property
+    def max_power_w(self) -> float | None:
+        """The busiest operator's power."""
+        return None if self.evaluation is None else self.evaluation.max_power_w
+
+    @property
+    def total_power_w(self) -> float | None:
+        """The power of all operators together."""
+        return None if self.evaluation is None else self.evaluation.total_power_w
