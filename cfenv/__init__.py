@@ -5,6 +5,7 @@ import pkgutil
 # In a checkout, `baselines`, `agents` and `cli` lie beside this folder; the install holds them.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
+from cfenv.io import load, load_all
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.config import Config
 from cfenv.model.evaluation import Evaluation
@@ -20,6 +21,8 @@ __all__ = [
     "Problem",
     "build_network",
     "generate",
+    "load",
+    "load_all",
     "load_config",
 ]
 

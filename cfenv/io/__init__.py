@@ -1,1 +1,5 @@
 """Reading and writing files."""
+
+from cfenv.io.loading import NetworkSource, load, load_all, networks_from
+
+__all__ = ["NetworkSource", "load", "load_all", "networks_from"]
