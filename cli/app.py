@@ -1,0 +1,112 @@
+"""The frame around the subcommands: finding them, and turning failures into exit statuses."""
+
+import contextlib
+import importlib
+import io
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+from numba.core import event
+
+import cfenv
+from cfenv.cli import commands
+from cfenv.cli.output import BAD_INPUT, INTERRUPTED, note
+
+# Older releases of typer raise click's class, and newer ones a private copy of it.
+_UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException")
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait on a first run. A kernel that comes from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, event: event.Event) -> None:
+        if not self.said:
+            self.said = True
+            note("Compiling kernels for this machine; later runs load them from a cache.")
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cfenv {cfenv.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Energy-aware cell-free massive MIMO: draw, solve, score and learn."""
+
+
+def _build(wanted: str) -> typer.Typer:
+    """The application with the wanted subcommand, or with all if that names none."""
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    names = [each.name for each in pkgutil.iter_modules(commands.__path__) if each.name[0] != "_"]
+    for name in [wanted] if wanted in names else names:
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def _run(arguments: list[str]) -> int:
+    command = typer.main.get_command(_build(arguments[0]))
+    with event.install_listener("numba:compile", _CompileNotice()):
+        status = command.main(arguments, prog_name="cfenv", standalone_mode=False)
+    sys.stdout.flush()
+    return status if isinstance(status, int) else 0
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    return str(error) or type(error).__name__
+
+
+def _fail(cause: str, hint: str = "") -> int:
+    first, *rest = cause.strip().splitlines()
+    note(f"error: {first}")
+    if second := " ".join([*map(str.strip, rest), hint]).strip():
+        note(second)
+    return BAD_INPUT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the `cfenv` command and return its exit status: 0, 2 on an error, 130 on Ctrl-C.
+
+    With the environment variable CFENV_TRACEBACK set, an error is raised instead.
+    """
+    arguments = [str(each) for each in (sys.argv[1:] if argv is None else argv)] or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may be in any script.
+    try:
+        return _run(arguments)
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader has gone, as after `| head`.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except _UsageError as error:
+        context = getattr(error, "ctx", None)
+        command = context.command_path if context else "cfenv"
+        return _fail(error.format_message(), f"Try '{command} --help'.")
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        if os.environ.get("CFENV_TRACEBACK"):
+            raise
+        return _fail(_cause(error))

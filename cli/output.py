@@ -1,0 +1,92 @@
+"""What subcommands print: results on standard output, all else on standard error.
+
+Nothing here reads markup, so users' names stay text.
+"""
+
+import contextlib
+import json
+import math
+import os
+import sys
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
+from typing import Any, TextIO
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cfenv.text import printable
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+"""Exit statuses. A subcommand may return one; returning None means 0."""
+
+_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
+
+
+@contextlib.contextmanager
+def only_json() -> Iterator[None]:
+    """Keep standard output for `print_json`: whatever else is printed goes to standard error."""
+    token = _json_stream.set(sys.stdout)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _json_stream.reset(token)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def print_json(document: Any) -> None:
+    """Print strict JSON. Arrays become lists, paths strings, and NaN and infinities null."""
+    print(json.dumps(_strict(document), allow_nan=False), file=_json_stream.get() or sys.stdout)
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console for tables or a progress bar. It wraps only on a terminal."""
+    made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    if not made.is_terminal:
+        made.width = 10_000
+    return made
+
+
+def say(text: str = "") -> None:
+    """Print one line of the result."""
+    print(printable(text))
+
+
+def note(text: str) -> None:
+    """Print one line on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def number(value: float | None, spec: str = ".2f") -> str:
+    """A table's cell for a number that may be missing."""
+    return "-" if value is None or not math.isfinite(value) else format(value, spec)
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], *, left: Collection[int] = (0,)
+) -> None:
+    """Print a table. The columns in `left` hold text; the others are aligned as numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        table.add_column(
+            Text(printable(title)), justify="left" if index in left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console().print(table)
