@@ -57,6 +57,11 @@ def inner_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
+def inline_kernel(function: _Function) -> _Function:
+    """An `inner_kernel` so small that passing it a tuple of arrays would cost more than it does."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
 def vector_kernel(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered for the processor's vector units."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})

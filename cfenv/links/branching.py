@@ -1,0 +1,147 @@
+"""Depth-first search for links that meet every target of one operator's UEs, within a budget."""
+
+import numpy as np
+
+from cfenv.compiled import inline_kernel, inner_kernel
+from cfenv.links.bounds import (
+    allowance,
+    limit_aps,
+    limit_interference,
+    limit_links,
+    raise_interference,
+    weigh_ue,
+)
+from cfenv.links.workspace import (
+    APS,
+    BLAME,
+    DEAD_END,
+    DEPTH,
+    EFFORT,
+    FLOOR,
+    FREE,
+    FREE_LINKS,
+    NOISE,
+    NOW,
+    ON,
+    ROOM,
+    SIGNAL,
+    STALE,
+    TARGET,
+    TRAIL,
+    UES,
+    Workspace,
+    backtrack,
+    refresh,
+    switch_off,
+    switch_on,
+)
+from cfenv.model.network import Terms
+
+FOUND, EXHAUSTED, PAUSED = range(3)
+_DEAD, _AGAIN, _OPEN = range(3, 6)
+
+
+@inline_kernel
+def _misses_target(work: Workspace, k: int) -> bool:
+    noise = 1.0
+    for i in range(work.count[UES]):
+        noise += work.pair[i, k, NOW]
+    return bool(work.ue[k, SIGNAL] ** 2 / noise < work.ue[k, TARGET])
+
+
+@inner_kernel
+def _tighten(terms: Terms, work: Workspace) -> tuple[int, int]:
+    """One round of the bounds, cheapest first. Also returns an AP to branch on, or −1."""
+    u, n, decided = work.count[UES], work.count[APS], work.count[TRAIL]
+    work.count[EFFORT] += 50 + 8 * u * n
+    for k in range(u):
+        if work.tally[k, STALE]:
+            refresh(terms, work, k)
+    served = 0
+    for k in range(u):
+        if not weigh_ue(work, k):
+            work.ue[k, BLAME] += 1
+            return _DEAD, -1
+        served += not _misses_target(work, k)
+    spare, more = allowance(work)
+    if spare < 0:
+        return _DEAD, -1
+    if served == u:
+        return FOUND, -1
+
+    undecided, choice = 0, -1
+    for ap in range(n):
+        if work.state[u, ap] == FREE:
+            undecided += 1
+            if more == 0:
+                switch_off(work, u, ap)
+    if 0 < more < undecided:
+        alive, choice = limit_aps(work, more)
+        if not alive:
+            return _DEAD, -1
+    if work.count[TRAIL] > decided:
+        return _AGAIN, -1
+    for k in range(u):
+        limit_links(work, k, spare)
+        work.count[EFFORT] += 4 * u * work.tally[k, FREE_LINKS]
+    limit_interference(work)
+    if work.count[TRAIL] > decided or (choice < 0 and raise_interference(work)):
+        return _AGAIN, -1
+    return _OPEN, choice
+
+
+@inline_kernel
+def _choose_link(work: Workspace) -> tuple[int, int]:
+    """The strongest free link of the tightest UE that misses its target; (−1, −1) if none helps.
+
+    If such a UE has no free link, only links that cancel interference to it can help.
+    """
+    u = work.count[UES]
+    ue, tightest = -1, np.inf
+    for k in range(u):
+        if not _misses_target(work, k):
+            continue
+        if work.tally[k, FREE_LINKS] == 0:
+            ue, most = -1, 0.0
+            for i in range(u):
+                if work.pair[i, k, NOW] - work.pair[i, k, FLOOR] > most:
+                    ue, most = i, work.pair[i, k, NOW] - work.pair[i, k, FLOOR]
+            break
+        room = work.ue[k, ROOM]
+        tightness = room / (room + max(work.ue[k, NOISE], 1.0)) / work.ue[k, BLAME]
+        if tightness < tightest:
+            ue, tightest = k, tightness
+    if ue < 0:
+        return -1, -1
+    strongest = work.free[ue, 0]
+    for place in range(work.tally[ue, FREE_LINKS]):
+        if work.amplitude[ue, work.free[ue, place]] > work.amplitude[ue, strongest]:
+            strongest = work.free[ue, place]
+    return ue, strongest
+
+
+@inner_kernel
+def advance(terms: Terms, work: Workspace, effort: int) -> int:
+    """Search on until links are FOUND (in `work.best`), none are left, or EFFORT reaches `effort`.
+
+    The caller may lower the budget and call again. Links that only add to those found are skipped.
+    """
+    u = work.count[UES]
+    while work.count[EFFORT] < effort:
+        if work.count[DEAD_END] and not backtrack(work):
+            return EXHAUSTED
+        outcome, ap = _tighten(terms, work)
+        row = u
+        if outcome == _OPEN and ap < 0:
+            row, ap = _choose_link(work)
+        work.count[DEAD_END] = outcome != _AGAIN and ap < 0
+        if outcome == FOUND:
+            for i in range(u):
+                for column in range(work.count[APS]):
+                    work.best[i, column] = work.state[i, column] == ON
+            return FOUND
+        if ap >= 0:
+            work.branches[work.count[DEPTH]] = work.count[TRAIL]
+            work.count[DEPTH] += 1
+            switch_on(work, row, ap)
+    return PAUSED
