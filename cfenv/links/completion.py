@@ -17,7 +17,13 @@ EFFORT_LIMIT = 20_000_000
 
 @kernel
 def complete(
-    terms: Terms, min_sinr: Floats, work: Workspace, ues: Bools, aps: Bools, effort: int, links: Bools
+    terms: Terms,
+    min_sinr: Floats,
+    work: Workspace,
+    ues: Bools,
+    aps: Bools,
+    effort: int,
+    links: Bools,
 ) -> tuple[bool, bool]:
     """Write the rows of `links` (K, L) of the chosen UEs (K,), using the chosen APs (L,).
 

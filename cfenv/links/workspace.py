@@ -155,7 +155,9 @@ def backtrack(work: Workspace) -> bool:
             work.tally[row, STALE] = 1
     for i in range(u):
         for k in range(u):
-            work.pair[i, k, LEAST] = 0.0 if work.tally[i, STALE] else max(work.pair[i, k, FLOOR], 0.0)
+            work.pair[i, k, LEAST] = (
+                0.0 if work.tally[i, STALE] else max(work.pair[i, k, FLOOR], 0.0)
+            )
     switch_off(work, row, ap)
     return True
 
@@ -222,7 +224,10 @@ def refresh(terms: Terms, work: Workspace, i: int) -> None:
         ratio = work.amplitude[i, ap] / (work.adds[i, i, ap] + 1e-200)
         slot = free
         while slot > 0 and work.scratch[0, slot - 1] < ratio:
-            work.free[i, slot], work.scratch[0, slot] = work.free[i, slot - 1], work.scratch[0, slot - 1]
+            work.free[i, slot], work.scratch[0, slot] = (
+                work.free[i, slot - 1],
+                work.scratch[0, slot - 1],
+            )
             slot -= 1
         work.free[i, slot], work.scratch[0, slot] = ap, ratio
         free += 1
