@@ -1,0 +1,34 @@
+"""Write the MILP to a file that any solver reads."""
+
+from pathlib import Path
+
+from cfenv.baselines.milp.formulation import build
+from cfenv.io.atomic import PathLike, atomic_path
+from cfenv.model.problem import Problem
+
+
+def export_milp(problem: Problem, path: PathLike, formulation: str = "compact") -> None:
+    """Write the MILP of least maximum power, in watts. `x_k_l` is the link of UE k and AP l.
+
+    Args:
+        problem: What to state.
+        path: Ends in .mps or .lp, which chooses the format.
+        formulation: "compact", or "paper" for (15)–(35) as printed.
+    """
+    import highspy
+
+    from cfenv.baselines.milp.highs import load
+
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a cfenv.Problem, not a {type(problem).__name__}")
+    if Path(path).suffix.lower() not in (".mps", ".lp"):
+        raise ValueError(f"cannot export to {path}: the name must end in .mps or .lp")
+    program, variables = build(problem, formulation)
+    highs = load(program.matrices(variables.highest), (program.column_names(), program.row_names()))
+    with atomic_path(path) as draft:
+        draft.touch()  # HiGHS would not say why it cannot.
+        status = highs.writeModel(str(draft))
+        # Nor does it notice a full disk, but both formats close with a keyword.
+        ending = draft.read_bytes()[-16:].split()[-1:]
+        if status == highspy.HighsStatus.kError or ending not in ([b"ENDATA"], [b"end"]):
+            raise OSError(f"cannot write {path}: the file was cut short; is the disk full?")

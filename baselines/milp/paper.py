@@ -1,0 +1,62 @@
+"""The MILP as the paper prints it, (15)–(35). Rows carry the numbers of its equations."""
+
+import numpy as np
+
+from cfenv.baselines.milp.program import Program
+from cfenv.baselines.milp.rows import add_scaled_row, sinr_coefficients
+from cfenv.baselines.milp.variables import (
+    Cloud,
+    Variables,
+    add_cloud,
+    add_variables,
+    allowed_ues,
+    operator_aps,
+)
+from cfenv.model.problem import Problem
+
+
+def count_products(problem: Problem) -> int:
+    """The a_ilr, and with them the l_w and d_w, of which there may be as many."""
+    ues, aps, _ = problem.network.size
+    return ues * aps**2 + int(problem.rules.capacity.sum())
+
+
+def state(program: Program, problem: Problem, unit_w: float, ease: bool) -> Variables:
+    """Add the paper's variables and rows to an empty program."""
+    ues, aps, _ = problem.network.size
+    variables = add_variables(program, problem)
+    x, z = variables.links, variables.active
+    program.add_rows("c18", (-1, x), limit=-1)
+    program.add_rows("c19", (1, x.T), (-ues, z[:, None]))
+    a = program.add_grid("a", (ues, aps, aps))
+    product, first, second = a[..., None], x[:, :, None, None], x[:, None, :, None]
+    program.add_rows("c21", (1, product), (-1, first))
+    program.add_rows("c22", (1, product), (-1, second))
+    program.add_rows("c23", (-1, product), (1, first), (1, second), limit=1)
+
+    for m, own in enumerate(operator_aps(problem)):
+        dus, cards = problem.rules.capacity[m].tolist()
+        program.add_rows("c24", (1, z[own]), limit=problem.costs.aps_per_line_card * dus)
+        line_cards, units = program.add_grid(f"l_{m}", (cards,)), program.add_grid(f"d_{m}", (dus,))
+        cloud = Cloud(z[own], x[:, own].ravel(), line_cards, units)
+        add_cloud(program, problem, cloud, variables.power[m], unit_w)
+
+        members = allowed_ues(problem, m)
+        products = a[np.ix_(members, own, own)].ravel()
+        if problem.scenario == "fixed":
+            for k in members:
+                row = sinr_coefficients(problem, k, members, own).ravel()
+                add_scaled_row(program, "c28", row, products, -1, ease=ease)
+            program.add_rows("c29", (1, np.delete(x[members], own, axis=1)[..., None]))
+            continue
+        rho = program.add_columns("rho", [(k, m) for k in members])
+        for k in members:
+            row = sinr_coefficients(problem, k, members, own).ravel()
+            big_m = 1 + row.clip(min=0).sum()
+            columns = np.append(products, rho[k])
+            add_scaled_row(program, "c31", np.append(row, big_m), columns, big_m - 1, ease=ease)
+        later = x[:, problem.network.ap_operator > m]
+        program.add_rows("c32", (1, x[:, own, None, None]), (1, later[:, None, :, None]), limit=1)
+        program.add_rows("c33", (1, x[:, own, None]), (-1, rho[:, None, None]))
+        program.add_rows("c34", (1, rho[:, None]), (-1, x[:, own]))
+    return variables
