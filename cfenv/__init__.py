@@ -5,6 +5,7 @@ import pkgutil
 # In a checkout, `baselines`, `agents` and `cli` lie beside this folder; the install holds them.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
+from cfenv.envs import default_reward, observation_tables
 from cfenv.io import load, load_all
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.config import Config
@@ -20,10 +21,12 @@ __all__ = [
     "Network",
     "Problem",
     "build_network",
+    "default_reward",
     "generate",
     "load",
     "load_all",
     "load_config",
+    "observation_tables",
 ]
 
 

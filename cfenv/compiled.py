@@ -65,3 +65,13 @@ def inline_kernel(function: _Function) -> _Function:
 def vector_kernel(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered for the processor's vector units."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+
+
+def entry_point(function: _Function, *arguments: Any) -> _Function:
+    """A kernel's machine code for arguments like these, without numba's check of their types.
+
+    The check takes longer than a small kernel runs. The caller must keep to the same types.
+    """
+    if not isinstance(function, Dispatcher):  # NUMBA_DISABLE_JIT is set.
+        return function
+    return cast("_Function", function.compile(tuple(map(numba.typeof, arguments))))

@@ -1,0 +1,132 @@
+"""One step of a batch of episodes: act, add the links, judge, observe."""
+
+from cfenv.arrays import Ints
+from cfenv.compiled import kernel
+from cfenv.envs.features import observe_operator, observe_plan, observe_problem
+from cfenv.envs.moves import LINKS, act, write_mask
+from cfenv.envs.reward import default_score
+from cfenv.envs.state import (
+    DONE,
+    LIMITED,
+    MAX_POWER,
+    REWARD,
+    SCORE,
+    SHORTFALL,
+    STEPS,
+    TOTAL_POWER,
+    VIOLATION,
+    Observed,
+    Problems,
+    Scratch,
+    State,
+    rules_of,
+    terms_of,
+)
+from cfenv.links.completion import complete
+from cfenv.links.workspace import Workspace
+from cfenv.model.judge import Findings, judge
+
+WAIT, STEP, RESTART, START = range(4)
+"""Orders for one episode. RESTART keeps its problem, and START comes with a new one."""
+
+
+@kernel
+def run(
+    kind: int,
+    step_limit: int,
+    effort: int,
+    problems: Problems,
+    state: State,
+    observed: Observed,
+    scratch: Scratch,
+    found: Findings,
+    work: Workspace,
+    orders: Ints,
+    actions: Ints,
+) -> None:
+    """Carry out each episode's order (B,), with its action (B, ·). REWARD is the default's, dense.
+
+    Operators share nothing, so only those that an action touched are worked out anew.
+    """
+    changed = scratch.changed
+    ues, aps, operators = len(scratch.ues), len(scratch.aps), len(changed)
+    for b in range(len(orders)):
+        if orders[b] == WAIT:
+            continue
+        terms, rules, report = terms_of(problems, b), rules_of(problems, b), state.report[b]
+        active, ue_operator, links = state.active[b], state.ue_operator[b], state.links[b]
+        start, mask = problems.start_operator[b], state.mask[b]
+        if orders[b] == STEP:
+            stop = act(
+                kind,
+                actions[b],
+                mask,
+                rules.ap_operator,
+                start,
+                active,
+                ue_operator,
+                links,
+                changed,
+            )
+            report[STEPS] += 1
+            report[DONE] = stop or report[STEPS] == step_limit
+        else:
+            report[STEPS] = report[DONE] = 0.0
+            for ap in range(aps):
+                active[ap] = False
+            for k in range(ues):
+                ue_operator[k] = start[k]
+                for ap in range(aps):
+                    links[k, ap] = False
+            for m in range(operators):
+                changed[m] = True
+        if orders[b] == START:
+            observe_problem(
+                terms,
+                rules.min_sinr,
+                problems.gain_db[b],
+                scratch.rows,
+                observed.ues[b],
+                observed.links[b],
+            )
+        report[REWARD], observed.network[b, 0] = 0.0, 1 - report[STEPS] / step_limit
+
+        any_changed = limited = False
+        for m in range(operators):
+            if changed[m] and kind != LINKS:
+                for k in range(ues):
+                    scratch.ues[k] = ue_operator[k] == m
+                for ap in range(aps):
+                    scratch.aps[ap] = active[ap] and rules.ap_operator[ap] == m
+                done = complete(
+                    terms, rules.min_sinr, work, scratch.ues, scratch.aps, effort, links
+                )
+                state.limited[b, m] = not done[1]
+            any_changed, limited = any_changed or changed[m], limited or state.limited[b, m]
+        if not any_changed:
+            continue
+
+        verdict = judge(terms, rules, links, active, found)
+        score = default_score(rules.costs, verdict.violation, verdict.max_power_w)
+        if orders[b] == STEP:
+            report[REWARD] = score - report[SCORE]
+        report[SCORE], report[LIMITED], report[VIOLATION] = score, limited, verdict.violation
+        report[MAX_POWER], report[TOTAL_POWER] = verdict.max_power_w, verdict.total_power_w
+        report[SHORTFALL] = verdict.se_shortfall
+
+        write_mask(kind, rules, operators, ue_operator, links, mask)
+        for m in range(operators):
+            if changed[m]:
+                by_link, out = kind == LINKS, observed.links[b]
+                observe_operator(terms, rules, m, by_link, active, ue_operator, links, scratch, out)
+        observe_plan(
+            rules,
+            found,
+            verdict,
+            active,
+            ue_operator,
+            links,
+            observed.aps[b],
+            observed.ues[b],
+            observed.network[b],
+        )

@@ -1,0 +1,169 @@
+"""The core of every environment: a batch of episodes, their problems and their rewards."""
+
+import functools
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import read_only
+from cfenv.compiled import entry_point
+from cfenv.envs import dynamics
+from cfenv.envs.actions import Actions
+from cfenv.envs.reward import Reward, default_reward
+from cfenv.envs.source import NetworkMaker, Source, Turn
+from cfenv.envs.state import (
+    DONE,
+    REWARD,
+    SCORE,
+    Problems,
+    new_observed,
+    new_problems,
+    new_scratch,
+    new_state,
+    put,
+)
+from cfenv.io import NetworkSource
+from cfenv.io.configs import ConfigLike
+from cfenv.links.completion import EFFORT_LIMIT
+from cfenv.links.workspace import new_workspace
+from cfenv.model.evaluation import Evaluation
+from cfenv.model.judge import blank_findings
+from cfenv.model.problem import Problem
+
+MAX_BATCH_TERMS = 2**28
+"""Copies × UEs × APs × (UEs + 16): a few GB of interference terms and observations."""
+
+
+class Episodes:
+    """Episodes side by side. Set `orders` and `chosen`, call `run`, and read `state`.
+
+    Args:
+        actions: The class that says what an action means.
+        copies: How many episodes.
+        scenario: "fixed" or "flexible".
+        se: One target or one per UE. By default the network's own, or 1.5.
+        se_range: (low, high): each episode draws its target from it, in place of `se`.
+        config: A `Config`, a preset's name or a TOML file, for drawing networks or reading files.
+        networks: A file or a sequence to pick from at random, or a function from a NumPy
+            generator to a network. By default networks are drawn from `config`.
+        episodes_per_network: By default 16, or 1 when picking from a file or a sequence.
+        reward: A function from an `Evaluation` to a score.
+        dense: Whether each step pays its change in score, or the last step pays it all.
+    """
+
+    def __init__(
+        self,
+        actions: type[Actions],
+        copies: int,
+        /,
+        *,
+        scenario: str = "flexible",
+        se: ArrayLike | None = None,
+        se_range: Sequence[float] | None = None,
+        config: ConfigLike = None,
+        networks: NetworkSource | NetworkMaker | None = None,
+        episodes_per_network: int | None = None,
+        reward: Reward | None = None,
+        dense: bool = True,
+        **unknown: Any,
+    ) -> None:
+        if unknown:
+            valid = ", ".join([*Episodes.__init__.__kwdefaults__, "render_mode"])  # type: ignore[misc]
+            raise TypeError(f"unknown argument {next(iter(unknown))!r}: choose from {valid}")
+        if reward is not None and not callable(reward):
+            raise TypeError(f"reward must be a function of an Evaluation, not {reward!r}")
+        if dense not in (True, False):
+            raise ValueError(f"dense must be True or False, not {dense!r}")
+        self.source = Source(scenario, se, se_range, config, networks, episodes_per_network)
+        ues, aps, operators = size = self.source.size
+        if copies > (most := MAX_BATCH_TERMS // (ues * aps * (ues + 16))):
+            raise ValueError(
+                f"num_envs = {copies:,} is too many: at this size the limit is {most:,}"
+            )
+        self.actions = actions(size, scenario)
+        self.turns = [Turn() for _ in range(copies)]
+        self.orders = np.zeros(copies, dtype=np.int64)
+        self.chosen = np.zeros((copies, len(self.actions.choices)), dtype=np.int64)
+        self.state = new_state(copies, *size, int(self.actions.choices.sum()))
+        self.observed = new_observed(copies, *size)
+        self._reward, self._dense = None if reward is default_reward else reward, dense
+        self._paid = np.zeros(copies)  # The score up to which rewards have been paid.
+        self._posed: list[Problem | None] = [None] * copies
+        self._problems = new_problems(copies, *size)
+        self._room = new_scratch(*size), blank_findings(ues, operators), new_workspace(ues, aps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kernel"}
+
+    def problem(self, b: int) -> Problem:
+        """Episode b's problem."""
+        problem = self._posed[b]
+        if problem is None:
+            raise ResetNeeded("there is no problem yet: call reset() first")
+        return problem
+
+    def evaluate(self, b: int) -> Evaluation:
+        """The evaluator's report on episode b's plan."""
+        return self.problem(b).evaluate(self.state.links[b], self.state.active[b])
+
+    def pose(self, b: int, rng: np.random.Generator, problem: Problem | None = None) -> None:
+        """Order episode b to start, on a problem that fits or on the source's next."""
+        if problem is None:
+            problem = self.source.draw(self.turns[b], rng)
+        if problem is not self._posed[b]:
+            self.orders[b], self._posed[b] = dynamics.START, problem
+            problems = put(self._problems, b, problem)
+            if problems is not self._problems:
+                self._problems = problems
+                vars(self).pop("_kernel", None)
+        elif self.orders[b] != dynamics.START:
+            self.orders[b] = dynamics.RESTART
+
+    def run(self) -> None:
+        """Carry out the orders."""
+        self._kernel()
+        if self._reward is not None or not self._dense:
+            self._pay()
+
+    @functools.cached_property
+    def _kernel(self) -> Callable[[], None]:
+        limits = (self.actions.kind, self.actions.step_limit, EFFORT_LIMIT)
+        # Read-only like a `Problem`'s own arrays, so that the link search is compiled only once.
+        problems = Problems._make(read_only(array.view()) for array in self._problems)
+        arrays = (problems, self.state, self.observed, *self._room, self.orders, self.chosen)
+        return functools.partial(entry_point(dynamics.run, *limits, *arrays), *limits, *arrays)
+
+    def _pay(self) -> None:
+        """Replace the kernel's rewards, which are the default's and dense."""
+        report, stepped = self.state.report, self.orders == dynamics.STEP
+        due = stepped if self._dense else stepped & (report[:, DONE] > 0)
+        scored = due | (self.orders >= dynamics.RESTART)
+        score = np.where(scored, report[:, SCORE], self._paid)
+        if self._reward is not None:
+            for b in scored.nonzero()[0]:
+                score[b] = _checked_score(self._reward(self.evaluate(b)))
+        report[:, REWARD] = np.where(due, score - self._paid, 0.0)
+        self._paid = score
+
+
+def _checked_score(score: Any) -> float:
+    if isinstance(score, np.ndarray | np.generic) and score.shape == ():
+        score = score.item()
+    if not isinstance(score, numbers.Real) or not math.isfinite(score):
+        raise ValueError(f"reward must return one finite number for every plan, not {score!r}")
+    return float(score)
+
+
+def checked_options(options: Mapping[str, Any] | None, *valid: str) -> Mapping[str, Any]:
+    """The options of a reset, with no key but the valid ones."""
+    for key in options or ():
+        if key not in valid:
+            raise ValueError(
+                f"unknown option {key!r}: reset takes {' and '.join(map(repr, valid))}"
+            )
+    return options or {}

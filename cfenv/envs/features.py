@@ -1,0 +1,202 @@
+"""The kernels that write an observation. Columns are in the order of `observation.FEATURES`."""
+
+import numpy as np
+
+from cfenv.arrays import Bools, Floats, Floats32, Ints
+from cfenv.compiled import inline_kernel, inner_kernel
+from cfenv.envs.state import Scratch
+from cfenv.model.judge import Findings, Rules, Verdict
+from cfenv.model.network import Terms
+from cfenv.model.power import cloud_overload, operator_power_w
+
+_LEVEL_DB, _MARGIN_DB = 40.0, 20.0
+"""The decibels that map to 1."""
+_LINKED, _TOGETHER, _MARGIN, _SOLO_MARGIN = 5, 6, 7, 9
+
+
+@inline_kernel
+def _decibels(ratio: float, span_db: float) -> float:
+    """A power ratio in dB over `span_db`, cut off at ±1."""
+    edge = 10 ** (span_db / 10)
+    if not ratio > 1 / edge:
+        return -1.0
+    level = np.log(np.float32(min(ratio, edge))) * (10 / np.log(10.0) / span_db)
+    return float(min(max(level, -1.0), 1.0))
+
+
+@inner_kernel
+def observe_problem(
+    terms: Terms, min_sinr: Floats, gain_db: Floats, rows: Floats, ues: Floats32, links: Floats32
+) -> None:
+    """The features that stay as they are through an episode."""
+    count, aps = gain_db.shape
+    weight = rows[0]
+    for k in range(count):
+        ues[k, 0] = _decibels(min_sinr[k], _MARGIN_DB)
+        strongest = 0.0
+        for ap in range(aps):
+            strongest = max(strongest, terms.amplitude[k, ap])
+        weight[k] = 1 / (1 + strongest**2 / min_sinr[k])
+    for k in range(count):
+        for ap in range(aps):
+            own = exposure = leakage = 0.0
+            for i in range(count):
+                heard, caused = terms.variance[k, i, ap], terms.variance[i, k, ap]
+                for row in range(terms.rank[k, i]):
+                    heard += terms.factor[k, i, row, ap] ** 2
+                for row in range(terms.rank[i, k]):
+                    caused += terms.factor[i, k, row, ap] ** 2
+                if i == k:
+                    own = heard
+                else:
+                    exposure, leakage = exposure + heard, leakage + caused * weight[i]
+            links[k, ap, 0] = min(max(gain_db[k, ap] / _LEVEL_DB, -1.0), 1.0)
+            links[k, ap, 1] = _decibels(terms.amplitude[k, ap] ** 2 / min_sinr[k], _LEVEL_DB)
+            links[k, ap, 2] = _decibels(own, _LEVEL_DB)
+            links[k, ap, 3] = _decibels(exposure, _LEVEL_DB)
+            links[k, ap, 4] = _decibels(leakage, _LEVEL_DB)
+
+
+@inline_kernel
+def _add_ue(terms: Terms, k: int, i: int, aps: Ints, on: Bools, change: Floats) -> float:
+    """What UE i adds to k's denominator if the `aps` that are `on` serve it.
+
+    Adds to `change` how switching each of those links would alter that.
+    """
+    total = 0.0
+    for place in range(len(aps)):
+        heard = terms.variance[k, i, aps[place]]
+        total += heard * on[aps[place]]
+        change[place] += -heard if on[aps[place]] else heard
+    for row in range(terms.rank[k, i]):
+        coherent = 0.0
+        for ap in aps:
+            coherent += terms.factor[k, i, row, ap] * on[ap]
+        total += coherent**2
+        for place in range(len(aps)):
+            entry = terms.factor[k, i, row, aps[place]]
+            change[place] += entry * (entry + (-2 if on[aps[place]] else 2) * coherent)
+    return total
+
+
+@inline_kernel
+def _write_margins(
+    amplitude: Floats,
+    target: float,
+    aps: Ints,
+    on: Bools,
+    noise: float,
+    change: Floats,
+    out: Floats32,
+    column: int,
+) -> None:
+    """One UE's SINR over its target with the links that are `on`, and with each one switched."""
+    signal = 0.0
+    for ap in aps:
+        signal += amplitude[ap] * on[ap]
+    now = _decibels(signal**2 / (noise * target), _MARGIN_DB)
+    for place in range(len(aps)):
+        ap = aps[place]
+        switched = signal + (-amplitude[ap] if on[ap] else amplitude[ap])
+        out[ap, column] = now
+        out[ap, column + 1] = _decibels(
+            switched**2 / (max(noise + change[place], 1.0) * target), _MARGIN_DB
+        )
+
+
+@inner_kernel
+def observe_operator(
+    terms: Terms,
+    rules: Rules,
+    m: int,
+    by_link: bool,
+    active: Bools,
+    ue_operator: Ints,
+    links: Bools,
+    scratch: Scratch,
+    out: Floats32,
+) -> None:
+    """The changing features of the links to operator m's APs."""
+    count = 0
+    for ap in range(len(active)):
+        if rules.ap_operator[ap] == m:
+            scratch.own_aps[count] = ap
+            count += 1
+    aps, change, unused = scratch.own_aps[:count], scratch.rows[0], scratch.rows[1]
+    for k in range(len(ue_operator)):
+        for place in range(count):
+            change[place] = unused[place] = 0.0
+            out[k, aps[place], _LINKED] = links[k, aps[place]]
+            out[k, aps[place], _TOGETHER] = ue_operator[k] == m
+        amplitude, target = terms.amplitude[k], rules.min_sinr[k]
+        noise = 1 + _add_ue(terms, k, k, aps, active, change)
+        _write_margins(amplitude, target, aps, active, noise, change, out[k], _SOLO_MARGIN)
+        own = links[k] if by_link else active
+        if by_link:
+            for place in range(count):
+                change[place] = 0.0
+            noise = 1 + _add_ue(terms, k, k, aps, own, change)
+        for i in range(len(ue_operator)):
+            if i != k and ue_operator[i] == m:
+                on = links[i] if by_link else active
+                noise += _add_ue(terms, k, i, aps, on, unused if by_link else change)
+        _write_margins(amplitude, target, aps, own, noise, change, out[k], _MARGIN)
+
+
+@inline_kernel
+def _share(part: float, whole: float) -> float:
+    return min(max(part / whole, 0.0), 1.0) if whole > 0 else 0.0
+
+
+@inner_kernel
+def observe_plan(
+    rules: Rules,
+    found: Findings,
+    verdict: Verdict,
+    active: Bools,
+    ue_operator: Ints,
+    links: Bools,
+    aps: Floats32,
+    ues: Floats32,
+    network: Floats32,
+) -> None:
+    """The features of APs, UEs, operators and the network, from the judge's findings."""
+    count, operators, costs = len(ue_operator), len(found.power_w), rules.costs
+    for ap in range(len(active)):
+        served = 0
+        for k in range(count):
+            served += links[k, ap]
+        aps[ap, 0], aps[ap, 1] = active[ap], rules.ap_operator[ap] / operators
+        aps[ap, 2] = served / count
+    for k in range(count):
+        used = 0
+        for ap in range(len(active)):
+            used += links[k, ap]
+        ues[k, 1] = _decibels(found.sinr[k] / rules.min_sinr[k], _MARGIN_DB)
+        ues[k, 2] = found.sinr[k] >= rules.min_sinr[k]
+        ues[k, 3] = 0.0 if ues[k, 2] else _share(rules.se[k] - found.se[k], rules.se[k])
+        ues[k, 4], ues[k, 5] = used / (used + 2), ue_operator[k] / operators
+
+    idle_w = operator_power_w(costs, 0, 0)
+    network[1], network[2] = (
+        verdict.violation == 0,
+        _share(verdict.violation, verdict.violation + 1),
+    )
+    network[3] = _share(verdict.max_power_w - idle_w, verdict.max_power_w)
+    network[4] = rules.bound_to[0] < 0
+    unit_w = operator_power_w(costs, 1, 1) - idle_w + costs.du_w  # An AP, a line card and a DU.
+    for m in range(operators):
+        on, used, power_w = found.counts[m, 0], found.counts[m, 1], found.power_w[m]
+        own, satisfied = 0, True
+        for k in range(count):
+            if ue_operator[k] == m:
+                own, satisfied = own + 1, satisfied and ues[k, 2] > 0
+        dus, cards = rules.capacity[m, 0], rules.capacity[m, 1]
+        fits = cloud_overload(costs, dus, cards, on, used) == 0
+        more_fits = cloud_overload(costs, dus, cards, on + 1, used + 1) == 0
+        slack_w = verdict.max_power_w - power_w
+        row = network[5 + 7 * m :]
+        row[0], row[1] = _share(power_w - idle_w, power_w), _share(slack_w, slack_w + unit_w)
+        row[2], row[3], row[4] = on / (on + 4), own / count, satisfied
+        row[5] = _share(operator_power_w(costs, on + 1, used + 1) - power_w, unit_w)
+        row[6] = fits + more_fits - 1

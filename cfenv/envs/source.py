@@ -1,0 +1,121 @@
+"""Where each episode's problem comes from."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.io import NetworkSource, networks_from
+from cfenv.io.configs import ConfigLike, load_config
+from cfenv.model.generator import draw_network
+from cfenv.model.network import Network
+from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_scenario, checked_se
+
+NetworkMaker = Callable[[np.random.Generator], Network]
+
+EPISODES_PER_DRAWN_NETWORK = 16
+"""About where drawing a network costs no more than playing it at random."""
+MOST_SKIPS = 200
+"""After so many networks in a row without a feasible plan, skipping them is given up."""
+
+
+@dataclass(slots=True)
+class Turn:
+    """One environment's place in its stream of problems."""
+
+    problem: Problem | None = None
+    episodes_left: int = 0
+
+
+class Source:
+    """Draws problems. `Episodes` documents the arguments.
+
+    Attributes:
+        size: K, L and M of every network.
+        is_solvable: If set, problems that it refuses are skipped.
+    """
+
+    def __init__(
+        self,
+        scenario: str,
+        se: ArrayLike | None,
+        se_range: Sequence[float] | None,
+        config: ConfigLike,
+        networks: NetworkSource | NetworkMaker | None,
+        episodes_per_network: int | None,
+    ) -> None:
+        self.scenario = checked_scenario(scenario)
+        self.is_solvable: Callable[[Problem], bool] | None = None
+        self._config = load_config(config)
+        self._maker = networks if callable(networks) else None
+        self._se_range = None if se_range is None else _checked_range(se_range)
+        given: list[Network] = []
+        if callable(networks):
+            self.size = _made_by(networks, np.random.default_rng(0)).size
+        elif networks is None:
+            self.size = self._config.ues, self._config.aps, self._config.operators
+        else:
+            given = networks_from(networks, config=config)
+            self.size = given[0].size
+        self._se = None if se is None else checked_se(se, self.size[0])
+        self._given = [self._posed(network) for network in given]
+        if episodes_per_network is None:
+            episodes_per_network = 1 if given else EPISODES_PER_DRAWN_NETWORK
+        if not isinstance(episodes_per_network, numbers.Integral) or episodes_per_network < 1:
+            raise ValueError(
+                f"episodes_per_network must be a whole number from 1 up, not {episodes_per_network!r}"
+            )
+        self._episodes = int(episodes_per_network)
+
+    def draw(self, turn: Turn, rng: np.random.Generator) -> Problem:
+        """The next episode's problem."""
+        for _ in range(MOST_SKIPS):
+            if turn.problem is None or turn.episodes_left == 0:
+                turn.problem, turn.episodes_left = self._fresh(rng), self._episodes
+            turn.episodes_left -= 1
+            problem = turn.problem
+            if self._se_range is not None:
+                problem = Problem(problem.network, rng.uniform(*self._se_range), self.scenario)
+            if self.is_solvable is None or self.is_solvable(problem):
+                return problem
+            turn.episodes_left = 0
+        raise ValueError(
+            f"{MOST_SKIPS} networks in a row have no feasible plan, so nearly all are infeasible: "
+            "lower se, give the operators more DUs, or do not skip such networks"
+        )
+
+    def _fresh(self, rng: np.random.Generator) -> Problem:
+        if self._given:
+            return self._given[int(rng.random() * len(self._given))]
+        if self._maker is not None:
+            return self._posed(_made_by(self._maker, rng))
+        return self._posed(draw_network(self._config, int(rng.integers(2**63))))
+
+    def _posed(self, network: Network) -> Problem:
+        if network.size != self.size:
+            raise ValueError(
+                "all networks must have one size, which the spaces take: found (UEs, APs, "
+                f"operators) = {self.size} and {network.size}"
+            )
+        return Problem(network, self._se, self.scenario)
+
+
+def _made_by(maker: NetworkMaker, rng: np.random.Generator) -> Network:
+    network = maker(rng)
+    if not isinstance(network, Network):
+        raise TypeError(f"networks(rng) must return a Network, not a {type(network).__name__}")
+    return network
+
+
+def _checked_range(se_range: Sequence[float]) -> tuple[float, float]:
+    try:
+        low, high = np.asarray(se_range, dtype=np.float64).tolist()
+        if MIN_SE <= low <= high <= MAX_SE:
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"se_range must be (low, high) with 0 < low <= high <= {MAX_SE:g}, not {se_range!r}"
+    )

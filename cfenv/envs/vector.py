@@ -1,0 +1,209 @@
+"""Many copies of an environment, stepped in one compiled call."""
+
+import numbers
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from cfenv.arrays import Bools, Floats, as_switches
+from cfenv.envs import actions
+from cfenv.envs.dynamics import STEP, WAIT
+from cfenv.envs.env import Info, Observation
+from cfenv.envs.episodes import Episodes, checked_options
+from cfenv.envs.observation import observation_space
+from cfenv.envs.source import Turn
+from cfenv.envs.state import DONE, LIMITED, MAX_POWER, REWARD, SHORTFALL, TOTAL_POWER, VIOLATION
+from cfenv.envs.viewer import Viewer
+from cfenv.model.problem import Problem
+
+
+class _VectorEnv(VectorEnv[Observation, Any, Any]):
+    """Gives what `SyncVectorEnv` gives over single environments, seeds and infos included.
+
+    Args:
+        num_envs: The number of copies.
+        autoreset_mode: One of Gymnasium's three.
+        render_mode: None or "rgb_array".
+        **arguments: Those of the single environment.
+    """
+
+    _actions: ClassVar[type[actions.Actions]]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        if not isinstance(num_envs, numbers.Integral) or num_envs < 1:
+            raise ValueError(f"num_envs must be a whole number from 1 up, not {num_envs!r}")
+        self.num_envs, self.render_mode = int(num_envs), render_mode
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {
+            "render_modes": ["rgb_array"],
+            "render_fps": 4,
+            "autoreset_mode": self.autoreset_mode,
+        }
+        self._viewer = Viewer(render_mode, self.metadata["render_modes"])
+        self._episodes = Episodes(self._actions, self.num_envs, **arguments)
+        self._rngs = [np.random.default_rng() for _ in range(num_envs)]
+        self._begun = np.zeros(num_envs, dtype=np.bool_)
+        self.single_action_space = self._episodes.actions.space()
+        self.single_observation_space = observation_space(*self._episodes.source.size)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, Info]:
+        """Start episodes. Copy i gets `seed + i`, or entry i of a list of seeds.
+
+        `options["problem"]` is one problem for all or one for each copy, and
+        `options["reset_mask"]` picks the copies to reset.
+        """
+        episodes, given = self._episodes, checked_options(options, "problem", "reset_mask")
+        mask = given.get("reset_mask", np.ones(self.num_envs, dtype=np.bool_))
+        mask = as_switches("reset_mask", mask, (self.num_envs,))
+        first = int(seed) if isinstance(seed, numbers.Integral) else None
+        seeds = self._each("seed", seed if first is None else range(first, first + self.num_envs))
+        problems = self._each("problem", given.get("problem"))
+        copies = np.flatnonzero(mask).tolist()
+        for b in copies:
+            if problems[b] is not None:
+                episodes.actions.check_fit(problems[b])
+        if first is not None:
+            super().reset(seed=first)
+        episodes.orders.fill(WAIT)
+        for b in copies:
+            if seeds[b] is not None:
+                self._rngs[b], episodes.turns[b] = seeding.np_random(int(seeds[b]))[0], Turn()
+        self._run(copies, problems)
+        self._begun |= mask
+        return self._observation(), self._info(mask)
+
+    def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, Info]:
+        """Take one action in each copy, and reset those that end as `autoreset_mode` says."""
+        episodes, report = self._episodes, self._episodes.state.report
+        ended = report[:, DONE] > 0
+        if not self._begun.all() or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
+            raise ResetNeeded("an episode has ended, or none has begun: call reset() first")
+        episodes.chosen[:] = episodes.actions.checked(actions, self.num_envs)
+        episodes.orders[:] = np.where(ended, WAIT, STEP)
+        self._run(np.flatnonzero(ended).tolist())
+        rewards, ended = report[:, REWARD].copy(), report[:, DONE] > 0
+        final: Info = {}
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
+            last, copies = self._observation(), np.flatnonzero(ended).tolist()
+            final["final_obs"] = np.full(self.num_envs, None, dtype=object)
+            for b in copies:
+                final["final_obs"][b] = {key: rows[b].copy() for key, rows in last.items()}
+            final |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+            final["final_info"] = self._info(ended)
+            episodes.orders.fill(WAIT)
+            self._run(copies)
+        info = self._info(self._begun) | final
+        return self._observation(), rewards, ended, np.zeros_like(ended), info
+
+    def _run(self, starting: list[int], problems: Sequence[Problem | None] | None = None) -> None:
+        try:
+            for b in starting:
+                self._episodes.pose(b, self._rngs[b], problems[b] if problems else None)
+        finally:  # If a draw fails, the copies that have a new problem must still take it up.
+            self._episodes.run()
+
+    def _each(self, name: str, value: Any) -> list[Any]:
+        values = list(value) if isinstance(value, Iterable) else [value] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(f"{name} has {len(values)} entries, but num_envs = {self.num_envs}")
+        return values
+
+    def _observation(self) -> Observation:
+        tables = self._episodes.observed._asdict()
+        return {key: rows.reshape(self.num_envs, -1).copy() for key, rows in tables.items()}
+
+    def _info(self, present: Bools) -> Info:
+        state = self._episodes.state
+        report = state.report.T.copy()
+        info = {
+            "feasible": report[VIOLATION] == 0,
+            "is_success": report[VIOLATION] == 0,
+            "max_power_w": report[MAX_POWER],
+            "total_power_w": report[TOTAL_POWER],
+            "se_shortfall": report[SHORTFALL],
+            "cost": report[VIOLATION] * report[DONE],
+            "effort_limited": report[LIMITED] > 0,
+            "links": state.links.copy(),
+            "active": state.active.copy(),
+            "action_mask": state.mask.astype(np.int8),
+        }
+        if not present.all():
+            for values in info.values():
+                values[~present] = 0
+        return info | {f"_{key}": present.copy() for key in info}
+
+    def action_masks(self) -> Bools:
+        """(num_envs, actions): which actions are allowed now."""
+        return self._episodes.state.mask.copy()
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """What a single environment's method or attribute gives, for each copy."""
+        episodes = self._episodes
+        if name == "action_masks":
+            return tuple(self.action_masks())
+        per_copy: dict[str, Callable[[int], Any]] = {
+            "problem": episodes.problem,
+            "evaluation": episodes.evaluate,
+            "actions_for": lambda b: episodes.actions.leading_to(
+                episodes.problem(b), *args, **kwargs
+            ),
+            "render": lambda b: (
+                self._viewer.render(episodes.evaluate(b)) if self.render_mode else None
+            ),
+            "skip_unless": lambda _: setattr(episodes.source, "is_solvable", *args),
+            "action_space": lambda _: self.single_action_space,
+            "observation_space": lambda _: self.single_observation_space,
+            "np_random": self._rngs.__getitem__,
+            "render_mode": lambda _: self.render_mode,
+            "metadata": lambda _: self.metadata,
+            "spec": lambda _: self.spec,
+        }
+        if name not in per_copy:
+            valid = ", ".join(["action_masks", *(key for key in per_copy if key != "skip_unless")])
+            raise AttributeError(f"the copies have no {name!r}: choose from {valid}")
+        return tuple(map(per_copy[name], range(self.num_envs)))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call`, as in Gymnasium's own vector environments."""
+        return self.call(name)
+
+    def render(self) -> Any:
+        """One image for each copy."""
+        return self.call("render")
+
+
+class CellFreeVectorEnv(_VectorEnv):
+    """`cfenv/CellFree-v0` for `gymnasium.make_vec`."""
+
+    _actions = actions.SwitchAndMove
+
+
+class CellFreeOneShotVectorEnv(_VectorEnv):
+    """`cfenv/CellFreeOneShot-v0` for `gymnasium.make_vec`."""
+
+    _actions = actions.OneShot
+
+
+class CellFreeLinksVectorEnv(_VectorEnv):
+    """`cfenv/CellFreeLinks-v0` for `gymnasium.make_vec`."""
+
+    _actions = actions.Links
