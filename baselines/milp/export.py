@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
+import highspy
+
 from cfenv.baselines.milp.formulation import build
+from cfenv.baselines.milp.highs import load
 from cfenv.io.atomic import PathLike, atomic_path
 from cfenv.model.problem import Problem
 
@@ -15,9 +18,6 @@ def export_milp(problem: Problem, path: PathLike, formulation: str = "compact") 
         path: Ends in .mps or .lp, which chooses the format.
         formulation: "compact", or "paper" for (15)–(35) as printed.
     """
-    import highspy
-
-    from cfenv.baselines.milp.highs import load
 
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a cfenv.Problem, not a {type(problem).__name__}")

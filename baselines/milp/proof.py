@@ -133,10 +133,10 @@ class Proof:
             operators = range(len(plan.power_w)) if ties else [int(plan.power_w.argmax())]
             cut_counts(program, variables, plan, operators)
             return
-        missed = np.flatnonzero(~plan.meets_target & (plan.ue_operator >= 0))
+        missed = np.flatnonzero(~plan.meets_target & (plan.ue_operator >= 0)).tolist()
         counts = np.column_stack([problem.rules.capacity, plan.ap_count, plan.link_count]).tolist()
         overloaded = [m for m, row in enumerate(counts) if cloud_overload(problem.costs, *row) > 0]
-        if not (missed.size or overloaded):
+        if not (missed or overloaded):
             raise BackendError(f"the back end's plan breaks a rule: {plan.violations[0]}")
         for k in missed:
             cut_missed_target(program, variables, plan, k)

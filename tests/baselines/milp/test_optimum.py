@@ -1,0 +1,98 @@
+import csv
+import importlib.util
+
+import numpy as np
+import pytest
+
+import cfenv
+from cfenv.baselines import solve
+from cfenv.baselines.milp.formulation import build
+from tests.baselines.milp.corners import CORNERS, corner_problem
+from tests.enumeration import assert_is_optimum, enumerate_optimum
+from tests.strategies import COSTS, random_problem
+
+needs_gurobi = pytest.mark.skipif(
+    importlib.util.find_spec("gurobipy") is None, reason="gurobipy is not installed"
+)
+backends = pytest.mark.parametrize("solver", ["highs", pytest.param("gurobi", marks=needs_gurobi)])
+formulations = pytest.mark.parametrize("formulation", ["compact", "paper"])
+SIZES = [(5, 3), (4, 4), (6, 2), (3, 5), (4, 3), (2, 2), (5, 1), (1, 2)]
+
+
+@backends
+@formulations
+@pytest.mark.parametrize("costs", COSTS)
+def test_the_milp_finds_what_enumeration_finds(solver, formulation, costs):
+    first = 100 * list(COSTS).index(costs)
+    for seed in range(first, first + (16 if formulation == "compact" else 8)):
+        problem = random_problem(seed, *SIZES[seed % 8], costs=costs, operators=1 + seed % 3)
+        result = solve(problem, solver, formulation=formulation)
+        assert_is_optimum(result, enumerate_optimum(problem))
+        assert (result.solver, result.notes) == (solver, ())
+
+
+@backends
+@formulations
+@pytest.mark.parametrize("corner", CORNERS)
+def test_a_solvers_tolerances_never_decide_the_answer(solver, formulation, corner):
+    for seed in range(5 if formulation == "compact" else 2):
+        problem = corner_problem(corner, seed, SIZES[seed], enumerate_optimum)
+        result = solve(problem, solver, formulation=formulation)
+        assert_is_optimum(result, enumerate_optimum(problem))
+
+
+@backends
+def test_the_milp_agrees_with_the_search_beyond_enumeration(solver):
+    for seed in range(6):
+        problem = random_problem(seed, aps=8, ues=4)
+        assert_is_optimum(solve(problem, solver), solve(problem, "search").evaluation)
+
+
+@backends
+def test_a_start_changes_nothing_that_is_proved(solver):
+    improved = 0
+    for seed in range(12):
+        problem = random_problem(seed)
+        easier = cfenv.Problem(problem.network, problem.se / 3, problem.scenario)
+        known = enumerate_optimum(problem)
+        if known is not None:
+            start = easier.evaluate(known.links, np.ones(5, dtype=bool))
+            result = solve(easier, solver, start=start)
+            assert_is_optimum(result, enumerate_optimum(easier))
+            improved += result.max_power_w < easier.evaluate(known.links).max_power_w
+    assert improved
+
+
+@backends
+def test_reference_optima_are_reproduced(solver, reference):
+    with (reference / "optima.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    for row in (rows[number] for number in (0, 4, 136, 137, 138, 146)):
+        network = cfenv.load(reference / row["file"], int(row["index"]))
+        result = solve(cfenv.Problem(network, float(row["se"]), row["scenario"]), solver)
+        assert result.status == row["status"]
+        if result.status == "optimal":
+            assert result.max_power_w == pytest.approx(float(row["max_power_w"]), abs=1e-3)
+            assert result.total_power_w == pytest.approx(float(row["total_power_w"]), abs=1e-3)
+
+
+def _shape(problem, formulation):
+    program, variables = build(problem, formulation)
+    return program.matrices(variables.highest).matrix.shape
+
+
+def test_the_compact_form_fits_the_free_licence_with_room_for_cuts():
+    assert max(_shape(cfenv.Problem(cfenv.generate(seed=0)), "compact")) < 1300
+
+
+def test_the_compact_form_fits_the_free_licence_with_a_dense_c(reference):
+    for name in ("grid_16ap_8ue.mat", "random_16ap_8ue.mat"):
+        assert max(_shape(cfenv.Problem(cfenv.load(reference / name)), "compact")) < 1700
+
+
+def test_the_papers_form_has_every_variable_and_row_that_it_prints():
+    rows, columns = _shape(cfenv.Problem(cfenv.generate(seed=0)), "paper")
+    k, ap, m, w = 8, 16, 2, 8
+    assert columns == k * ap + ap + 2 * w + k * ap**2 + k * m + m + 1
+    per_operator = 6 * m + m  # (16), (17), (24)–(27), and that one DU is on
+    assert rows == per_operator + k + 2 * ap + 3 * k * ap**2 + 2 * k * m + k * 8 * 8 + k * ap
