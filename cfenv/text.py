@@ -13,3 +13,8 @@ def printable(text: object) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 AP" or "2 APs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sized(ues: int, aps: int, operators: int) -> str:
+    """A network's size in words."""
+    return f"{counted(aps, 'AP')}, {counted(ues, 'UE')}, {counted(operators, 'operator')}"

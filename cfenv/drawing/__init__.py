@@ -1,0 +1,6 @@
+"""The picture of a plan. Importing this package loads matplotlib."""
+
+from cfenv.drawing.figure import picture, rgb_array, save_picture
+from cfenv.drawing.window import Window
+
+__all__ = ["Window", "picture", "rgb_array", "save_picture"]

@@ -1,0 +1,82 @@
+"""The whole picture: as a figure, a file or an array."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from cfenv.drawing.bars import draw_power, draw_rates
+from cfenv.drawing.sites import draw_sites
+from cfenv.drawing.style import BAD, GOOD, house_style, label
+from cfenv.io.atomic import PathLike, atomic_path, check_writable
+from cfenv.model.evaluation import Evaluation
+from cfenv.text import counted, sized
+
+SIZE_IN, DPI = (11.2, 6.4), 100
+"""1120 × 640 pixels: video encoders want multiples of 16."""
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff")
+
+
+def _verdict(evaluation: Evaluation) -> str:
+    power = (
+        f"busiest operator {evaluation.max_power_w:,.1f} W, total {evaluation.total_power_w:,.1f} W"
+    )
+    if evaluation.feasible:
+        return f"Feasible: {power}"
+    missed = int((~evaluation.meets_target).sum())
+    causes = [f"{missed} of {counted(len(evaluation.se), 'UE')} below target"] if missed else []
+    if evaluation.overload > 0:
+        causes.append("a cloud is over capacity")
+    return f"Not feasible: {', '.join(causes) or label(evaluation.violations[0], 70)}; {power}"
+
+
+def draw(figure: Figure, evaluation: Evaluation, title: str | None) -> None:
+    """Fill an empty figure. The layout is fixed, so that the frames of an episode line up."""
+    if not isinstance(evaluation, Evaluation):
+        raise TypeError(
+            "the picture needs an Evaluation, such as problem.evaluate(links) or "
+            f"result.evaluation, not a {type(evaluation).__name__}"
+        )
+    problem = evaluation.problem
+    if title is None:
+        title = f"{sized(*problem.network.size)}, {problem.scenario} scenario"
+    figure.text(0.045, 0.945, label(title, 90), size=13, weight="bold")
+    figure.text(0.045, 0.905, _verdict(evaluation), size=10, c=GOOD if evaluation.feasible else BAD)
+    height = 0.76
+    draw_sites(figure.add_axes((0.045, 0.08, height * SIZE_IN[1] / SIZE_IN[0], height)), evaluation)
+    draw_power(figure.add_axes((0.575, 0.5, 0.4, 0.29)), evaluation)
+    draw_rates(figure.add_axes((0.575, 0.115, 0.4, 0.23)), evaluation)
+
+
+def picture(evaluation: Evaluation, title: str | None = None) -> Figure:
+    """The plan on a map, each operator's power by part, and each UE's rate against its target."""
+    with house_style():
+        figure = Figure(figsize=SIZE_IN, dpi=DPI)
+        FigureCanvasAgg(figure)
+        draw(figure, evaluation, title)
+    return figure
+
+
+def check_picture_path(path: PathLike) -> None:
+    """Raise what `save_picture` would, so that a long run can fail before it starts."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise ValueError(f"cannot draw to {path}: the name must end in {', '.join(_FORMATS)}")
+    check_writable(path)
+
+
+def save_picture(evaluation: Evaluation, path: PathLike, title: str | None = None) -> None:
+    """Write the picture atomically, in the format that the name ends in."""
+    check_picture_path(path)
+    figure = picture(evaluation, title)
+    with house_style(), atomic_path(path) as draft:
+        figure.savefig(draft, dpi=1.5 * DPI)
+
+
+def rgb_array(evaluation: Evaluation, title: str | None = None) -> NDArray[np.uint8]:
+    """The picture as (640, 1120, 3) pixels."""
+    canvas = FigureCanvasAgg(picture(evaluation, title))
+    with house_style():
+        pixels, (width, height) = canvas.print_to_buffer()  # type: ignore[no-untyped-call]
+    return np.frombuffer(pixels, np.uint8).reshape(height, width, 4)[..., :3].copy()
