@@ -6,7 +6,7 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from cfenv.envs import default_reward, observation_tables
-from cfenv.io import load, load_all
+from cfenv.io import load, load_all, save
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.config import Config
 from cfenv.model.evaluation import Evaluation
@@ -27,6 +27,7 @@ __all__ = [
     "load_all",
     "load_config",
     "observation_tables",
+    "save",
 ]
 
 

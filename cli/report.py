@@ -93,7 +93,9 @@ def _ues(problem: Problem, plan: Evaluation) -> list[dict[str, Any]]:
     ]
 
 
-def document(problem: Problem, result: "Result", notes: Sequence[str]) -> dict[str, Any]:
+def document(
+    problem: Problem, result: "Result", source: str, notes: Sequence[str]
+) -> dict[str, Any]:
     """The JSON of `cfenv solve`. It always has the same keys; those of a plan may be null."""
     network, plan = problem.network, result.evaluation
     of_plan = ("links", "active", "power_w", "breakdown_w", "dus", "line_cards", "ue_operator")
@@ -107,6 +109,7 @@ def document(problem: Problem, result: "Result", notes: Sequence[str]) -> dict[s
         "solver": result.solver,
         "seconds": result.seconds,
         "interrupted": result.interrupted,
+        "source": source,
         "scenario": problem.scenario,
         "se": problem.se,
         **{key: None if plan is None else getattr(plan, key) for key in of_plan},

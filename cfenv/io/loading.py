@@ -1,59 +1,80 @@
-"""Open a file of networks."""
+"""Open a file of networks, in whichever format its content shows."""
 
+import contextlib
+import numbers
 import os
-from collections.abc import Iterable
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
-import numpy as np
-
+from cfenv.io import matlab, tables
+from cfenv.io.archive import HEADER, read_archive
+from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
-from cfenv.model.generator import build_network
+from cfenv.io.fitting import adjusted
+from cfenv.io.reading import Contents, existing, first_bytes, naming, unpacking
+from cfenv.model.config import Config
 from cfenv.model.network import Network
-from cfenv.model.statistics import Statistics
+from cfenv.text import counted
 
-PathLike = str | os.PathLike[str]
-_SCALARS = {
-    "N": "antennas",
-    "tau_p": "tau_p",
-    "tau_c": "tau_c",
-    "p": "pilot_power_mw",
-    "rho_tot": "ap_power_mw",
-}
+NetworkSource = PathLike | Network | Iterable[PathLike | Network]
 
 
-def load_all(
-    path: PathLike, *, config: ConfigLike = None, seed: int = 0, gains: PathLike | None = None
-) -> list[Network]:
-    """Every network in a file."""
-    import scipy.io
+def _whole(name: str, value: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 0:
+        raise ValueError(f"{name} must be a whole number from 0 up, not {value!r}")
+    return int(value)
 
-    data = scipy.io.loadmat(os.fspath(path))
-    aps, ues = data["bk"].shape[:2]
-    scalars = {key: data[name].item() for name, key in _SCALARS.items() if name in data}
-    settings = load_config(config).replace(aps=aps, ues=ues, **scalars)
-    networks = []
-    for index in range(data["bk"].size // (aps * ues)):
 
-        def part(name: str, *shape: int, index: int = index) -> np.ndarray:
-            return np.asarray(data[name]).reshape(*shape, -1)[..., index]
+def _stored(file: Path, config: Config, seed: int, stack: contextlib.ExitStack) -> Contents | None:
+    """The contents of a MATLAB file or one of ours; None for what may be a table."""
+    head = first_bytes(file)
+    if not head:
+        raise ValueError("the file is empty")
+    if head.startswith(b"PK\x03\x04"):
+        with unpacking("file"):
+            archive = stack.enter_context(zipfile.ZipFile(file))
+        if HEADER in archive.namelist():
+            size, network = read_archive(archive)
+            return Contents(size, lambda index: adjusted(network(index), config))
+        if "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods":
+            return None
+        raise ValueError(f"it has no {HEADER}, so it is damaged or cfenv did not write it")
+    if matlab.recognises(head) or file.suffix.lower() == ".mat":
+        return matlab.read_matlab(file, config, seed)
+    if file.suffix.lower() == ".npz":
+        raise ValueError("it is not a zip archive, so it is damaged or cfenv did not write it")
+    if file.suffix.lower() == ".toml":
+        raise ValueError("it is a configuration, not a network: pass it as config (--config)")
+    return None
 
-        def points(name: str, count: int) -> np.ndarray:
-            return np.column_stack([part(name, count).real, part(name, count).imag])
 
-        c = part("Ck", aps, aps, ues, ues).transpose(2, 3, 0, 1)
-        networks.append(
-            build_network(
-                settings,
-                gain_over_noise_db=part("gainOverNoisedB", aps, ues).T,
-                statistics=Statistics.from_dense(part("bk", aps, ues).T, c, first_index=1),
-                pilot=part("pilotIndex", ues) - 1,
-                ap_position_m=points("APpositions", aps),
-                ue_position_m=points("UEpositions", ues),
-                ap_operator=part("apOperator", aps) - 1 if "apOperator" in data else None,
-                ue_operator=part("ueOperator", ues) - 1 if "ueOperator" in data else None,
-                notes=["Used the file's bk and Ck."],
+@contextlib.contextmanager
+def _opened(
+    path: PathLike, config: ConfigLike, seed: int, gains: PathLike | None
+) -> Iterator[Contents]:
+    file, settings, seed = existing(path), load_config(config), _whole("seed", seed)
+    with naming(path), contextlib.ExitStack() as stack:
+        contents = _stored(file, settings, seed, stack)
+        if contents is None:
+            network = tables.read_network(file, settings, seed, gains)
+            contents = Contents(1, lambda _: network)
+        elif gains is not None:
+            raise ValueError("it brings its own gains; a gains file goes with a table of sites")
+        yield contents
+
+
+def load_one_of(
+    path: PathLike, index: int, config: ConfigLike, seed: int, gains: PathLike | None
+) -> tuple[Network, int]:
+    """What `load` returns, and the number of networks in the file."""
+    with _opened(path, config, seed, gains) as (size, network):
+        if _whole("index", index) >= size:
+            raise ValueError(
+                f"index {index} is out of range: the file holds {counted(size, 'network')}, "
+                f"so the index must be from 0 to {size - 1}"
             )
-        )
-    return networks
+        return network(int(index)), size
 
 
 def load(
@@ -64,11 +85,24 @@ def load(
     seed: int = 0,
     gains: PathLike | None = None,
 ) -> Network:
-    """One network of a file, counted from 0."""
-    return load_all(path, config=config, seed=seed, gains=gains)[index]
+    """One network of a file. Its `notes` say how it was read and what was assumed.
+
+    Args:
+        path: A MATLAB file, a table of sites (CSV or xlsx), or what `cfenv.save` wrote.
+        index: Which network, counted from 0.
+        config: The parameters that the file does not give.
+        seed: Fixes whatever has to be drawn: shadowing, and the statistics' Monte Carlo run.
+        gains: For a table of sites, a table of path gains in dB in place of the path-loss model.
+    """
+    return load_one_of(path, index, config, seed, gains)[0]
 
 
-NetworkSource = PathLike | Network | Iterable[PathLike | Network]
+def load_all(
+    path: PathLike, *, config: ConfigLike = None, seed: int = 0, gains: PathLike | None = None
+) -> list[Network]:
+    """Every network in a file, each as `load` gives it."""
+    with _opened(path, config, seed, gains) as (size, network):
+        return [network(index) for index in range(size)]
 
 
 def networks_from(source: NetworkSource, *, config: ConfigLike = None) -> list[Network]:

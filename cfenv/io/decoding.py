@@ -1,0 +1,56 @@
+"""Text as editors and spreadsheets save it."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from cfenv.io.reading import check_limit
+
+_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's.
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class Text(NamedTuple):
+    """A file's text with "\\n" for line ends, and whether its code page had to be assumed."""
+
+    content: str
+    assumed_code_page: bool
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > min(len(data), 400) / 5 + 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def read_text(file: Path, limit: int) -> Text:
+    """Read UTF-8, UTF-16 or UTF-32, and failing those the Western Windows code page."""
+    check_limit("bytes", file.stat().st_size, limit)
+    data = file.read_bytes()
+    encoding, assumed = marked_encoding(data), False
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding or (error.reason == "unexpected end of data" and not data[:-3].isascii()):
+            raise ValueError(
+                f"the {error.encoding.upper()} text is damaged or cut off at byte {error.start}"
+            ) from None
+        # Five bytes mean nothing in Windows-1252; Latin-1 keeps names that hold them distinct.
+        escaped = data.decode("cp1252", "surrogateescape")
+        text = re.sub("[\udc80-\udcff]", lambda match: chr(ord(match[0]) - 0xDC00), escaped)
+        assumed = True
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if "\0" in text:
+        raise ValueError("it holds zero bytes, so it is damaged or not a text file")
+    return Text(text.replace("\r\n", "\n").replace("\r", "\n"), assumed)

@@ -1,0 +1,50 @@
+"""MATLAB and Octave files, in the variable names of the cell-free book's code."""
+
+from pathlib import Path
+
+from cfenv.io.decoding import marked_encoding
+from cfenv.io.matlab.octave import read_octave_text
+from cfenv.io.matlab.setups import read_setups
+from cfenv.io.matlab.variables import Variables
+from cfenv.io.matlab.version5 import read_version5
+from cfenv.io.matlab.version73 import read_version73
+from cfenv.io.reading import Contents, first_bytes
+from cfenv.model.config import Config
+
+__all__ = ["read_matlab", "recognises"]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_VERSION_5, _VERSION_73 = (b"\0\1IM", b"\1\0MI"), (b"\0\2IM", b"\2\0MI")
+
+
+def _is_octave_text(head: bytes) -> bool:
+    text = head.decode(marked_encoding(head) or "utf-8", "replace")
+    return "# name: " in text and "# type: " in text
+
+
+def recognises(head: bytes) -> bool:
+    """Whether a file that starts so came from MATLAB or Octave."""
+    marked = head[124:128] in _VERSION_5 + _VERSION_73 or head.startswith((_HDF5, b"Octave-1-"))
+    return marked or _is_octave_text(head)
+
+
+def read_variables(file: Path) -> Variables:
+    """The variables of a file in any supported version."""
+    head = first_bytes(file)
+    if head[124:128] in _VERSION_5:
+        return read_version5(file)
+    if head[124:128] in _VERSION_73 or head.startswith(_HDF5):
+        return read_version73(file)
+    if _is_octave_text(head):
+        return read_octave_text(file)
+    if head.startswith((b"MATLAB", b"# Created by Octave")):
+        raise ValueError("the file is damaged or cut off in its header")
+    raise ValueError(
+        "it is neither a MATLAB file of version 5 to 7.3 nor Octave's text: "
+        "save it again with save('-v7', 'name.mat')"
+    )
+
+
+def read_matlab(file: Path, config: Config, seed: int) -> Contents:
+    """The set-ups in a file."""
+    return read_setups(read_variables(file), config, seed)

@@ -1,0 +1,176 @@
+"""A file's gains, correlation matrices and statistics: their shapes, and whether they agree."""
+
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Floats
+from cfenv.io.matlab.variables import (
+    Array,
+    Variables,
+    dimensions,
+    numbers,
+    padded,
+    require,
+    stacked,
+)
+from cfenv.io.reading import MAX_NETWORKS, check_limit, nearest
+from cfenv.model.limits import check_size
+from cfenv.model.statistics import Statistics
+
+GAINS = "gainOverNoisedB"
+
+
+def likeness(first: Floats, second: Floats) -> float:
+    """The correlation coefficient of two tables; 0 if one is constant."""
+    a, b = (first - first.mean()).ravel(), (second - second.mean()).ravel()
+    return float(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-9))
+
+
+def check_orientation(gain_db: Floats, witness: Floats, name: str) -> None:
+    """With L = K no shape gives a transposition away, but what rises with the gains does."""
+    if gain_db.shape[0] == gain_db.shape[1] >= 4:
+        straight, turned = likeness(gain_db, witness), likeness(gain_db.T, witness)
+        if turned > 0.8 and turned > straight + 0.3:
+            raise ValueError(
+                f"{GAINS} looks transposed: its transpose fits {name}, and it does not; "
+                "its rows must be APs and its columns UEs"
+            )
+
+
+def _check_units(gain: Array) -> None:
+    if gain.min() >= 0 and (np.median(gain) < 1 or gain.max() > 10 * np.median(gain)):
+        looks = "linear: use 10*log10 of it"
+    elif gain.min() > 50:
+        looks = "like path losses: negate it and subtract the noise power in dBm"
+    elif gain.max() < -60:
+        looks = "like path gains: subtract the noise power in dBm"
+    else:
+        return
+    raise ValueError(
+        f"{GAINS} must be gains over noise in dB, but runs from {gain.min():.3g} to "
+        f"{gain.max():.3g}, which looks {looks}"
+    )
+
+
+def _mean_gain_db(correlation: Array) -> Array:
+    trace = np.einsum("nn...->...", correlation).real
+    return np.asarray(10 * np.log10(np.maximum(trace / len(correlation), 1e-99)))
+
+
+class Channels:
+    """The best that a file has: bk and Ck, else R, else the gains alone.
+
+    Attributes:
+        gain_db: (L, K, set-ups).
+        antennas: N as R shows it, if the file has R.
+    """
+
+    def __init__(self, variables: Variables, notes: list[str], *, ours: bool) -> None:
+        self._variables = variables
+        self._b: Array | None = None
+        self._r: Array | None = None
+        has_statistics = "bk" in variables and "Ck" in variables
+        has_r = self._has_correlation(notes, needed=not has_statistics)
+        self.gain_db = gain = self._gains(has_r, notes)
+        aps, ues, setups = gain.shape
+        check_size(ues, aps, dense=has_statistics)
+        check_limit("set-ups", setups, MAX_NETWORKS)
+        if not ours and GAINS in variables:
+            _check_units(gain)
+        shown = gain if setups > 1 else gain[..., 0]
+        require(GAINS, shown, (shown >= -400) & (shown <= 100), "it must be from -400 to 100 dB")
+        self.antennas = np.shape(variables["R"])[0] if has_r else None
+        if has_statistics:
+            b, c = numbers(variables, "bk"), numbers(variables, "Ck", real=False)
+            require("bk", b, b >= 0, "it must be at least 0")
+            self._b = stacked("bk", b, "L × K", (aps, ues), setups)
+            self._c = stacked("Ck", c, "L × L × K × K", (aps, aps, ues, ues), setups)
+            notes.insert(0, "Used the file's bk and Ck as given.")
+            return
+        lone = [name for name in ("bk", "Ck") if name in variables]
+        lacks = f"The file has {f'only {lone[0]} of bk and Ck' if lone else 'no bk and Ck'}"
+        if self.antennas is None:
+            notes.insert(
+                0, f"{lacks} and no R: computed them from {GAINS}, with uncorrelated fading."
+            )
+        else:
+            shape = (self.antennas, self.antennas, aps, ues)
+            r = numbers(variables, "R", real=False)
+            self._r = stacked("R", r, "N × N × L × K", shape, setups)
+            notes.insert(0, f"{lacks}: computed them from R.")
+
+    @property
+    def is_computed(self) -> bool:
+        """Whether the statistics come from our Monte Carlo run."""
+        return self._b is None
+
+    @property
+    def is_uncorrelated(self) -> bool:
+        """Whether there is nothing but the gains to go by."""
+        return self._b is None and self._r is None
+
+    def _has_correlation(self, notes: list[str], needed: bool) -> bool:
+        """In a whole workspace, R may as well be a radius or a table of rates."""
+        r = self._variables.get("R")
+        if r is None:
+            return False
+        if isinstance(r, str):
+            if needed and r.startswith("too large"):
+                raise ValueError(f"R is {r}")
+        elif r.ndim > 2 and r.size and (needed or r.shape[0] == r.shape[1]):
+            return True
+        if needed:
+            what = r if isinstance(r, str) else dimensions(r.shape)
+            notes.append(f"Ignored R, which is {what} and not N × N × L × K.")
+        return False
+
+    def _gains(self, has_r: bool, notes: list[str]) -> Array:
+        variables = self._variables
+        if GAINS in variables:
+            gain = numbers(variables, GAINS)
+        elif has_r and (r := numbers(variables, "R", real=False)).shape[0] == r.shape[1]:
+            gain = _mean_gain_db(r)
+            notes.append(f"The file has no {GAINS}: took the gains from the traces of R.")
+        else:
+            close = nearest(GAINS, variables)
+            hint = f"is {close!r} meant?" if close else f"it has {', '.join(list(variables)[:12])}"
+            if "a struct" in (value for value in variables.values() if isinstance(value, str)):
+                hint += "; save a struct's fields with save(name, '-struct', ...)"
+            raise ValueError(
+                f"it has no variable {GAINS} (L × K, in dB): {hint if variables else 'it is empty'}"
+            )
+        shape = padded(gain.shape, 3)
+        if len(shape) > 3:
+            raise ValueError(f"{GAINS} is {dimensions(shape)}, but must be L × K × set-ups")
+        stated = [variables.get(name) for name in ("K", "L")]
+        sizes = [each.item() for each in stated if isinstance(each, np.ndarray) and each.size == 1]
+        if shape[0] != shape[1] and sizes == list(shape[:2]):
+            raise ValueError(
+                f"{GAINS} is {dimensions(shape[:2])}, which by the file's L and K is transposed: "
+                "its rows must be APs and its columns UEs"
+            )
+        return gain.reshape(shape)
+
+    def of_setup(self, index: int) -> dict[str, Any]:
+        """The arguments of `build_network`, UE first."""
+        gain = self.gain_db[..., index]
+        found: dict[str, Any] = {"gain_over_noise_db": gain.T}
+        if self._b is not None:
+            b, c = self._b[..., index], self._c[..., index].transpose(2, 3, 0, 1)
+            check_orientation(gain, np.log10(np.maximum(b, 1e-12)), "bk")
+            try:
+                found["statistics"] = Statistics.from_dense(b.T, c, first_index=1)
+            except ValueError as error:
+                raise ValueError(f"Ck(:,:,k,i): {error}") from None
+        elif self._r is not None:
+            mean = _mean_gain_db(self._r[..., index])
+            check_orientation(gain, mean, "R")
+            if np.abs(mean - gain).max() > 1:
+                ap, k = np.unravel_index(np.abs(mean - gain).argmax(), gain.shape)
+                raise ValueError(
+                    f"R(:,:,{ap + 1},{k + 1}) has a gain of {mean[ap, k]:.1f} dB, but {GAINS} says "
+                    f"{gain[ap, k]:.1f} dB: R must include the gain over noise"
+                )
+            found["correlation"] = self._r[..., index].transpose(3, 2, 0, 1)
+        return found

@@ -1,0 +1,232 @@
+"""From a file's variables to networks, saying what was assumed for each that is missing."""
+
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Floats, Ints
+from cfenv.io.description import NAMES, Description, from_json
+from cfenv.io.fitting import adjusted, given, with_enough_dus, with_facts
+from cfenv.io.matlab.channels import Channels, check_orientation, likeness
+from cfenv.io.matlab.variables import (
+    INFO,
+    SCALARS,
+    WANTED,
+    Array,
+    Variables,
+    numbers,
+    require,
+    stacked,
+)
+from cfenv.io.reading import Contents, nearest
+from cfenv.model import placement
+from cfenv.model.config import Config
+from cfenv.model.generator import build_network
+from cfenv.model.limits import MAX_OPERATORS, MAX_REALISATIONS
+from cfenv.model.network import Network
+from cfenv.model.problem import MAX_SE, MIN_SE
+from cfenv.text import counted
+
+
+def _distance_db(config: Config, aps: Floats, ues: Floats) -> Floats:
+    """(L, K), falling with distance as a gain does."""
+    squares = (placement.offsets_m(config, aps, ues) ** 2).sum(axis=-1)
+    return np.asarray(-10 * np.log10(squares + config.height_m**2))
+
+
+class _Setups:
+    def __init__(self, variables: Variables, config: Config, seed: int) -> None:
+        self._variables, self._chosen, self._seed = variables, config, seed
+        self._notes: list[str] = []
+        self._info = self._description()
+        self._channels = Channels(variables, self._notes, ours=self._info is not None)
+        aps, ues, self.count = self._channels.gain_db.shape
+        self._lengths = {"L": aps, "K": ues}
+        if self._info and (len(self._info.ap_names), len(self._info.ue_names)) != (aps, ues):
+            self._notes.append(f"Ignored {INFO}, which describes a network of another size.")
+            self._info = None
+        self._pilot = self._indices("pilotIndex", "K", 1, MAX_REALISATIONS)
+        self._ap_operator = self._indices("apOperator", "L", 1, MAX_OPERATORS)
+        # In a file of ours 0 means no home. In another it means that someone counted from 0.
+        self._ue_operator = self._indices("ueOperator", "K", 0 if self._info else 1, MAX_OPERATORS)
+        self._aps, self._ues = self._points("APpositions", "L"), self._points("UEpositions", "K")
+        self._se = self._targets()
+        self._facts = {"aps": aps, "ues": ues, **self._scalars()}
+        self._note_near_misses()
+
+    def _description(self) -> Description | None:
+        if INFO not in self._variables:
+            return None
+        codes = numbers(self._variables, INFO).clip(0, 255).astype(np.uint8)
+        return from_json(codes.tobytes(), Description, INFO)
+
+    def _vectors(self, name: str, array: Array, symbol: str) -> Array:
+        return stacked(name, array, symbol, (self._lengths[symbol],), self.count)
+
+    def _indices(self, name: str, symbol: str, low: int, high: int) -> Ints | None:
+        """(length, set-ups), counted from 0."""
+        if name not in self._variables:
+            return None
+        array = numbers(self._variables, name)
+        valid = (array >= low) & (array <= high) & (array == np.floor(array))
+        require(
+            name, array, valid, f"it must be a whole number from 1 to {high}: indices start at 1"
+        )
+        return self._vectors(name, array, symbol).astype(np.int64) - 1
+
+    def _points(self, name: str, symbol: str) -> Floats | None:
+        """(set-ups, length, 2)."""
+        if name not in self._variables:
+            return None
+        array = numbers(self._variables, name, real=False)
+        if array.dtype.kind != "c" and array.shape[:2] == (self._lengths[symbol], 2):
+            self._notes.append(f"Read the two real columns of {name} as x and y.")
+            array = array[:, :1] + 1j * array[:, 1:]
+        points = self._vectors(name, array, symbol).T
+        return np.stack([points.real, points.imag], axis=-1)
+
+    def _targets(self) -> Floats | None:
+        if "SEtarget" not in self._variables:
+            return None
+        se = numbers(self._variables, "SEtarget", gaps=self._info is not None)
+        valid = ~((se < MIN_SE) | (se > MAX_SE))
+        require("SEtarget", se, valid, f"it must be positive and at most {MAX_SE:g} bit/s/Hz")
+        each = np.full((self._lengths["K"], 1), se.item()) if se.size == 1 else se
+        return self._vectors("SEtarget", each, "K")
+
+    def _scalars(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {}
+        for name, key in (SCALARS | {"squareLength": "side_m"}).items():
+            if isinstance(found := self._variables.get(name), str):
+                self._notes.append(f"Ignored {name}, which is {found}.")
+            elif found is not None:
+                array, whole = numbers(self._variables, name), name in ("N", "tau_p", "tau_c")
+                require(name, array, array == array.flat[0], "it must be one number for all")
+                valid = (array > 0) & ((array == np.floor(array)) | (not whole))
+                require(name, array, valid, f"it must be a positive{' whole' * whole} number")
+                facts[key] = int(array.flat[0]) if whole else float(array.flat[0])
+        antennas = self._channels.antennas
+        if antennas and facts.setdefault("antennas", antennas) != antennas:
+            raise ValueError(f"N is {facts['antennas']}, but R is for {antennas} antennas")
+        if self._channels.is_uncorrelated:
+            facts["fading"] = "uncorrelated"
+        return facts
+
+    def _note_near_misses(self) -> None:
+        others = [name for name in self._variables if name not in WANTED]
+        for name in WANTED:
+            missing = name not in self._variables and len(name) > 1
+            if missing and (close := nearest(name, others, cutoff=0.88)):
+                self._notes.append(f"Ignored {close}: rename it if it is meant as {name}.")
+
+    def _settings(self, index: int, notes: list[str]) -> Config:
+        """The configuration, with all but the DUs and the wrap-around settled."""
+        base = self._info.settings() if self._info else self._chosen
+        facts = dict(self._facts)
+        owners = {"ap_operator": self._ap_operator, "ue_operator": self._ue_operator}
+        highest = max(
+            (int(x[:, index].max()) + 1 for x in owners.values() if x is not None), default=0
+        )
+        if self._ap_operator is not None:
+            facts["operators"] = max(highest, base.operators if self._info else 0)
+        elif "operators" not in given(base) or highest > base.operators:
+            facts["operators"] = max(highest, min(base.operators, facts["aps"]))
+        for key, array in owners.items():
+            if array is not None and getattr(base, key) != tuple(array[:, index].tolist()):
+                facts[key] = None
+        pilots = 0 if self._pilot is None else int(self._pilot.max()) + 1
+        if pilots > facts.get("tau_p", pilots):
+            raise ValueError(f"pilotIndex goes up to {pilots}, but tau_p is {facts['tau_p']}")
+        if pilots > base.tau_p:
+            facts.setdefault("tau_p", pilots)
+        config = with_facts(base, facts, notes)
+        if assumed := [(name, key) for name, key in SCALARS.items() if key not in self._facts]:
+            values = ", ".join(
+                f"{name} = {getattr(config, key):g}{' mW' * key.endswith('_mw')}"
+                for name, key in assumed
+            )
+            notes.append(f"Assumed {values}, which the file does not give.")
+        return config
+
+    def _owners(self, index: int, config: Config, notes: list[str]) -> tuple[Ints, Ints]:
+        operators = counted(config.operators, "operator")
+        if self._ap_operator is not None:
+            aps = self._ap_operator[:, index]
+        else:
+            points = None if self._aps is None else self._aps[index]
+            aps = placement.default_ap_operator(config, points)
+            in_turn = np.array_equal(aps, np.arange(config.aps) % config.operators)
+            rule = "in turn" if in_turn else "as a checkerboard"
+            how = rule if config.ap_operator is None else "as configured"
+            notes.append(f"No apOperator: assumed {operators}, owning the APs {how}.")
+        if self._ue_operator is not None:
+            ues = self._ue_operator[:, index]
+        else:
+            ues = placement.default_ue_operator(config)
+            how = "in equal blocks" if config.ue_operator is None else "as configured"
+            notes.append(f"No ueOperator: assumed that the UEs belong to {operators} {how}.")
+        idle = np.setdiff1d(np.arange(config.operators), aps)
+        if idle.size and self._info is None:
+            has = "UEs and no AP" if idle[0] in ues else "no AP: number operators without gaps"
+            raise ValueError(f"by apOperator and ueOperator, operator {idle[0] + 1} has {has}")
+        return aps, ues
+
+    def _with_wrap_around(self, index: int, config: Config) -> Config:
+        """Whether the square's edges meet matters only to the picture; the gains tell."""
+        if self._aps is None or self._ues is None or self._info is not None:
+            return config
+        gain, aps, ues = self._channels.gain_db[..., index], self._aps[index], self._ues[index]
+        flat = config.replace(wrap_around=False)
+        plain, wrapped = _distance_db(flat, aps, ues), _distance_db(config, aps, ues)
+        for witness in (plain, wrapped):
+            check_orientation(gain, witness, "the positions")
+        inside = all(((xy >= 0) & (xy <= config.side_m)).all() for xy in (aps, ues))
+        return config if inside and likeness(gain, wrapped) >= likeness(gain, plain) else flat
+
+    def _build(self, index: int) -> Network:
+        notes = list(self._notes)
+        channels = self._channels.of_setup(index)
+        config = self._settings(index, notes)
+        ap_operator, ue_operator = self._owners(index, config, notes)
+        if self._channels.is_computed:
+            notes[0] += f" That took {config.realisations} realisations with seed {self._seed}."
+            if self._pilot is None:
+                notes.append("No pilotIndex: assigned the pilots by the model's rule.")
+        if self._se is not None:
+            notes.append("The file's SEtarget gives the default targets.")
+        names: dict[str, Any] = {}
+        if self._info is None:
+            config = with_enough_dus(config, ap_operator, notes)
+        else:
+            names = {key: getattr(self._info, key) for key in NAMES}
+            if len(names["operator_names"]) != config.operators:
+                del names["operator_names"]
+            notes.append(f"Took the names and the other parameters from {INFO}.")
+        network = build_network(
+            self._with_wrap_around(index, config),
+            ap_position_m=None if self._aps is None else self._aps[index],
+            ue_position_m=None if self._ues is None else self._ues[index],
+            pilot=None if self._pilot is None else self._pilot[:, index],
+            se=None if self._se is None else self._se[:, index],
+            ap_operator=ap_operator,
+            ue_operator=ue_operator,
+            seed=np.random.default_rng([self._seed, index]),
+            notes=notes,
+            **channels,
+            **names,
+        )
+        return network if self._info is None else adjusted(network, self._chosen)
+
+    def network(self, index: int) -> Network:
+        try:
+            return self._build(index)
+        except ValueError as error:
+            where = f"set-up {index + 1} (index {index}): " if self.count > 1 else ""
+            cause = str(error).replace("the correlation matrix", "in R, the correlation matrix")
+            raise ValueError(where + cause) from None
+
+
+def read_setups(variables: Variables, config: Config, seed: int) -> Contents:
+    """Check what concerns the whole file. A set-up is built when it is asked for."""
+    setups = _Setups(variables, config, seed)
+    return Contents(setups.count, setups.network)

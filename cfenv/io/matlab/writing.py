@@ -1,0 +1,94 @@
+"""Networks and plans in the layout that we read, as a file of MATLAB's version 7."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from cfenv.io.description import Description, to_json
+from cfenv.io.matlab.variables import INFO, SCALARS, WANTED, Array
+from cfenv.io.reading import check_limit
+from cfenv.io.records import Record
+from cfenv.model.limits import check_size
+from cfenv.model.network import Network
+from cfenv.text import printable
+
+
+def _arrays(record: Record) -> dict[str, Array]:
+    """What differs between set-ups: AP first, counted from 1, and all double as MATLAB expects."""
+    network, plan = record.network, record.plan
+    ues, aps, _ = network.size
+    check_size(ues, aps, dense=True)
+    c = np.empty((aps, aps, ues, ues))
+    for k, i in np.ndindex(ues, ues):
+        c[:, :, k, i] = network.statistics.dense(k, i)
+    found: dict[str, Any] = {
+        "gainOverNoisedB": network.gain_over_noise_db.T,
+        "bk": network.statistics.signal.T,
+        "Ck": c,
+        "apOperator": network.ap_operator + 1,
+        "ueOperator": network.ue_operator + 1,
+        "pilotIndex": None if network.pilot is None else network.pilot + 1,
+        "SEtarget": network.se,
+    }
+    for name, xy in ("APpositions", network.ap_position_m), ("UEpositions", network.ue_position_m):
+        found[name] = None if xy is None else xy[:, 0] + 1j * xy[:, 1]
+    if plan is not None:
+        found |= {
+            "links": plan.links.T,
+            "active": plan.active,
+            "servingOperator": plan.ue_operator + 1,
+            "SE": plan.se,
+            "feasible": plan.feasible,
+            "operatorPowerW": plan.power_w,
+            "maxPowerW": plan.max_power_w,
+            "totalPowerW": plan.total_power_w,
+        }
+    return {name: np.asarray(value) * 1.0 for name, value in found.items() if value is not None}
+
+
+def _cells(texts: Iterable[str]) -> Array:
+    return np.array([printable(text) for text in texts], dtype=object)
+
+
+def _description(network: Network) -> Description:
+    return Description.of(network).model_copy(update={"notes": []})
+
+
+def write_matlab(file: Path, records: Iterable[Record]) -> None:
+    """Write the set-ups stacked on a last axis."""
+    kept: list[Record] = []
+    setups: list[dict[str, Array]] = []
+    for record in records:
+        kept.append(record)
+        setups.append(_arrays(record))
+        alike = _description(record.network) == _description(kept[0].network)
+        if not alike or setups[-1].keys() != setups[0].keys():
+            raise ValueError(
+                f"network {len(kept) - 1} differs from the first in its configuration, its names "
+                "or what it holds, so they cannot be stacked: use .npz, or one .mat file each"
+            )
+        for name in setups[0].keys() & WANTED.keys():
+            # MATLAB's version 7 holds less than 2 GiB in one variable.
+            limit = min(WANTED[name], 2**28 - 64)
+            check_limit(f"entries in {name} for .mat", setups[0][name].size * len(kept), limit)
+    network = kept[0].network
+    variables: dict[str, Any] = {
+        name: np.stack([each[name] for each in setups], axis=-1) if len(kept) > 1 else array
+        for name, array in setups[0].items()
+    }
+    scalars = SCALARS | {"L": "aps", "K": "ues"}
+    variables |= {name: float(getattr(network.config, key)) for name, key in scalars.items()}
+    for key in ("scenario", "status"):
+        if all(words := [getattr(record, key) for record in kept]):
+            variables[key] = _cells(words) if len(kept) > 1 else words[0]
+    variables |= {
+        "apNames": _cells(network.ap_names),
+        "ueNames": _cells(network.ue_names),
+        "operatorNames": _cells(network.operator_names),
+        INFO: np.frombuffer(to_json(_description(network)), np.uint8)[None],
+    }
+    with file.open("wb") as stream:
+        scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")

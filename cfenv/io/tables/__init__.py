@@ -1,0 +1,50 @@
+"""Networks from tables of sites and of path gains."""
+
+from pathlib import Path
+from typing import Any
+
+from cfenv.io.atomic import PathLike
+from cfenv.io.fitting import with_enough_dus, with_facts
+from cfenv.io.reading import existing, naming
+from cfenv.io.tables.gains import read_gains
+from cfenv.io.tables.sites import read_sites
+from cfenv.model.config import Config
+from cfenv.model.generator import build_network
+from cfenv.model.network import Network
+
+__all__ = ["read_network"]
+
+
+def read_network(file: Path, config: Config, seed: int, gains: PathLike | None) -> Network:
+    """The network of a table of sites, with gains from a second table or from the model."""
+    notes: list[str] = []
+    sites = read_sites(file, notes, need_positions=gains is None)
+    facts: dict[str, Any] = {
+        "aps": len(sites.ap_names),
+        "ues": len(sites.ue_names),
+        "operators": len(sites.operator_names),
+        "ap_operator": None,
+        "ue_operator": None,
+        "wrap_around": False,
+    }
+    if sites.ap_position_m is None:
+        facts["fading"] = "uncorrelated"
+    config = with_enough_dus(with_facts(config, facts, notes), sites.ap_operator, notes)
+    gain_over_noise_db = None
+    origin = f"Drew the gains from the path-loss model, without wrap-around and with seed {seed}."
+    if gains is not None:
+        with naming(gains):
+            path_gain_db = read_gains(existing(gains), sites.ue_names, sites.ap_names, notes)
+        gain_over_noise_db = path_gain_db - config.noise_dbm
+        origin = f"Took the path gains from {Path(gains).name}, over {config.noise_dbm:.1f} dBm of noise."
+    statistics = (
+        f"Computed the statistics for {config.antennas} antennas per AP, {config.tau_p} pilots and "
+        f"{config.fading} fading, from {config.realisations} realisations."
+    )
+    return build_network(
+        config,
+        gain_over_noise_db=gain_over_noise_db,
+        seed=seed,
+        notes=[origin, statistics, *notes],
+        **sites._asdict(),
+    )

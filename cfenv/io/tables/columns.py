@@ -1,0 +1,108 @@
+"""A table with a header: finding it, and reading its cells by column."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+from cfenv.io.reading import nearest
+from cfenv.io.tables.cells import to_number
+from cfenv.io.tables.sheets import Row, Sheet
+
+Spellings = Mapping[str, Sequence[str]]
+"""Each column's name, with the other headings that mean it."""
+
+_HEADER_ROWS = 100
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading.casefold())
+
+
+def _meanings(row: Row, spellings: Spellings) -> list[str | None]:
+    known = {_key(each): name for name, more in spellings.items() for each in (name, *more)}
+    return [known.get(_key(cell)) for cell in row.cells]
+
+
+def known_headings(rows: Sequence[Row], spellings: Spellings) -> int:
+    """The most columns that one of the first rows names."""
+    counts = (len(set(_meanings(row, spellings)) - {None}) for row in rows[:_HEADER_ROWS])
+    return max(counts, default=0)
+
+
+def number_in(row: Row, what: str, cell: str, *, or_minus_infinity: bool = False) -> float:
+    """A cell's finite value, or an error that names it."""
+    value = to_number(cell)
+    if value is None or not (math.isfinite(value) or (or_minus_infinity and value < 0)):
+        found = repr(cell[:40]) if cell else "empty"
+        formula = "; open and save the workbook to compute it" if cell.startswith("=") else ""
+        raise ValueError(f"row {row.number}: {what} is {found}, but must be a number{formula}")
+    return value
+
+
+class Table:
+    """The rows below the header, which is the first row that names the most columns."""
+
+    def __init__(self, sheet: Sheet, spellings: Spellings) -> None:
+        first = sheet.rows[:_HEADER_ROWS]
+        self.header = header = max(first, key=lambda row: known_headings([row], spellings))
+        meanings = _meanings(header, spellings)
+        self._places: dict[str, int] = {}
+        self.others = [h for h, name in zip(header.cells, meanings, strict=True) if h and not name]
+        # A column's own name outranks another heading for it, as "kind" does "type".
+        own = {_key(cell) for cell in header.cells}
+        for place, (cell, name) in enumerate(zip(header.cells, meanings, strict=True)):
+            if name and _key(name) in own and _key(cell) != _key(name):
+                self.others.append(cell)
+            elif name and self._places.setdefault(name, place) != place:
+                raise ValueError(f"row {header.number}: the column {name} is there twice")
+        self.rows = [
+            row for row in sheet.rows if row.number > header.number and row.cells != header.cells
+        ]
+        if sheet.delimiter:
+            self._check_widths(sheet)
+
+    def _check_widths(self, sheet: Sheet) -> None:
+        width = len(self.header.cells)
+        for row in self.rows:
+            if any(row.cells[width:]) and not row.cells[0].startswith("#"):
+                raise ValueError(
+                    f"row {row.number} has {len(row.cells)} cells, but the header has {width}: "
+                    f"put quotation marks around a number or a name that holds {sheet.delimiter!r}"
+                )
+        # Rows typed by hand may all leave out their empty last cells.
+        if sheet.open_ended and self.rows and not self.rows[-1].cells[0].startswith("#"):
+            *earlier, last = (len(row.cells) for row in self.rows)
+            if last < min([max(self._places.values(), default=0) + 1, *earlier]):
+                raise ValueError(
+                    f"row {self.rows[-1].number} has only {last} of {width} cells and no line "
+                    "end: the file looks cut off"
+                )
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def check_spelling(self, name: str, cutoff: float) -> None:
+        """Refuse an unknown heading that is close to a column which the table lacks."""
+        if name not in self and (close := nearest(name, self.others, cutoff)):
+            raise ValueError(
+                f"row {self.header.number}: unknown column {close!r}: did you mean {name!r}?"
+            )
+
+    def require(self, names: Sequence[str], advice: str) -> None:
+        """Refuse a table that lacks one of these columns."""
+        for name in names:
+            self.check_spelling(name, cutoff=0.65)
+            if name not in self:
+                found = ", ".join(filter(None, self.header.cells))[:100]
+                raise ValueError(
+                    f"no column {name!r} in row {self.header.number} ({found}): {advice}"
+                )
+
+    def text(self, row: Row, name: str) -> str:
+        """A cell, which is empty if the row or the table has no such column."""
+        place = self._places.get(name, len(row.cells))
+        return row.cells[place] if place < len(row.cells) else ""
+
+    def number(self, row: Row, name: str) -> float:
+        """A cell that must hold a finite number."""
+        return number_in(row, name, self.text(row, name))

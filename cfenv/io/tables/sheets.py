@@ -1,0 +1,154 @@
+"""The rows of a CSV file or a workbook as text, however it was saved."""
+
+import contextlib
+import csv
+import io
+import itertools
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cfenv.io import reading
+from cfenv.io.decoding import read_text
+from cfenv.io.reading import check_limit, first_bytes, unpacking
+
+_DELIMITERS = "\t;|, "
+_SAMPLE_ROWS = 100
+_END = "\x00end"
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+
+
+class Exact(str):
+    """A number from a workbook. Unlike typed text, its point can only be a decimal point."""
+
+    __slots__ = ()
+
+
+class Row(NamedTuple):
+    """A row that is not empty, numbered from 1 as an editor or a spreadsheet shows it."""
+
+    number: int
+    cells: list[str]
+
+
+class Sheet(NamedTuple):
+    """The rows, the delimiter ("" in a workbook), and whether the last line has no end."""
+
+    rows: list[Row]
+    delimiter: str
+    open_ended: bool
+    notes: list[str]
+
+
+Score = Callable[[Sequence[Row]], float]
+"""How much some first rows look like the table that is wanted."""
+
+
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+    cells = 0
+    for row in rows:
+        cells += len(row.cells) + 1
+        check_limit("cells or more", cells, reading.MAX_TABLE_CELLS)
+        if any(row.cells):
+            yield row
+
+
+def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    # A quote that is never closed swallows the extra last line, and so gives itself away.
+    lines = itertools.chain(io.StringIO(text), [_END])
+    reader, number = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if cells == [_END]:
+                return
+            if any(_END in cell for cell in cells):
+                raise csv.Error("a quotation mark is never closed, or the file is cut off")
+            if any(
+                "\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 3) for cell in cells
+            ):
+                raise csv.Error("a stray quotation mark joins it to the next rows")
+            yield Row(number, [_tidy(cell) for cell in cells])
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"row {number}: {error}") from None
+
+
+def _sample(rows: Iterable[Row]) -> list[Row]:
+    """The first rows, as far as they can be read."""
+    sample = []
+    with contextlib.suppress(ValueError):
+        for row in itertools.islice(_filled(rows), _SAMPLE_ROWS):
+            sample.append(row)
+    return sample
+
+
+def _read_delimited(file: Path, score: Score) -> Sheet:
+    text, assumed = read_text(file, reading.MAX_TABLE_BYTES)
+    present = [each for each in _DELIMITERS if each in text] or [","]
+    check_limit("cells", max(map(text.count, _DELIMITERS[:-1])), reading.MAX_TABLE_CELLS)
+    delimiter = max(present, key=lambda each: score(_sample(_text_rows(text, each))))
+    note = f"{file.name} is not Unicode: read it as Windows-1252, which affects only names."
+    rows = list(_filled(_text_rows(text, delimiter)))
+    return Sheet(rows, delimiter, not text.rstrip(" ").endswith("\n"), [note] if assumed else [])
+
+
+def _cell_text(cell: Any, source: Any) -> str:
+    value = cell.value
+    if value is None:
+        # No spreadsheet has computed this formula, so the text as typed is all there is.
+        uncomputed = source.data_type == "f" and cell.data_type == "n"
+        return _tidy(str(source.value)) if uncomputed else ""
+    if type(value) in (int, float):
+        return Exact(repr(value).removesuffix(".0"))
+    return _tidy(str(value))
+
+
+def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
+    values.reset_dimensions()  # Some programs state a wrong size.
+    formulas.reset_dimensions()
+    with unpacking("workbook"):
+        for number, pair in enumerate(zip(values.rows, formulas.rows, strict=True), start=1):
+            yield Row(number, list(map(_cell_text, *pair)))
+
+
+def _read_workbook(file: Path, score: Score) -> Sheet:
+    import openpyxl
+
+    check_limit("bytes", file.stat().st_size, reading.MAX_TABLE_BYTES)
+    data = file.read_bytes()
+    with unpacking("workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        unpacked = sum(entry.file_size for entry in archive.infolist())
+    check_limit("bytes when unpacked", unpacked, reading.MAX_TEXT_BYTES)
+    with unpacking("workbook"):
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed).worksheets
+            for computed in (True, False)
+        )
+        pairs = list(zip(values, formulas, strict=True))
+    if not pairs:
+        raise ValueError("the workbook has no sheet")
+    pairs.sort(key=lambda pair: pair[0].sheet_state != "visible")
+    scores = [score(_sample(_sheet_rows(*pair))) for pair in pairs]
+    best = pairs[scores.index(max(scores))]
+    note = f"Read only the sheet {best[0].title!r} of the {len(pairs)} in {file.name}."
+    return Sheet(list(_filled(_sheet_rows(*best))), "", False, [note] if len(pairs) > 1 else [])
+
+
+def read_sheet(file: Path, score: Score) -> Sheet:
+    """The table, split by the delimiter or taken from the sheet that scores best."""
+    head = first_bytes(file)
+    if head.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument" in head[:100]:
+        raise ValueError("it is .xls, .ods or has a password: save it as plain .xlsx or as CSV")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles and charts.
+        sheet = (_read_workbook if head.startswith(b"PK\x03\x04") else _read_delimited)(file, score)
+    if not sheet.rows:
+        raise ValueError("the file is empty")
+    return sheet

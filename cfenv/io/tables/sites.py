@@ -1,0 +1,156 @@
+"""A table of APs and UEs."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Floats, Ints
+from cfenv.io.reading import check_limit, suggestion
+from cfenv.io.tables.cells import identity
+from cfenv.io.tables.columns import Table, known_headings
+from cfenv.io.tables.positions import DEGREES, METRES, read_positions
+from cfenv.io.tables.sheets import Row, read_sheet
+from cfenv.model.limits import MAX_OPERATORS, check_size
+from cfenv.model.network import NO_OPERATOR
+from cfenv.model.problem import DEFAULT_SE, MAX_SE, MIN_SE
+from cfenv.text import counted
+
+_COLUMNS = {
+    "kind": ["type"],
+    "x_m": ["x"],
+    "y_m": ["y"],
+    "lat": ["latitude", "lat (deg)", "latitude (deg)"],
+    "lon": ["longitude", "lng", "long", "lon (deg)", "longitude (deg)"],
+    "operator": ["mno"],
+    "name": [],
+    "se": ["se (bit/s/Hz)", "se (bps/Hz)", "se target", "target se"],
+}
+_ADVICE = "a table of sites needs the columns kind, operator, and x_m and y_m or lat and lon"
+_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "–", "—")
+"""What people and programs write for a UE's operator or target where there is none."""
+
+
+class Sites(NamedTuple):
+    """What a table says, under the names of `Network`'s fields."""
+
+    ap_names: list[str]
+    ue_names: list[str]
+    operator_names: list[str]
+    ap_operator: Ints
+    ue_operator: Ints
+    ap_position_m: Floats | None
+    ue_position_m: Floats | None
+    se: Floats | None
+
+
+def _by_kind(table: Table, notes: list[str]) -> tuple[list[Row], list[Row]]:
+    kinds: dict[str, list[Row]] = {"ap": [], "ue": []}
+    remarks = []
+    for row in table.rows:
+        kind = table.text(row, "kind")
+        if kind.casefold() in kinds:
+            kinds[kind.casefold()].append(row)
+        elif row.cells[0].startswith("#") or sum(map(bool, row.cells)) == 1:
+            remarks.append(str(row.number))
+        else:
+            found = repr(kind[:40]) if kind else "empty"
+            raise ValueError(f"row {row.number}: kind is {found}, but must be ap or ue")
+    if remarks:
+        notes.append(f"Skipped as remarks: row {', '.join(remarks[:20])}.")
+    for kind, rows in kinds.items():
+        if not rows:
+            raise ValueError(f"no row has the kind {kind}: at least one AP and one UE are needed")
+    return kinds["ap"], kinds["ue"]
+
+
+def _names(table: Table, rows: Sequence[Row], kind: str) -> list[str]:
+    names = [str(table.text(row, "name")) or f"{kind} {index}" for index, row in enumerate(rows)]
+    first: dict[str, int] = {}
+    for name, row in zip(names, rows, strict=True):
+        if (earlier := first.setdefault(identity(name), row.number)) != row.number:
+            raise ValueError(
+                f"row {row.number}: duplicate name {name!r}; the {kind} in row {earlier} has it too"
+            )
+    return names
+
+
+def _operators(
+    table: Table, aps: Sequence[Row], ues: Sequence[Row]
+) -> tuple[list[str], Ints, Ints]:
+    """The names, in numerical order or that of their first APs, and each site's operator."""
+    names: dict[str, str] = {}
+    for row in aps:
+        if not (name := table.text(row, "operator")):
+            raise ValueError(f"row {row.number}: operator is empty, but every AP needs one")
+        key = identity(name)
+        names.setdefault(key, key if key.isdecimal() else str(name))
+    check_limit("operators", len(names), MAX_OPERATORS)
+    numbered = all(key.isdecimal() and len(key) < 20 for key in names)
+    index = {key: m for m, key in enumerate(sorted(names, key=int) if numbered else names)}
+    for row in ues:
+        name = table.text(row, "operator")
+        if identity(name) not in index and identity(name) not in _MISSING:
+            raise ValueError(
+                f"row {row.number}: operator {name!r} has UEs and no AP"
+                f"{suggestion(name, names.values())}"
+            )
+
+    def owners(rows: Sequence[Row]) -> Ints:
+        return np.array([index.get(identity(table.text(r, "operator")), NO_OPERATOR) for r in rows])
+
+    return [names[key] for key in index], owners(aps), owners(ues)
+
+
+def _target(table: Table, row: Row) -> float:
+    if identity(table.text(row, "se")) in _MISSING:
+        return math.nan
+    if not MIN_SE <= (se := table.number(row, "se")) <= MAX_SE:
+        raise ValueError(
+            f"row {row.number}: se is {se:g}, but must be positive and at most {MAX_SE:g} bit/s/Hz"
+        )
+    return se
+
+
+def _targets(
+    table: Table, aps: Sequence[Row], ues: Sequence[Row], notes: list[str]
+) -> Floats | None:
+    if any(identity(table.text(row, "se")) not in _MISSING for row in aps):
+        notes.append("Ignored se in the rows of APs.")
+    se = np.array([_target(table, row) for row in ues])
+    if (lacking := int(np.isnan(se).sum())) == len(se):
+        return None
+    rest = f"; {DEFAULT_SE:g} bit/s/Hz for the {counted(lacking, 'UE')} without" if lacking else ""
+    notes.append(f"The column se gives the default targets{rest}.")
+    return se
+
+
+def read_sites(file: Path, notes: list[str], *, need_positions: bool) -> Sites:
+    """Read and check the table."""
+    sheet = read_sheet(file, lambda rows: known_headings(rows, _COLUMNS))
+    if known_headings(sheet.rows, _COLUMNS) < 2:
+        raise ValueError(f"found no header: {_ADVICE}")
+    table = Table(sheet, _COLUMNS)
+    table.require(["kind", "operator"], _ADVICE)
+    for name in ("name", "se"):
+        table.check_spelling(name, cutoff=0.75)
+    notes += sheet.notes
+    aps, ues = _by_kind(table, notes)
+    check_size(len(ues), len(aps))
+    points = read_positions(table, aps + ues, sheet.delimiter, notes)
+    if points is None and need_positions:
+        for name in (*METRES, *DEGREES):
+            table.check_spelling(name, cutoff=0.65)
+        raise ValueError(f"found no positions: without a file of gains, {_ADVICE}")
+    if table.others:
+        notes.append(f"Ignored the columns {', '.join(map(repr, table.others[:20]))}.")
+    return Sites(
+        _names(table, aps, "AP"),
+        _names(table, ues, "UE"),
+        *_operators(table, aps, ues),
+        None if points is None else points[: len(aps)],
+        None if points is None else points[len(aps) :],
+        _targets(table, aps, ues, notes),
+    )
