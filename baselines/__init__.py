@@ -7,13 +7,21 @@ from cfenv.baselines.dispatch import solve
 from cfenv.baselines.optimum import WithOptimum
 from cfenv.baselines.result import Result
 
-__all__ = ["Result", "WithOptimum", "export_milp", "solve"]
+__all__ = ["Result", "WithOptimum", "bench", "export_milp", "load_suite", "reproduce", "solve"]
 
 # Names whose modules load a solver or another heavy library, and so wait for their first use.
-_LAZY = {"export_milp": "milp"}
+_LAZY = {
+    "bench": "scoring.benchmark",
+    "export_milp": "milp",
+    "load_suite": "suites.suite",
+    "reproduce": "sweeps.reproduction",
+}
 
 if TYPE_CHECKING:
     from cfenv.baselines.milp import export_milp
+    from cfenv.baselines.scoring.benchmark import bench
+    from cfenv.baselines.suites.suite import load_suite
+    from cfenv.baselines.sweeps.reproduction import reproduce
 else:
 
     def __getattr__(name: str) -> Any:

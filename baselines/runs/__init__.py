@@ -1,0 +1,1 @@
+"""Long runs: spread over workers, written row by row, and resumed after a kill."""

@@ -1,0 +1,98 @@
+"""A run's folder: one run at a time, one set of settings, and nothing overwritten unasked."""
+
+import contextlib
+import json
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from cfenv.baselines.runs.record import FORMAT, differences, new_record, read_document
+from cfenv.io.atomic import PathLike, atomic_path, check_writable, write_text
+
+RECORD = "run.json"
+_ADVICE = "Choose another folder, or start afresh with --overwrite (overwrite=True in Python)."
+
+Reports = Mapping[str, Callable[[Path], object]]
+"""The files made from a finished run: each one's name, and what writes it to a path."""
+
+
+class Folder:
+    """Where a run keeps its record, its rows and its reports.
+
+    Args:
+        path: The folder. None takes a temporary one, which lives as long as this object.
+        rows: The name of the table of rows.
+        reports: What is made of the rows at the end; nothing in a temporary folder.
+    """
+
+    def __init__(self, path: PathLike | None, rows: str, reports: Reports) -> None:
+        if path is None:
+            path, reports = tempfile.mkdtemp(prefix="cfenv-"), {}
+            weakref.finalize(self, shutil.rmtree, path, ignore_errors=True)
+        self.path = Path(path).expanduser().absolute()
+        self.rows = self.path / rows
+        self._reports = reports
+        for name in (RECORD, rows, *reports):
+            check_writable(self.path / name)
+
+    @contextlib.contextmanager
+    def claimed(self, settings: Mapping[str, Any], overwrite: bool) -> Iterator[None]:
+        """Hold the folder for a new run, or for the rest of one with the same settings."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.path / ".lock")  # The system frees it if we are killed.
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise BlockingIOError(f"another run is writing to {self.path} right now") from None
+        try:
+            record = new_record(settings)
+            if overwrite or not self._resumes(record):
+                self.drop_reports()
+                self.rows.unlink(missing_ok=True)
+                write_text(self.path / RECORD, json.dumps(record, indent=2) + "\n")
+            yield
+        finally:
+            lock.release()
+
+    def _resumes(self, record: Mapping[str, Any]) -> bool:
+        present = [name for name in (self.rows.name, *self._reports) if (self.path / name).exists()]
+        if not (self.path / RECORD).exists():
+            if present:
+                raise FileExistsError(
+                    f"{self.path} already holds {', '.join(present)}, but no {RECORD}.\n{_ADVICE}"
+                )
+            return False
+        old = read_document(self.path / RECORD, FORMAT, "settings")["settings"]
+        changes = list(differences(old, record["settings"]))
+        if not changes:
+            return True
+        if changes[0].startswith("command "):
+            changes = changes[:1]
+        elif present in ([], [self.rows.name]) and not self._has_rows():
+            return False  # That run ended before its first result, so there is nothing to lose.
+        raise ValueError(
+            f"{self.path} holds a run with other settings: {'; '.join(changes[:3])}.\n{_ADVICE}"
+        )
+
+    def _has_rows(self) -> bool:
+        if not self.rows.exists():
+            return False
+        with self.rows.open("rb") as file:
+            return bool(file.readline() and file.readline())
+
+    def drop_reports(self) -> None:
+        """Remove reports that the rows no longer bear out."""
+        for name in self._reports:
+            (self.path / name).unlink(missing_ok=True)
+
+    def write_reports(self) -> None:
+        """Write the missing reports. One that is there may have been edited, so it stays."""
+        for name, write in self._reports.items():
+            if not (self.path / name).exists():
+                with atomic_path(self.path / name) as draft:
+                    write(draft)

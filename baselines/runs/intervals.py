@@ -1,0 +1,73 @@
+"""Means and shares with 95 % intervals, in constant memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+_QUANTILE = 0.975
+
+
+class Interval(NamedTuple):
+    """An estimate and its 95 % interval. Each is None where too little is known."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+class Mean:
+    """A running mean of values that come in groups, such as the cases of one network.
+
+    Only different groups count as independent: the variance is the cluster-robust one (Cochran's
+    ratio estimator). With one value a group, the interval is Student's.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._origin = 0.0  # The first value. Sums taken from there do not cancel.
+        self._group, self._groups = -1, 0
+        self._sum = self._group_sum = 0.0
+        self._group_count = 0
+        self._products = (0.0, 0.0, 0.0)  # Σ sum², Σ sum·count and Σ count² of earlier groups
+
+    def _with_open_group(self) -> tuple[float, float, float]:
+        total, count = self._group_sum, self._group_count
+        squares, cross, counts = self._products
+        return squares + total * total, cross + total * count, counts + count * count
+
+    def add(self, value: float, group: int) -> None:
+        """Take a value. A group's values must follow each other."""
+        if self.count == 0:
+            self._origin = value
+        if group != self._group:
+            self._products = self._with_open_group()
+            self._group, self._groups = group, self._groups + 1
+            self._group_sum, self._group_count = 0.0, 0
+        self.count += 1
+        self._group_count += 1
+        self._sum += value - self._origin
+        self._group_sum += value - self._origin
+
+    def interval(self) -> Interval:
+        """The mean, with an interval from two groups on."""
+        if self.count == 0:
+            return Interval()
+        shift, groups = self._sum / self.count, self._groups
+        mean = self._origin + shift
+        if groups < 2:
+            return Interval(mean)
+        scatter = max(float(np.dot(self._with_open_group(), (1, -2 * shift, shift**2))), 0)
+        error = math.sqrt(scatter * groups / (groups - 1)) / self.count
+        half = float(stdtrit(groups - 1, _QUANTILE)) * error
+        return Interval(mean, mean - half, mean + half)
+
+
+def share(hits: int, trials: int) -> Interval:
+    """A share with Wilson's interval, which stays honest at 0 and 100 %."""
+    z = float(ndtri(_QUANTILE))
+    centre = (hits + z * z / 2) / (trials + z * z)
+    half = z * math.sqrt(hits * (trials - hits) / trials + z * z / 4) / (trials + z * z)
+    value = hits / trials
+    return Interval(value, min(max(centre - half, 0), value), max(min(centre + half, 1), value))

@@ -1,0 +1,75 @@
+"""The mean gap against the time a case."""
+
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
+
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from cfenv.baselines.runs.figures import figure_at
+from cfenv.baselines.scoring.scores import Score
+from cfenv.baselines.scoring.tables import percent
+from cfenv.drawing.style import label, operator_colours
+
+_MARKERS = "osD^vPXph<>*"
+
+
+def _mark(axes: Axes, score: Score, colour: tuple[float, ...], marker: str) -> Line2D:
+    if score.mean_gap is None or score.mean_seconds is None:
+        return Line2D([], [], linestyle="none")
+    seconds = max(score.mean_seconds, 1e-6)
+    if score.gap_low is not None and score.gap_high is not None:
+        low = score.gap_low if score.improved else max(score.gap_low, 0)
+        axes.plot([seconds] * 2, [100 * low, 100 * score.gap_high], color=colour, linewidth=1.2)
+    face = colour if score.feasible == score.cases else "white"
+    (line,) = axes.plot(
+        seconds, 100 * score.mean_gap, marker, ms=7, mew=1.4, mec=colour, mfc=face, clip_on=False
+    )
+    return line
+
+
+def _seconds(value: float, position: int) -> str:
+    return f"{value:g} s" if value >= 1 else f"{1000 * value:g} ms"
+
+
+def _scale(axes: Axes, scores: Mapping[str, Score]) -> None:
+    times = [max(each.mean_seconds or 0, 1e-6) for each in scores.values() if each.feasible]
+    axes.set_xscale("log")
+    axes.set_xlim(min(times, default=1e-3) / 3.5, max(times, default=1) * 3.5)
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(_seconds))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    low, high = (axes.dataLim.y0, axes.dataLim.y1) if times else (0, 0)
+    axes.set_yscale("symlog", linthresh=1, linscale=0.6)
+    steps = [0.5, *(base * 10**power for power in range(6) for base in (1, 2, 5))]
+    axes.set_yticks([*(-step for step in reversed(steps)), 0, *steps])
+    axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g} %"))
+    axes.set_ylim(min(1.3 * low, 0) - 0.1, max(1.3 * high, 1))
+
+
+def draw_gap_against_time(title: str, scores: Mapping[str, Score], path: Path) -> None:
+    """A hollow mark is a method that left cases unsolved, which its mean gap does not show."""
+    with figure_at(path, 8.4, max(4.4, 1.3 + 0.24 * len(scores))) as figure:
+        axes = figure.subplots()
+        looks = zip(operator_colours(len(scores)), itertools.cycle(_MARKERS))
+        marks = [
+            _mark(axes, score, tuple(colour), marker)
+            for score, (colour, marker) in zip(scores.values(), looks, strict=False)
+        ]
+        _scale(axes, scores)
+        unproved = any(score.unproved for score in scores.values())
+        goal = "the best known plan" if unproved else "the optimum"
+        axes.set(xlabel="Mean time a case", ylabel=f"Mean gap to {goal}, with 95 % interval")
+        axes.set_title(label(title, 90))
+        legend = axes.legend(
+            marks,
+            ["name"] * len(marks),
+            title="Share feasible (hollow: not all)",
+            alignment="left",
+            loc="upper left",
+            bbox_to_anchor=(1.01, 0.98),
+        )
+        # Set afterwards, since a legend drops the labels that start with an underscore.
+        for text, (name, score) in zip(legend.get_texts(), scores.items(), strict=True):
+            text.set_text(f"{label(name, 30)}: {percent(score.feasible_share)}")

@@ -1,0 +1,190 @@
+"""Run methods in child processes, so that no hang, crash or print can harm the run."""
+
+import contextlib
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from cfenv.baselines.scoring.answers import FAILURES, Answer
+from cfenv.baselines.scoring.methods import Method
+from cfenv.model.problem import Problem
+
+FIRST_CALL_S = 5.0
+"""Extra time for a method's first call, in which it may fill caches of its own."""
+_ABANDONED_S = 600.0
+"""A child that no run has used for so long belongs to a run that was killed."""
+
+_START = (
+    "import sys; parent = int(sys.argv[1]); sys.path[:] = sys.argv[2:]; del sys.argv[1:]; "
+    "from cfenv.baselines.scoring.child import serve; serve(parent)"
+)
+_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
+
+
+class _DiedError(Exception):
+    """The child ended without an answer. `code` is None if it ran out of time."""
+
+    def __init__(self, code: int | None) -> None:
+        self.code = code
+
+    @property
+    def from_outside(self) -> bool:
+        """Whether SIGKILL or SIGTERM did it, which may be no fault of the method."""
+        return self.code in (-9, -signal.SIGTERM)
+
+    def __str__(self) -> str:
+        if self.code is None:
+            return "it never returned"
+        if self.code < 0:
+            return f"its process died of signal {-self.code} ({signal.strsignal(-self.code)})"
+        return f"its process ended with status {self.code}"
+
+
+class Sandbox:
+    """One child process, started when needed and again after it dies."""
+
+    def __init__(self) -> None:
+        self.last_used = time.monotonic()
+        self._child: subprocess.Popen[bytes] | None = None
+        self._loaded: dict[str, dict[str, Any]] = {}
+        self._warm: set[str] = set()
+        self._hung_when_cold: set[str] = set()
+
+    def _request(self, *request: Any) -> dict[str, Any]:
+        if self._child is None:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START, str(os.getpid()), *map(str, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | _ONE_THREAD | {"PYTHONHASHSEED": "0"},
+                start_new_session=True,  # Ctrl-C is ours to handle.
+            )
+        child = self._child
+        assert child.stdin is not None
+        assert child.stdout is not None
+        try:
+            with contextlib.suppress(BrokenPipeError):
+                child.stdin.write(pickle.dumps(request))
+                child.stdin.flush()
+            # Any other line is what one of Python's start-up hooks printed.
+            for line in child.stdout:
+                if line.startswith(b"{") and line.endswith(b"}\n"):
+                    return dict(json.loads(line))
+                if line.startswith(b"Timeout"):
+                    raise _DiedError(None)
+            raise _DiedError(self.close())
+        except BaseException:
+            self.close(patience=0)
+            raise
+
+    def close(self, patience: float = 2) -> int:
+        """End the child, and whatever it has started. Returns its exit status."""
+        child, self._child = self._child, None
+        self._loaded, self._warm = {}, set()
+        if child is None:
+            return 0
+        with contextlib.suppress(subprocess.TimeoutExpired, OSError):
+            if patience and child.stdin is not None:
+                child.stdin.close()
+                child.wait(patience)
+        if hasattr(os, "killpg"):
+            with contextlib.suppress(OSError):
+                os.killpg(child.pid, signal.SIGKILL)
+        with contextlib.suppress(OSError), child:
+            child.kill()
+        return child.wait()
+
+    def _load(self, method: Method) -> dict[str, Any]:
+        if method.name not in self._loaded:
+            try:
+                reply = self._request("load", method)
+            except _DiedError as death:
+                if death.from_outside:
+                    raise
+                reply = {"error": str(death), "missing": False}
+            if "error" in reply:
+                kind = ImportError if reply["missing"] else ValueError
+                raise kind(f"cannot load the method {method.name}: {reply['error']}")
+            if method.fingerprint not in ("", reply["fingerprint"]):
+                raise ValueError(
+                    f"{method.target} has changed since the run began, or differs between machines"
+                )
+            self._loaded[method.name] = reply
+        return self._loaded[method.name]
+
+    def fingerprint(self, method: Method) -> str:
+        """Load a method, or raise an error that says why that fails."""
+        try:
+            return str(self._load(method)["fingerprint"])
+        except _DiedError as death:
+            raise ChildProcessError(f"cannot load the method {method.name}: {death}") from None
+
+    def ask(self, method: Method, problem: Problem, seed: int, limit: float) -> Answer:
+        """The method's answer. A child that is killed from outside gets a second chance."""
+        try:
+            try:
+                return self._ask(method, problem, seed, limit)
+            except _DiedError as death:
+                if not death.from_outside:
+                    raise
+                return self._ask(method, problem, seed, limit)
+        except _DiedError as death:
+            if death.code is None:
+                return Answer("timeout", f"no answer within the limit of {limit:g} s", limit)
+            return Answer("crash", str(death))
+
+    def _ask(self, method: Method, problem: Problem, seed: int, limit: float) -> Answer:
+        name, allowed = method.name, limit
+        if self._load(method)["knows_limit"]:
+            allowed += 2 + limit / 10  # It stops at the limit, and must then hand in its plan.
+        if name not in self._warm:
+            extra = 0 if name in self._hung_when_cold else FIRST_CALL_S
+            brief = min(limit, 1) if method.kind == "solver" else limit
+            self._hung_when_cold.add(name)
+            rehearsal = Answer(**self._request("call", name, problem, seed, brief, allowed + extra))
+            self._hung_when_cold.remove(name)
+            if rehearsal.outcome in FAILURES:
+                return rehearsal
+            self._warm.add(name)
+        return Answer(**self._request("call", name, problem, seed, limit, allowed))
+
+
+_idle: list[tuple[str, str, Sandbox]] = []
+_lock = threading.Lock()
+
+
+@contextlib.contextmanager
+def sandbox_for(run: str, method: Method) -> Iterator[Sandbox]:
+    """A sandbox kept from this worker's earlier cases. Only our own solvers share one."""
+    owner = "" if method.kind == "solver" else method.name
+    with _lock:
+        kept = next((each for each in _idle if each[:2] == (run, owner)), None)
+        if kept is not None:
+            _idle.remove(kept)
+    if kept is None:
+        close_sandboxes("")
+    sandbox = Sandbox() if kept is None else kept[2]
+    try:
+        yield sandbox
+    finally:
+        sandbox.last_used = time.monotonic()
+        with _lock:
+            _idle.append((run, owner, sandbox))
+
+
+def close_sandboxes(run: str) -> None:
+    """End this worker's children of one run, and those that killed runs have left behind."""
+    with _lock:
+        limit = time.monotonic() - _ABANDONED_S
+        ended = [each for each in _idle if each[0] == run or each[2].last_used < limit]
+        _idle[:] = [each for each in _idle if each not in ended]
+    for _, _, sandbox in ended:
+        sandbox.close()

@@ -1,0 +1,1 @@
+"""Frozen suites: networks shipped as data, with the best plan of every case."""

@@ -1,0 +1,1 @@
+"""Each suite's networks (.npz) and plans (.json). A released version never changes."""

@@ -1,0 +1,32 @@
+"""The answer that methods are measured against."""
+
+import dataclasses
+
+from cfenv.baselines.dispatch import solve
+from cfenv.baselines.result import Result
+from cfenv.model.problem import POWER_TOLERANCE_W, Problem
+
+
+def solve_in_full(problem: Problem, solver: str, time_limit: float, seed: int = 0) -> Result:
+    """`solve`, for loops: Ctrl-C ends the loop, so that no half-solved case is ever written."""
+    result = solve(problem, solver, time_limit, seed)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+def find_reference(problem: Problem, time_limit: float) -> Result:
+    """A proof within the limit; else the exact solver's bound, with its plan or a better one."""
+    exact = solve_in_full(problem, "auto", time_limit)
+    if exact.status in ("optimal", "infeasible"):
+        return exact
+    found = solve_in_full(problem, "local-search", time_limit).evaluation
+    if found is None:
+        return exact
+    if (known := exact.evaluation) is not None:
+        lead_w = known.max_power_w - found.max_power_w
+        if abs(lead_w) <= POWER_TOLERANCE_W:
+            lead_w = known.total_power_w - found.total_power_w
+        if lead_w <= 0:
+            return exact
+    return dataclasses.replace(exact, status="feasible", evaluation=found)
