@@ -52,5 +52,5 @@ def _is_table(value: Any) -> bool:
 def _without_addresses(error: ValueError, links: Any) -> str:
     """An object's repr may differ from run to run, and a run's rows must not."""
     if " at 0x" in str(error):
-        return f"links must be an array of booleans, not a {type(links).__name__}"
+        return f"links must be an array of booleans, not of type {type(links).__name__}"
     return str(error)

@@ -21,8 +21,7 @@ def _mark(axes: Axes, score: Score, colour: tuple[float, ...], marker: str) -> L
         return Line2D([], [], linestyle="none")
     seconds = max(score.mean_seconds, 1e-6)
     if score.gap_low is not None and score.gap_high is not None:
-        low = score.gap_low if score.improved else max(score.gap_low, 0)
-        axes.plot([seconds] * 2, [100 * low, 100 * score.gap_high], color=colour, linewidth=1.2)
+        axes.plot([seconds] * 2, [100 * score.gap_low, 100 * score.gap_high], c=colour, lw=1.2)
     face = colour if score.feasible == score.cases else "white"
     (line,) = axes.plot(
         seconds, 100 * score.mean_gap, marker, ms=7, mew=1.4, mec=colour, mfc=face, clip_on=False

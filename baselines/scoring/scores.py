@@ -85,6 +85,8 @@ class _Tally:
     def score(self) -> Score:
         proved, unproved = self._references["optimal"], self._references["feasible"]
         gap = self._gap.interval()
+        if gap.low is not None and not (self._improved or self._contradictions):
+            gap = gap._replace(low=max(gap.low, 0.0))  # No gap is negative.
         return Score(
             cases=proved + unproved,
             feasible=self._gap.count,

@@ -113,7 +113,7 @@ def as_text(title: str, scores: Mapping[str, Score], notes: Sequence[str]) -> st
 
 
 def _markdown(text: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>|&~$#^@]|:(?=\S)|(?<=www)\.", r"\\\g<0>", text)
+    return re.sub(r"[\\`*_\[\]<>|&~$#^@]|:(?=//|[\w+-]+:)|(?<=www)\.", r"\\\g<0>", text)
 
 
 def as_markdown(title: str, scores: Mapping[str, Score], notes: Sequence[str]) -> str:
