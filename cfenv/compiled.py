@@ -62,6 +62,15 @@ def inline_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
+def pasted_kernel(function: _Function) -> _Function:
+    """A `kernel` that is pasted into its callers' code.
+
+    numba optimises a function again for each level of callers above it, so this shortens the
+    first run where a deep chain of calls has one caller at each level.
+    """
+    return _compile(function, _nrt=False, inline="always")
+
+
 def vector_kernel(function: _Function) -> _Function:
     """A `kernel` whose sums may be reordered for the processor's vector units."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfenv.compiled import inline_kernel, inner_kernel
+from cfenv.compiled import inline_kernel, inner_kernel, pasted_kernel
 from cfenv.links.bounds import (
     allowance,
     limit_aps,
@@ -49,7 +49,7 @@ def _misses_target(work: Workspace, k: int) -> bool:
     return bool(work.ue[k, SIGNAL] ** 2 / noise < work.ue[k, TARGET])
 
 
-@inner_kernel
+@pasted_kernel
 def _tighten(terms: Terms, work: Workspace) -> tuple[int, int]:
     """One round of the bounds, cheapest first. Also returns an AP to branch on, or −1."""
     u, n, decided = work.count[UES], work.count[APS], work.count[TRAIL]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.compiled import kernel
+from cfenv.compiled import pasted_kernel
 from cfenv.links.branching import FOUND, PAUSED, advance
 from cfenv.links.workspace import APS, LINKS_ON, UES, Workspace, begin, new_workspace
 from cfenv.model.network import Terms
@@ -15,7 +15,7 @@ EFFORT_LIMIT = 20_000_000
 """The environments' limit for one operator, in counted operations: the same on every machine."""
 
 
-@kernel
+@pasted_kernel
 def complete(
     terms: Terms,
     min_sinr: Floats,
