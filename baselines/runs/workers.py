@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import itertools
 import os
+import sys
 import threading
 import time
 import warnings
@@ -87,6 +88,8 @@ def _on_cluster(tasks: Iterator[Task[_T]], address: str, tidy: Task[None]) -> It
         client = dask.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from None
+    if not client.nthreads():
+        print(f"Waiting for a worker to join {address}", file=sys.stderr)
     pending: collections.deque[Any] = collections.deque()
     try:
         for turn in itertools.count():

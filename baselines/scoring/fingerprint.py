@@ -66,8 +66,7 @@ def _parts(value: Any) -> list[Any]:
     if hasattr(type(value), "state_dict") and hasattr(value, "parameters"):  # A torch module.
         return [each.detach().cpu().float().numpy() for each in value.parameters()]
     code = [getattr(type(value), name, None) for name in ("solve", "__call__")]
-    state = getattr(value, "__dict__", {})
-    return [*code, *(item for name, item in state.items() if not name.startswith("_"))]
+    return [*code, *getattr(value, "__dict__", {}).values()]
 
 
 def _local(function: types.FunctionType, used: list[Any]) -> list[Any]:

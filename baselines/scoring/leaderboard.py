@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from cfenv.baselines.runs import checks
-from cfenv.baselines.runs.folder import Folder
+from cfenv.baselines.runs.folder import Folder, Reports
 from cfenv.baselines.runs.rows import read_rows, to_csv
 from cfenv.baselines.scoring import tables
 from cfenv.baselines.scoring.answers import FAILURES
@@ -32,7 +32,7 @@ class Leaderboard:
     """
 
     def __init__(self, title: str, out: PathLike | None) -> None:
-        reports = {
+        reports: Reports = {
             "summary.csv": self._write_summary,
             "table.md": functools.partial(self._write_table, tables.as_markdown),
             "table.tex": functools.partial(self._write_table, tables.as_latex),

@@ -137,12 +137,23 @@ def _one(name: str | None, value: Any) -> Method:
     return _from_object(name, value)
 
 
+def _numbered(methods: list[Method]) -> list[Method]:
+    """Lambdas, and closures from one factory, all bear the same name."""
+    names = [method.name for method in methods]
+    return [
+        dataclasses.replace(method, name=f"{method.name} {names[: n + 1].count(method.name)}")
+        if method.kind == "object" and names.count(method.name) > 1
+        else method
+        for n, method in enumerate(methods)
+    ]
+
+
 def resolve(methods: Any, env: str) -> list[Method]:
     """Methods from one, a sequence, or a mapping from the names to show."""
     if isinstance(methods, Mapping):
         found = [_one(str(name), value) for name, value in methods.items()]
     elif isinstance(methods, Iterable) and not isinstance(methods, str):
-        found = [_one(None, value) for value in methods]
+        found = _numbered([_one(None, value) for value in methods])
     else:
         found = [_one(None, methods)]
     if not found:

@@ -10,7 +10,7 @@ import numpy as np
 from cfenv.baselines.dispatch import solve
 from cfenv.baselines.runs import checks
 from cfenv.baselines.runs.driver import Execution, carry_out
-from cfenv.baselines.runs.folder import Folder
+from cfenv.baselines.runs.folder import Folder, Reports
 from cfenv.baselines.runs.rows import read_rows
 from cfenv.baselines.sweeps.drops import DropRow, Drops, Study
 from cfenv.baselines.sweeps.points import Point, points_of, write_fig1_csv, write_fig2_csv
@@ -93,7 +93,7 @@ def reproduce(
 
         (draw_fig1, draw_fig2)[number - 1](points(), _caption(study, points()), path)
 
-    reports = {
+    reports: Reports = {
         "fig1.csv": lambda path: write_fig1_csv(points(), path),
         "fig2.csv": lambda path: write_fig2_csv(points(), path),
         **{f"fig{n}.{end}": functools.partial(draw, n) for n in (1, 2) for end in ("pdf", "png")},

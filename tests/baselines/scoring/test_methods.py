@@ -1,0 +1,137 @@
+import functools
+import sys
+import threading
+import types
+
+import numpy as np
+import pytest
+
+from cfenv.baselines import load_suite
+from cfenv.baselines.scoring import loading
+from cfenv.baselines.scoring.fingerprint import of_object
+from cfenv.baselines.scoring.methods import resolve
+
+
+@pytest.fixture(autouse=True)
+def project(tmp_path, monkeypatch):
+    """Loading changes the path and the modules, which a child process may and a test may not."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "lr=0.1").mkdir()
+    yield tmp_path
+    for name in ("own_code", "_method_own_code", "_method_random"):
+        sys.modules.pop(name, None)
+
+
+def one(method, env="cfenv/CellFree-v0"):
+    return resolve([method], env)[0]
+
+
+def answer(method, **options):
+    prepare, _, _ = loading.load(one(method, **options))
+    return prepare(load_suite("paper", scenario="flexible")[0].problem, 7, 3.0)()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("greedy", ("greedy", "solver", "greedy", None)),
+        ("ours=greedy", ("ours", "solver", "greedy", None)),
+        ("agent@16", ("agent@16", "agent", "", 16)),
+        ("lr=0.1", ("lr=0.1", "agent", "lr=0.1", None)),
+        ("a=b=lr=0.1@4", ("a=b", "agent", "lr=0.1", 4)),
+        ("=1+1=pkg.mod:Cls.f", ("=1+1", "code", "pkg.mod:Cls.f", None)),
+        (r"C:\me\m.py:f", (r"C:\me\m.py:f", "code", r"C:\me\m.py:f", None)),
+    ],
+)
+def test_a_methods_text_gives_its_name_and_kind(text, expected):
+    method = one(text)
+    assert (method.name, method.kind, method.target, method.samples) == expected
+
+
+@pytest.mark.parametrize(
+    ("methods", "cause"),
+    [
+        ("gredy", "did you mean 'greedy'"),
+        ("mine.py", "say which function"),
+        ("greedy@4", "is for agents"),
+        ("agent@0", "n ≥ 1"),
+        (["greedy", "greedy"], "two methods are called 'greedy'"),
+        ("=greedy", "a name is empty"),
+        ([], "at least one method"),
+        ([3], "must be a name, a function or an object"),
+        (functools.partial(print, threading.Lock()), "put it in a file"),
+    ],
+)
+def test_a_wrong_method_is_refused_with_the_cause(methods, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        resolve(methods, "")
+
+
+def test_lambdas_are_numbered():
+    methods = resolve([lambda p: 1, "greedy", lambda p: 2], "")
+    assert [method.name for method in methods] == ["<lambda> 1", "greedy", "<lambda> 2"]
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ("def g(problem): pass", "has no 'f'; it defines g"),
+        ("f = 3", "not a function"),
+        ("def f(): pass", r"a method takes \(problem\)"),
+        ("def f(problem, alpha): pass", r"it takes \(problem, alpha\)"),
+        ("def f(obs, info): pass\nf.env_id = 'Chess'", "unknown environment 'Chess'"),
+    ],
+)
+def test_code_that_is_no_method_is_refused_with_the_cause(project, code, cause):
+    (project / "own_code.py").write_text(code)
+    with pytest.raises((ImportError, TypeError, ValueError), match=cause):
+        answer("own_code.py:f")
+
+
+def test_a_method_gets_the_seed_and_limit_if_it_asks():
+    assert answer(lambda problem, seed, *, time_limit: (seed, time_limit)) == (7, 3.0)
+    assert answer(lambda problem, other=1, **rest: (other, rest)) == (1, {})
+
+
+def test_a_file_named_like_a_library_does_not_replace_it(project):
+    (project / "random.py").write_text("import random\ndef f(problem): return random.Random")
+    assert answer("random.py:f") is sys.modules["random"].Random
+
+
+def test_a_policy_plays_the_environment_that_is_named():
+    links, active = answer(lambda obs, info: np.ones(24, int), env="CellFreeOneShot-v0")
+    assert active.all()
+    assert links.any()
+
+
+def test_agents_are_loaded_by_name_and_get_samples_and_seed(project, monkeypatch):
+    def load(path=None):
+        return types.SimpleNamespace(solve=lambda problem, samples=1, seed=0: (path, samples, seed))
+
+    monkeypatch.setitem(sys.modules, "cfenv.agents", types.SimpleNamespace(load=load))
+    assert answer("agent") == (None, 1, 7)
+    assert answer("lr=0.1@16") == (project.joinpath("lr=0.1").relative_to(project), 16, 7)
+    before = loading.load(one("lr=0.1"))[1]
+    (project / "lr=0.1" / "weights.safetensors").write_bytes(b"trained further")
+    assert loading.load(one("lr=0.1"))[1] != before
+
+
+def test_the_fingerprint_follows_code_and_values_but_not_line_numbers():
+    def of(source):
+        space = {"__name__": "script", "np": np, "functools": functools}
+        exec(source, space)
+        return of_object(space["f"])
+
+    sources = [
+        "f = lambda p: p + 1",
+        "f = lambda p: p + 2",
+        "f = lambda p: p - 1",
+        *(f"A = np.full(3, {n})\nf = lambda p: [A for _ in p]" for n in (1, 2)),
+        *(f"def g(): return {n}\nf = lambda p: g()" for n in (1, 2)),
+        *(f"f = (lambda a: lambda p: a)({n})" for n in (1, 2)),
+        *(f"f = functools.partial(max, key={n})" for n in (1, 2)),
+        *(f"class C:\n def solve(self, p): pass\nf = C()\nf._a = {n}" for n in (1, 2)),
+    ]
+    assert len({of(source) for source in sources}) == len(sources)
+    assert all(of(source) == of(f"\nunused = 1\n{source}") for source in sources)

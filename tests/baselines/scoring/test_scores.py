@@ -1,0 +1,147 @@
+import re
+
+import numpy as np
+import pytest
+from markdown_it import MarkdownIt
+from matplotlib.text import Text
+
+from cfenv.baselines import Result, load_suite
+from cfenv.baselines.scoring import plot, tables
+from cfenv.baselines.scoring.answers import read_answer
+from cfenv.baselines.scoring.judging import judge
+from cfenv.baselines.scoring.scores import scores_by
+from cfenv.baselines.suites.suite import Case
+
+AP_W = 49.92268008
+"""C2 + C3 of the paper's model."""
+NAMES = ["=SUM(A1)", "_a_b_", r"$\frac{1$", "[x](y) <b>|*z*", "a&b #1 50% ~^{}", "`c`--d"]
+
+
+@pytest.fixture(scope="module")
+def case():
+    return load_suite("paper", scenario="flexible", se=1)[0]
+
+
+def row_for(case, value, name="m"):
+    return judge(name, 0, case, 0, read_answer(value, (8, 16))._replace(seconds=0.01))
+
+
+def with_idle_aps(case):
+    return case.reference.links, np.ones(16, dtype=bool)
+
+
+def scores_of(rows):
+    return scores_by(rows, lambda row: row.method)
+
+
+def test_the_stored_plan_is_optimal_in_every_form(case):
+    links = case.reference.links
+    forms = [links, links.astype(int).tolist(), links * 1.0, (links, None), case.reference]
+    for form in [*forms, case.reference.evaluation, tuple(map(tuple, links))]:
+        assert row_for(case, form)[6:8] == ("optimal", 0)
+
+
+def test_idle_aps_are_paid_for(case):
+    row = row_for(case, with_idle_aps(case))
+    assert (row.outcome, row.active_aps) == ("feasible", 16)
+    idle = 16 - case.reference.active.sum()
+    assert row.total_power_w > case.reference.total_power_w + idle * AP_W
+    assert row.gap == pytest.approx(row.max_power_w / case.reference.max_power_w - 1)
+
+
+def test_a_methods_own_claims_count_for_nothing(case):
+    class Boast:
+        links, status, max_power_w = np.zeros((8, 16)), "optimal", 1.0
+
+    row = row_for(case, Boast())
+    assert (row.outcome, row.gap, row.reason) == ("violation", None, "UE 0 is unserved; and 7 more")
+    assert row_for(case, Result("infeasible"))[6:8] == ("no_plan", None)
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        (np.ones((16, 8)), r"shape \(8, 16\), not \(16, 8\)"),
+        (np.full((8, 16), 0.5), "booleans, or 0 and 1"),
+        (np.full((8, 16), np.nan), "is nan"),
+        ("links", "must hold real numbers"),
+        (object(), "not of type object"),
+        ([[1], [1, 0]], "rectangular"),
+        ((np.ones((8, 16)), [1]), r"active must have shape \(16,\)"),
+    ],
+)
+def test_nonsense_is_invalid_with_its_reason(case, value, cause):
+    row = row_for(case, value)
+    assert row.outcome == "invalid"
+    assert re.search(cause, row.reason)
+
+
+def test_misses_lower_the_share_and_impossible_cases_are_counted_apart(case):
+    impossible = Case(3, case.problem, Result("infeasible", bound_w=np.inf))
+    poor = row_for(case, with_idle_aps(case))._replace(network=1)
+    rows = [row_for(case, case.reference), poor, row_for(case, None), row_for(case, "junk")]
+    (score,) = scores_of([*rows, row_for(impossible, None)._replace(seconds=9.0)]).values()
+    assert (score.cases, score.feasible, score.impossible, score.failed) == (4, 2, 1, 1)
+    assert (score.feasible_share, score.optimal_share) == (0.5, 0.25)
+    assert (score.mean_gap, score.worst_gap) == pytest.approx((poor.gap / 2, poor.gap))
+    assert score.gap_low == 0
+    assert score.gap_high == pytest.approx(poor.gap / 2 * (1 + 12.7062047))
+    assert score.mean_seconds == pytest.approx(0.01)
+
+
+def test_an_unproved_reference_makes_nothing_optimal_and_may_be_beaten(case):
+    poor = case.problem.evaluate(*with_idle_aps(case))
+    unproved = Case(0, case.problem, Result("feasible", poor, 200.0))
+    scores = scores_of([row_for(unproved, poor), row_for(unproved, case.reference)])
+    assert (scores["m"].optimal_share, scores["m"].unproved, scores["m"].improved) == (None, 2, 1)
+    assert scores["m"].mean_gap < 0
+    assert "no optimum is proved" in " ".join(tables.footnotes(scores))
+
+
+def test_a_plan_that_refutes_a_proof_raises_a_warning(case):
+    poor = case.problem.evaluate(*with_idle_aps(case))
+    for wrong in (Result("infeasible"), Result("optimal", poor, poor.max_power_w)):
+        scores = scores_of([row_for(Case(0, case.problem, wrong), case.reference)])
+        assert "WARNING: m beat a proved bound in 1 case" in tables.footnotes(scores)[-1]
+
+
+def test_a_share_is_never_rounded_to_all_or_none():
+    shares = map(tables.percent, (0, 1e-5, 0.5, 0.99999, 1))
+    assert list(shares) == ["0.0 %", "0.1 %", "50.0 %", "99.9 %", "100.0 %"]
+
+
+@pytest.fixture(scope="module")
+def named(case):
+    return scores_of(row_for(case, case.reference, name) for name in NAMES)
+
+
+def test_names_stay_text_in_markdown(named):
+    tokens = MarkdownIt("js-default", {"html": True}).parse(tables.as_markdown("t", named, []))
+    firsts = [tokens[n + 2] for n, token in enumerate(tokens) if token.type == "tr_open"][1:]
+    found = [[(part.type, part.content) for part in cell.children] for cell in firsts]
+    assert found == [[("text", name)] for name in NAMES]
+
+
+def test_names_stay_text_in_latex(named):
+    rows = tables.as_latex("t", named, []).splitlines()[8:14]
+    assert [row.split(" & ")[0].strip() for row in rows] == [
+        "=SUM(A1)",
+        r"\_a\_b\_",
+        r"\$\textbackslash{}frac\{1\$",
+        r"{[}x{]}(y) \textless{}b\textgreater{}\textbar{}{*}z{*}",
+        r"a\&b \#1 50\% \textasciitilde{}\textasciicircum{}\{\}",
+        r"\textasciigrave{}c\textasciigrave{}-{}-d",
+    ]
+
+
+def test_names_stay_text_in_the_plot(named, case, tmp_path, monkeypatch):
+    drawn, draw = set(), Text.draw
+
+    def spy(text, renderer):
+        drawn.add((text.get_text(), text.get_parse_math()))
+        draw(text, renderer)
+
+    monkeypatch.setattr(Text, "draw", spy)
+    scores = named | scores_of([row_for(case, None, "never")])
+    plot.draw_gap_against_time("t", scores, tmp_path / "plot.png")
+    assert {(f"{name}: 100.0 %", False) for name in NAMES} | {("never: 0.0 %", False)} <= drawn
