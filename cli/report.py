@@ -87,7 +87,7 @@ def _ues(problem: Problem, plan: Evaluation) -> list[dict[str, Any]]:
             "operator": network.operator_names[plan.ue_operator[k]],
             "se": plan.se[k],
             "target": problem.se[k],
-            "aps": [network.ap_names[ap] for ap in np.flatnonzero(plan.links[k])],
+            "aps": [network.ap_names[ap] for ap in np.flatnonzero(plan.links[k]).tolist()],
         }
         for k, name in enumerate(network.ue_names)
     ]

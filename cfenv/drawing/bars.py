@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from cfenv.arrays import Floats
 from cfenv.drawing.style import BAD, FAINT, INK, label, operator_colours
@@ -20,7 +21,7 @@ def _tinted(colour: Floats, tint: float) -> Floats:
     return colour * (1 - abs(tint)) + max(tint, 0)
 
 
-def _boxes(left: Floats, right: Floats, bottom: Floats, top: Floats) -> list[Floats]:
+def _boxes(left: ArrayLike, right: ArrayLike, bottom: ArrayLike, top: ArrayLike) -> list[Floats]:
     """Corners for a PolyCollection, which draws hundreds of bars as fast as one."""
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
     return list(corners.transpose(2, 0, 1))

@@ -38,7 +38,7 @@ def _rank(keys: Ints) -> Ints:
 
 def _ring(rank: Ints, radius: float) -> Floats:
     angle = 2 * np.pi * (rank + 0.5) / len(rank)
-    return radius * np.column_stack([-np.sin(angle), np.cos(angle)])
+    return np.column_stack([-radius * np.sin(angle), radius * np.cos(angle)])
 
 
 def link_segments(network: Network, ue: Ints, ap: Ints) -> tuple[Floats, Ints]:

@@ -87,7 +87,7 @@ def _name_sites(
     level = next((n for n in (2, 1, 0) if (urgency <= n).sum() <= _MOST_LABELS / (1 + n // 2)), -1)
 
     def in_points(xy: Floats) -> Floats:
-        return axes.transData.transform(xy) * 72 / axes.figure.dpi
+        return np.asarray(axes.transData.transform(xy) * 72 / axes.figure.dpi)
 
     spots = in_points(points)
     low, high = in_points(np.array([axes.get_xlim(), axes.get_ylim()]).T)

@@ -1,6 +1,8 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import contextlib
+import locale
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -17,10 +19,10 @@ _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's.
 
 
 class Text(NamedTuple):
-    """A file's text with "\\n" for line ends, and whether its code page had to be assumed."""
+    """A file's text with "\\n" for line ends, and the code page if one had to be assumed."""
 
     content: str
-    assumed_code_page: bool
+    assumed_code_page: str | None
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -34,11 +36,26 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _from_code_page(data: bytes) -> tuple[str, str]:
+    """In this computer's own code page if it has one, else in the Western one."""
+    local = locale.getencoding().lower()
+    if local.startswith("cp") and local != "cp1252":
+        with contextlib.suppress(UnicodeDecodeError, LookupError):
+            return data.decode(local), local
+
+    def western(match: re.Match[str]) -> str:
+        code = ord(match[0]) - 0xDC00
+        return bytes([code]).decode("cp1252", "ignore") or chr(code)
+
+    # What is valid UTF-8 stays so: a file edited in two programs may spell one name both ways.
+    return re.sub("[\udc80-\udcff]", western, data.decode("utf-8", "surrogateescape")), "cp1252"
+
+
 def read_text(file: Path, limit: int) -> Text:
-    """Read UTF-8, UTF-16 or UTF-32, and failing those the Western Windows code page."""
+    """Read UTF-8, UTF-16 or UTF-32, and failing those a Windows code page."""
     check_limit("bytes", file.stat().st_size, limit)
     data = file.read_bytes()
-    encoding, assumed = marked_encoding(data), False
+    encoding, assumed = marked_encoding(data), None
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -46,10 +63,7 @@ def read_text(file: Path, limit: int) -> Text:
             raise ValueError(
                 f"the {error.encoding.upper()} text is damaged or cut off at byte {error.start}"
             ) from None
-        # Five bytes mean nothing in Windows-1252; Latin-1 keeps names that hold them distinct.
-        escaped = data.decode("cp1252", "surrogateescape")
-        text = re.sub("[\udc80-\udcff]", lambda match: chr(ord(match[0]) - 0xDC00), escaped)
-        assumed = True
+        text, assumed = _from_code_page(data)
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\0" in text:
         raise ValueError("it holds zero bytes, so it is damaged or not a text file")

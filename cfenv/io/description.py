@@ -48,7 +48,7 @@ def to_json(document: Stored) -> bytes:
 
 
 def from_json(data: bytes, model: type[_Model], name: str) -> _Model:
-    """Read what `to_json` wrote. The version is judged first: a newer one may differ in all else."""
+    """Read what `to_json` wrote. The version comes first: a newer one may differ in all else."""
     try:
         document = json.loads(data)
     except (ValueError, RecursionError):

@@ -105,15 +105,22 @@ def load_all(
         return [network(index) for index in range(size)]
 
 
-def networks_from(source: NetworkSource, *, config: ConfigLike = None) -> list[Network]:
-    """The networks in a path, a `Network`, or a sequence of either; `config` applies to files."""
-    single = isinstance(source, str | os.PathLike | Network) or not isinstance(source, Iterable)
+def networks_from(
+    source: NetworkSource,
+    *,
+    config: ConfigLike = None,
+    seed: int = 0,
+    gains: PathLike | None = None,
+) -> list[Network]:
+    """The networks in a path, a `Network`, or a sequence of either; the options apply to files."""
+    if isinstance(source, str) or not isinstance(source, Iterable):
+        source = [source]
     networks = []
-    for item in [source] if single else source:
+    for item in source:
         if isinstance(item, Network):
             networks.append(item)
         elif isinstance(item, str | os.PathLike):
-            networks += load_all(item, config=config)
+            networks += load_all(item, config=config, seed=seed, gains=gains)
         else:
             raise TypeError(f"networks must be files or Networks, not {type(item).__name__}")
     if not networks:

@@ -114,14 +114,18 @@ def command(
         baselines.export_milp(problem, export_milp)
         note(f"Saved the MILP to {export_milp}")
     result = baselines.solve(problem, solver, time_limit, seed)
-    if json:
-        print_json(report.document(problem, result, source, notes))
-    else:
-        report.print_result(problem, result)
-    if out is not None:
-        save_records(out, [solved(problem, result.status, result.evaluation)])
-        note(f"Saved the network {'and its' if result.evaluation else 'without a'} plan to {out}")
-    if plot is not None:
-        report.save_plot(problem, result, plot)
-        note(f"Saved the picture to {plot}")
+    try:
+        if json:
+            print_json(report.document(problem, result, source, notes))
+        else:
+            report.print_result(problem, result)
+    finally:  # The files are wanted even if the output's reader has gone, as after `| head`.
+        if out is not None:
+            save_records(out, [solved(problem, result.status, result.evaluation)])
+            note(
+                f"Saved the network {'and its' if result.evaluation else 'without a'} plan to {out}"
+            )
+        if plot is not None:
+            report.save_plot(problem, result, plot)
+            note(f"Saved the picture to {plot}")
     return INTERRUPTED if result.interrupted else 0

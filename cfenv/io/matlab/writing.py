@@ -90,5 +90,4 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
         "operatorNames": _cells(network.operator_names),
         INFO: np.frombuffer(to_json(_description(network)), np.uint8)[None],
     }
-    with file.open("wb") as stream:
-        scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")
+    scipy.io.savemat(str(file), variables, appendmat=False, do_compression=True, oned_as="column")

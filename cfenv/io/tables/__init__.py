@@ -36,7 +36,7 @@ def read_network(file: Path, config: Config, seed: int, gains: PathLike | None) 
         with naming(gains):
             path_gain_db = read_gains(existing(gains), sites.ue_names, sites.ap_names, notes)
         gain_over_noise_db = path_gain_db - config.noise_dbm
-        origin = f"Took the path gains from {Path(gains).name}, over {config.noise_dbm:.1f} dBm of noise."
+        origin = f"Took the path gains from {gains}; the noise is {config.noise_dbm:.1f} dBm."
     statistics = (
         f"Computed the statistics for {config.antennas} antennas per AP, {config.tau_p} pilots and "
         f"{config.fading} fading, from {config.realisations} realisations."

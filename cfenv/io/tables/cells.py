@@ -1,20 +1,31 @@
 """Numbers and names as people type them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from cfenv.io.tables.sheets import Exact
 
-_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009’", "--   '")
+_SIGNS = str.maketrans("\u2212\u2013’", "--'")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|-inf(inity)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 """Such as 1.234, which is a little over one or a little over a thousand."""
 
 
+def _plain(cell: str) -> str:
+    """In ASCII, and without the apostrophe that keeps a spreadsheet's cell as text."""
+    return unicodedata.normalize("NFKC", cell).translate(_SIGNS).removeprefix("'")
+
+
+def without_unit(cell: str, unit: str) -> str:
+    """The cell, less the unit if that was typed behind the number."""
+    return cell[: -len(unit)].rstrip() or cell if cell.lower().endswith(unit) else cell
+
+
 def to_number(cell: str) -> float | None:
     """The value, or None. A lone point or comma is the decimal mark."""
-    text = cell.translate(_SIGNS).removeprefix("'")
+    text = _plain(cell)
     if len(text) > 60:
         return None
     if _PLAIN.fullmatch(text):
@@ -27,14 +38,12 @@ def to_number(cell: str) -> float | None:
 def doubtful(cells: Iterable[str], others: Iterable[str], delimiter: str) -> str | None:
     """A cell whose mark may group thousands, if neither `cells` nor `others` settle that."""
     typed = [cell for cell in cells if cell and not isinstance(cell, Exact)]
-    unsure = {
-        cell: match[1] for cell in typed if (match := _EITHER.fullmatch(cell.translate(_SIGNS)))
-    }
-    marks = set()
+    unsure = {cell: match[1] for cell in typed if (match := _EITHER.fullmatch(_plain(cell)))}
+    marks: set[str | None] = set()
     for cell in [*typed, *(each for each in others if not isinstance(each, Exact))]:
         if cell not in unsure and to_number(cell) is not None:
-            grouped = _GROUPED.fullmatch(cell.translate(_SIGNS))
-            marks |= {grouped[2]} - {None} if grouped else set(cell) & set(".,")
+            grouped = _GROUPED.fullmatch(_plain(cell))
+            marks |= {grouped[2]} - {None} if grouped else set(_plain(cell)) & set(".,")
     if not marks:
         uniform = all(cell in unsure for cell in typed) and len(set(unsure.values())) == 1
         usual = {";": ",", "": ""}.get(delimiter, ".")
@@ -44,5 +53,6 @@ def doubtful(cells: Iterable[str], others: Iterable[str], delimiter: str) -> str
 
 def identity(name: str) -> str:
     """What two spellings of a name share: 1 and 1.0, or "North Hill" and "north  hill"."""
-    whole = re.fullmatch(r"(\d+)[.,]0+", name)
-    return whole[1] if whole else " ".join(name.casefold().split())
+    key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    whole = re.fullmatch(r"(\d+)[.,]0{1,2}", key)
+    return whole[1] if whole else key

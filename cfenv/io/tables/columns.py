@@ -1,5 +1,6 @@
 """A table with a header: finding it, and reading its cells by column."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,8 @@ Spellings = Mapping[str, Sequence[str]]
 """Each column's name, with the other headings that mean it."""
 
 _HEADER_ROWS = 100
+_UNITS = re.compile("|m|met(re|er)s|deg(rees)?|db|(bits?|bps|bitss|bs)hz")
+"""What a row of units below the header may say. Other units would change the numbers' meaning."""
 
 
 def _key(heading: str) -> str:
@@ -39,6 +42,11 @@ def number_in(row: Row, what: str, cell: str, *, or_minus_infinity: bool = False
     return value
 
 
+def _may_be_split(cells: Sequence[str]) -> bool:
+    pairs = itertools.pairwise(cells)
+    return any(whole.lstrip("+-").isdecimal() and part.isdecimal() for whole, part in pairs)
+
+
 class Table:
     """The rows below the header, which is the first row that names the most columns."""
 
@@ -58,13 +66,23 @@ class Table:
         self.rows = [
             row for row in sheet.rows if row.number > header.number and row.cells != header.cells
         ]
+        if self.rows and all(_UNITS.fullmatch(_key(cell)) for cell in self.rows[0].cells):
+            del self.rows[0]
         if sheet.delimiter:
             self._check_widths(sheet)
 
     def _check_widths(self, sheet: Sheet) -> None:
         width = len(self.header.cells)
+        ragged = sheet.delimiter == "," and len({len(row.cells) for row in self.rows}) > 1
         for row in self.rows:
-            if any(row.cells[width:]) and not row.cells[0].startswith("#"):
+            # A decimal comma may push no more than an empty last cell past the header.
+            pushed = (
+                ragged
+                and len(row.cells) > width
+                and row.cells[width - 1]
+                and _may_be_split(row.cells)
+            )
+            if (pushed or any(row.cells[width:])) and not row.cells[0].startswith("#"):
                 raise ValueError(
                     f"row {row.number} has {len(row.cells)} cells, but the header has {width}: "
                     f"put quotation marks around a number or a name that holds {sheet.delimiter!r}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from cfenv.arrays import Floats, Ints
 from cfenv.io.reading import suggestion
-from cfenv.io.tables.cells import identity, to_number
+from cfenv.io.tables.cells import identity, to_number, without_unit
 from cfenv.io.tables.columns import Table, known_headings, number_in
 from cfenv.io.tables.sheets import Row, Sheet, read_sheet
 from cfenv.text import counted
@@ -56,13 +56,16 @@ class _Sites:
             again = np.flatnonzero(places == counts.argmax())[1]
             raise ValueError(f"row {rows[again].number}: duplicate {self.kind} {labels[again]!r}")
         if counts.min() == 0:
-            raise ValueError(f"no gains for the {self.kind} {self.names[counts.argmin()]!r}")
+            raise ValueError(f"no gains for the {self.kind} {self.names[int(counts.argmin())]!r}")
         return np.argsort(places)
 
 
+def _value(cell: str) -> float | None:
+    return to_number(without_unit(cell, "db"))
+
+
 def _gain(row: Row, what: str, cell: str) -> float:
-    bare = cell[:-2].rstrip() if cell.lower().endswith("db") else cell
-    return number_in(row, what, bare, or_minus_infinity=True)
+    return number_in(row, what, without_unit(cell, "db"), or_minus_infinity=True)
 
 
 def _from_pairs(sheet: Sheet, ues: _Sites, aps: _Sites) -> tuple[Floats, Ints]:
@@ -93,13 +96,15 @@ def _from_pairs(sheet: Sheet, ues: _Sites, aps: _Sites) -> tuple[Floats, Ints]:
 
 def _matrix_rows(rows: Sequence[Row], ues: _Sites, aps: _Sites) -> list[Row]:
     """The rows without titles and remarks, and without the empty columns around them."""
-    kept = [
-        row
-        for row in rows
-        if any(to_number(cell) is not None for cell in row.cells[1:] or row.cells)
-        or to_number(row.cells[0]) is not None
-        or any(set(sites.find(row.cells)) - {None} for sites in (ues, aps))
-    ]
+    least = min(len(ues.names), len(aps.names))
+
+    def belongs(row: Row) -> bool:
+        values = [value for value in map(_value, row.cells) if value is not None]
+        if any(value < 0 for value in values) or len(values) >= least:
+            return True
+        return any(set(sites.find(row.cells)) - {None} for sites in (ues, aps))
+
+    kept = list(filter(belongs, rows))
     used = [place for row in kept for place, cell in enumerate(row.cells) if cell]
     first, end = min(used, default=0), max(used, default=0) + 1
     return [Row(row.number, (row.cells + [""] * end)[first:end]) for row in kept]
@@ -113,7 +118,7 @@ def _from_matrix(sheet: Sheet, ues: _Sites, aps: _Sites) -> tuple[Floats, Ints]:
 
     def is_labels(cells: Sequence[str]) -> bool:
         """Gains are negative, so whole numbers that all name sites are labels too."""
-        words = sum(bool(cell) and to_number(cell) is None for cell in cells)
+        words = sum(bool(cell) and _value(cell) is None for cell in cells)
         return words > len(cells) / 2 or any(None not in s.find(cells) for s in (ues, aps))
 
     headed = height > 1 and is_labels(rows[0].cells[1:] or rows[0].cells)
@@ -178,7 +183,7 @@ def _score(rows: Sequence[Row]) -> float:
     """A header of pairs wins; else the largest share of negative numbers, then of any numbers."""
     if (named := known_headings(rows, _COLUMNS)) >= 2:
         return 10 + named
-    values = [to_number(cell) for row in rows for cell in row.cells[:50] if cell]
+    values = [_value(cell) for row in rows for cell in row.cells[:50] if cell]
     points = sum(2 if value < 0 else 1 for value in values if value is not None)
     return points / (len(values) + 1)
 

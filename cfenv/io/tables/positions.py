@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfenv.arrays import Floats
-from cfenv.io.tables.cells import doubtful
+from cfenv.io.tables.cells import doubtful, without_unit
 from cfenv.io.tables.columns import Table, number_in
 from cfenv.io.tables.sheets import Row
 
@@ -35,9 +35,13 @@ def _east_and_north_m(points: Floats) -> Floats:
     return np.asarray((points - centre) @ np.array([east, north]).T)
 
 
+def _cell(table: Table, row: Row, name: str) -> str:
+    return without_unit(table.text(row, name), "°" if name in DEGREES else "m")
+
+
 def _coordinate(table: Table, row: Row, name: str) -> float:
-    cell = table.text(row, name)
-    value = number_in(row, name, cell.removesuffix("°") if name in DEGREES else cell)
+    cell = _cell(table, row, name)
+    value = number_in(row, name, cell)
     if abs(value) > _LIMITS[name]:
         swapped = ": are lat and lon swapped?" if name == "lat" and abs(value) <= 180 else ""
         raise ValueError(
@@ -47,8 +51,8 @@ def _coordinate(table: Table, row: Row, name: str) -> float:
 
 
 def _check_marks(table: Table, rows: Sequence[Row], delimiter: str) -> None:
-    where = {table.text(row, name): (row, name) for row in reversed(rows) for name in METRES}
-    cells = [table.text(row, name) for row in rows for name in METRES]
+    where = {_cell(table, row, name): (row, name) for row in reversed(rows) for name in METRES}
+    cells = [_cell(table, row, name) for row in rows for name in METRES]
     if cell := doubtful(cells, (table.text(row, "se") for row in rows), delimiter):
         row, name = where[cell]
         raise ValueError(

@@ -18,7 +18,7 @@ from cfenv.io.reading import check_limit, first_bytes, unpacking
 _DELIMITERS = "\t;|, "
 _SAMPLE_ROWS = 100
 _END = "\x00end"
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060\ufeff")
 
 
 class Exact(str):
@@ -94,9 +94,12 @@ def _read_delimited(file: Path, score: Score) -> Sheet:
     present = [each for each in _DELIMITERS if each in text] or [","]
     check_limit("cells", max(map(text.count, _DELIMITERS[:-1])), reading.MAX_TABLE_CELLS)
     delimiter = max(present, key=lambda each: score(_sample(_text_rows(text, each))))
-    note = f"{file.name} is not Unicode: read it as Windows-1252, which affects only names."
-    rows = list(_filled(_text_rows(text, delimiter)))
-    return Sheet(rows, delimiter, not text.rstrip(" ").endswith("\n"), [note] if assumed else [])
+    open_ended, notes = not text.rstrip(" ").endswith("\n"), []
+    if assumed:
+        notes.append(f"Read {file.name} as {assumed}; if its names look wrong, save it as UTF-8.")
+    if open_ended:
+        notes.append(f"{file.name} has no final line end: assumed that its last row is complete.")
+    return Sheet(list(_filled(_text_rows(text, delimiter))), delimiter, open_ended, notes)
 
 
 def _cell_text(cell: Any, source: Any) -> str:

@@ -51,8 +51,8 @@ def _by_kind(table: Table, notes: list[str]) -> tuple[list[Row], list[Row]]:
     remarks = []
     for row in table.rows:
         kind = table.text(row, "kind")
-        if kind.casefold() in kinds:
-            kinds[kind.casefold()].append(row)
+        if identity(kind) in kinds:
+            kinds[identity(kind)].append(row)
         elif row.cells[0].startswith("#") or sum(map(bool, row.cells)) == 1:
             remarks.append(str(row.number))
         else:
@@ -117,7 +117,8 @@ def _target(table: Table, row: Row) -> float:
 def _targets(
     table: Table, aps: Sequence[Row], ues: Sequence[Row], notes: list[str]
 ) -> Floats | None:
-    if any(identity(table.text(row, "se")) not in _MISSING for row in aps):
+    # Words there would mean that a row's cells have slipped, so they are read all the same.
+    if [table.number(r, "se") for r in aps if identity(table.text(r, "se")) not in _MISSING]:
         notes.append("Ignored se in the rows of APs.")
     se = np.array([_target(table, row) for row in ues])
     if (lacking := int(np.isnan(se).sum())) == len(se):
