@@ -1,0 +1,1 @@
+"""Training: recipes, imitation, validation, and runs that resume."""

@@ -1,0 +1,112 @@
+"""Problems with the exact search's plan, for imitation. Each is solved when it is first needed."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.agents.training.task import Task
+from cfenv.agents.training.validation import searched
+from cfenv.arrays import Bools, Ints
+from cfenv.baselines.runs.seeds import stream
+from cfenv.envs.reward import default_reward
+from cfenv.envs.source import MOST_SKIPS, Source, Turn
+from cfenv.model.config import Config
+from cfenv.model.generator import draw_network
+from cfenv.model.network import Network
+from cfenv.model.problem import Problem
+
+PER_NETWORK = 4
+"""Drawing a network costs more than solving it, so each is posed with several targets."""
+_MOST_TERMS = 2**24
+"""Networks × K²L that one course keeps: under 1 GB."""
+
+
+class Lesson(NamedTuple):
+    """A problem, and its best plan's APs (L,), operators (K,), power and score."""
+
+    problem: Problem
+    active: Bools
+    ue_operator: Ints
+    power_w: float
+    score: float
+
+
+class Course:
+    """A fixed set of lessons of one size.
+
+    Args:
+        source: Draws their problems.
+        lessons: About how many.
+        seed: With `number`, fixes them.
+        number: Tells the courses of a run apart.
+        also_fixed: Whether each network is posed in the fixed scenario too.
+    """
+
+    def __init__(
+        self, source: Source, lessons: float, seed: int, number: int, also_fixed: bool
+    ) -> None:
+        ues, aps, _ = source.size
+        self._networks = max(min(int(lessons / PER_NETWORK), _MOST_TERMS // (ues**2 * aps)), 1)
+        self._source, self._stream, self._also_fixed = source, (seed, number), also_fixed
+        self._drawn: dict[int, list[Problem]] = {}
+        self._solved: dict[Problem, Lesson | None] = {}
+
+    def pick(self, rng: np.random.Generator) -> Lesson:
+        """A lesson at random. Problems without a plan are passed over."""
+        for _ in range(MOST_SKIPS):
+            problems = self._problems(int(rng.integers(self._networks)))
+            problem = problems[rng.integers(len(problems))]
+            if problem not in self._solved:
+                self._solved[problem] = _lesson(problem)
+            if (lesson := self._solved[problem]) is not None:
+                return lesson
+        raise ValueError("nearly all training problems have no feasible plan: lower the target")
+
+    def _problems(self, network: int) -> list[Problem]:
+        if network not in self._drawn:
+            rng, turn = np.random.default_rng(stream("lessons", *self._stream, network)), Turn()
+            problems = [self._source.draw(turn, rng) for _ in range(PER_NETWORK)]
+            if self._also_fixed:  # With fixed operators, the highest targets are rarely feasible.
+                problems.append(Problem(problems[0].network, 0.8 * problems[0].se, "fixed"))
+            self._drawn[network] = problems
+        return self._drawn[network]
+
+
+def _lesson(problem: Problem) -> Lesson | None:
+    plan = searched(problem).evaluation
+    if plan is None:
+        return None
+    return Lesson(problem, plan.active, plan.ue_operator, plan.max_power_w, default_reward(plan))
+
+
+class _Variety(NamedTuple):
+    batches: int  # Of every 16.
+    lessons: float  # Its share of them, which is less where they are dear.
+    configs: Sequence[Config]  # All of one size.
+
+
+_DENSER = [Config(side_m=side_m, tau_p=6) for side_m in (500, 700)]
+_VARIETIES = [
+    _Variety(11, 0.80, [*[Config()] * 9, *_DENSER, Config(layout="random")]),
+    _Variety(2, 0.13, [Config(operators=3), Config(operators=3, side_m=700, layout="random")]),
+    _Variety(2, 0.06, [Config(aps=25, ues=10, dus=5), Config(aps=25, ues=10, dus=5, side_m=750)]),
+    _Variety(1, 0.01, [Config(aps=36, ues=12, dus=6)]),
+]
+
+
+def _one_of(configs: Sequence[Config], rng: np.random.Generator) -> Network:
+    return draw_network(configs[rng.integers(len(configs))], rng)
+
+
+def timetable(task: Task, lessons: float, seed: int, varied: bool) -> list[Course]:
+    """The course of each batch in a cycle: the task's own, or a mix of sizes and scenarios."""
+    if not varied:
+        return [Course(task.source(PER_NETWORK), lessons, seed, 0, also_fixed=False)] * 8
+    cycle = []
+    for number, (batches, share, configs) in enumerate(_VARIETIES):
+        source = task.source(PER_NETWORK, networks=functools.partial(_one_of, configs))
+        course = Course(source, lessons * share, seed, number, also_fixed=True)
+        cycle += [((turn + 0.5) / batches, number, course) for turn in range(batches)]
+    return [course for *_, course in sorted(cycle)]

@@ -1,0 +1,120 @@
+"""Tuned defaults for each algorithm and environment."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple, get_args
+
+from cfenv.agents.design import ENVIRONMENTS, LINKS, ONE_SHOT, STEPWISE, Algorithm
+
+
+class Recipe(NamedTuple):
+    """`options` are the algorithm's own arguments, `n_envs`, and two of the environment's."""
+
+    policy: str
+    width: int
+    depth: int
+    steps: int
+    options: Mapping[str, Any]
+
+
+_ENV = {"n_envs": 64, "episodes_per_network": 32, "dense": True, "gamma": 1.0}
+_PPO = {
+    **_ENV,
+    "n_steps": 32,
+    "batch_size": 128,
+    "n_epochs": 1,
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.8,
+    "clip_range": 0.2,
+    "ent_coef": 0.01,
+    "vf_coef": 0.5,
+    "max_grad_norm": 1.0,
+}
+_ONE_SHOT = {**_PPO, "n_envs": 256, "n_steps": 4, "episodes_per_network": 128, "ent_coef": 0.005}
+_DQN = {
+    **_ENV,
+    "n_envs": 16,
+    "buffer_size": 50_000,
+    "learning_starts": 2_000,
+    "batch_size": 64,
+    "learning_rate": 5e-4,
+    "train_freq": 1,
+    "gradient_steps": 1,
+    "target_update_interval": 2_000,
+    "exploration_fraction": 0.3,
+    "exploration_final_eps": 0.05,
+}
+_IMITATION = {
+    "batch_size": 64,
+    "learning_rate": 4e-3,
+    "weight_decay": 0.03,
+    "own_share": 0.4,
+    "steps_per_lesson": 80,
+    "varied": False,
+}
+
+RECIPES: Mapping[tuple[str, str], Recipe] = {
+    (STEPWISE, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
+    (STEPWISE, "imitation"): Recipe("set", 32, 4, 300_000, _IMITATION),
+    (STEPWISE, "dqn"): Recipe("mlp", 128, 2, 300_000, _DQN),
+    (ONE_SHOT, "ppo"): Recipe("set", 32, 2, 400_000, _ONE_SHOT),
+    (LINKS, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
+}
+"""An environment's first recipe is its default, and likewise an algorithm's."""
+
+STOCK_NETWORK = {"width": 128, "depth": 2}
+STOCK_OPTIONS = {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": 256}
+"""What changes when PPO is asked for the stock policy."""
+FINE_TUNING = {
+    "learning_rate": 1.5e-4,
+    "n_envs": 128,
+    "batch_size": 256,
+    "ent_coef": 0.0,
+    "dense": False,  # Imitation has taught the critic the final score.
+    "episodes_per_network": 16,
+}
+"""What changes when PPO starts from trained weights."""
+
+
+def _plain(name: str) -> str:
+    return str(name).lower().replace("-", "").replace("_", "")
+
+
+def find(env: str | None, algorithm: str | None) -> tuple[str, str]:
+    """The key of a recipe. Names may be spelt in any case, and ids without their namespace."""
+    if env is not None:
+        short = _plain(env).rpartition("/")[2].removesuffix("v0")
+        env = next((each for each in ENVIRONMENTS if _plain(each) == f"cfenv/{short}v0"), env)
+        if env not in ENVIRONMENTS:
+            raise ValueError(f"unknown environment {env!r}: choose from {', '.join(ENVIRONMENTS)}")
+    if algorithm is not None:
+        known = get_args(Algorithm)
+        algorithm = next((each for each in known if _plain(each) == _plain(algorithm)), algorithm)
+        if algorithm not in known:
+            raise ValueError(f"unknown algorithm {algorithm!r}: choose from {', '.join(known)}")
+    for key in RECIPES:
+        if env in (None, key[0]) and algorithm in (None, key[1]):
+            return key
+    valid = ", ".join(name for env_id, name in RECIPES if env_id == env)
+    raise ValueError(f"there is no recipe for {algorithm} on {env}: choose from {valid}")
+
+
+def overridden(defaults: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with the user's changes, each of the same kind as its default."""
+    options = dict(defaults)
+    for name, value in changes.items():
+        if name not in defaults:
+            raise ValueError(f"unknown option {name!r}: choose from {', '.join(defaults)}")
+        kind = type(defaults[name])
+        number = isinstance(value, numbers.Real) and 0 <= float(value) < math.inf
+        if kind is bool:
+            wanted, fits = "true or false", value in (True, False)
+        elif kind is int:
+            wanted, fits = "a whole number from 1 up", number and value >= 1 and value % 1 == 0
+        else:
+            wanted, fits = "a number from 0 up", number
+        if not fits:
+            raise ValueError(f"{name} must be {wanted}, not {value!r}")
+        options[name] = kind(value)
+    return options

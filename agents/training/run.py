@@ -1,0 +1,219 @@
+"""`train`: one run of one recipe, in a folder from which it resumes."""
+
+import contextlib
+import importlib.util
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from numpy.typing import ArrayLike
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from cfenv.agents import weights
+from cfenv.agents.agent import Agent, load
+from cfenv.agents.training.imitation import Imitation
+from cfenv.agents.training.journal import CHECKPOINT, CURVE, LOGS, PICTURE, Journal
+from cfenv.agents.training.lessons import timetable
+from cfenv.agents.training.plan import Plan, checked_device, plan_for
+from cfenv.agents.training.reinforcement import Reinforcement
+from cfenv.agents.training.task import Task
+from cfenv.agents.training.validation import SEARCH_LIMIT_S, Point, Reference, validate
+from cfenv.baselines.runs.checks import whole
+from cfenv.baselines.runs.folder import Folder
+from cfenv.baselines.runs.progress import progress_of
+from cfenv.baselines.runs.record import digest_of
+from cfenv.baselines.runs.seeds import stream
+from cfenv.baselines.scoring.fingerprint import of_object
+from cfenv.envs.reward import Reward
+from cfenv.envs.source import NetworkMaker
+from cfenv.io import NetworkSource
+from cfenv.io.atomic import PathLike, atomic_path
+from cfenv.io.configs import ConfigLike
+from cfenv.text import printable
+
+_VALIDATIONS = 12
+_SAVE_EVERY_S = 15.0
+
+
+def train(
+    out: PathLike,
+    *,
+    env: str | None = None,
+    algorithm: str | None = None,
+    policy: str | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    init: PathLike | Agent | None = None,
+    options: Mapping[str, Any] | None = None,
+    scenario: str = "flexible",
+    se: ArrayLike | None = None,
+    se_range: Sequence[float] | None = None,
+    config: ConfigLike = None,
+    networks: NetworkSource | NetworkMaker | None = None,
+    gains: PathLike | None = None,
+    reward: Reward | None = None,
+    validation: int = 200,
+    device: str = "cpu",
+    threads: int = 1,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Agent:
+    """Train an agent. The same call resumes a run that was cut short, or one given more `steps`.
+
+    Args:
+        out: The run's folder.
+        env: An environment's id. By default the algorithm's, or `CellFree-v0`.
+        algorithm: "maskable-ppo", "ppo", "dqn" or "imitation". By default the environment's.
+        policy: "set", which fits any size, or "mlp", the stock one.
+        steps: Environment steps in all, rounded up to whole updates. By default the recipe's.
+        seed: Fixes the first weights, the training problems and the exploration.
+        init: An agent, a run's folder or a file of weights to start from.
+        options: Changes to the recipe, such as `{"learning_rate": 1e-3}`.
+        scenario: "fixed" or "flexible".
+        se: One target or one per UE.
+        se_range: (low, high) to draw targets from. With neither, the networks' own or (1, 2.5).
+        config: A `Config`, a preset's name or a TOML file.
+        networks: As the environments take them. Of a file or a sequence, the last fifth is kept
+            for validation.
+        gains: A table of path gains, if `networks` is a table of sites.
+        reward: A function from an `Evaluation` to a score.
+        validation: How many problems to validate on.
+        device: For torch, such as "cpu", "cuda" or "auto".
+        threads: For torch. These networks are too small to gain much from more than one.
+        overwrite: Whether to replace the run in `out`.
+        progress: Whether to show a progress bar and each validation on standard error.
+    """
+    if importlib.util.find_spec("tensorboard") is None:
+        raise ImportError(
+            "training needs TensorBoard, of the agents extra: pip install tensorboard"
+        )
+    seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
+    threads, where = whole("threads", threads, 1), checked_device(device)
+    start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
+    task = Task(scenario, se, se_range, config, networks, gains)
+    plan = plan_for(task, env, algorithm, policy, options or {}, start)
+    plan = plan._replace(steps=whole("steps", plan.steps if steps is None else steps, 1))
+    if reward is not None and plan.design.algorithm == "imitation":
+        raise ValueError("imitation follows the exact search, and so takes no reward")
+    settings = {
+        "command": "train",
+        **plan.design.model_dump(),
+        **task.settings,
+        "seed": seed,
+        "options": plan.options,
+        "reward": None if reward is None else of_object(reward),
+        "validation": validation,
+        "init": start and digest_of(*(each.numpy().tobytes() for each in start.tensors.values())),
+    }
+    made = dict.fromkeys((weights.FILE_NAME, CHECKPOINT, PICTURE), print)
+    folder = Folder(out, CURVE, made)
+
+    def say(text: str) -> None:
+        if progress:
+            print(printable(text), file=sys.stderr, flush=True)
+
+    with folder.claimed(settings, overwrite), _torch_threads(threads):
+        journal = Journal(folder.path, where)
+        if journal.steps < plan.steps:
+            for note in task.notes:
+                say(note)
+            learner = _learner(plan, task, reward, seed, journal.steps, where)
+            if start:
+                weights.fill(learner.policy, start.tensors)
+                settings["init_record"] = start.record
+            journal.restore(learner)
+            _Sitting(journal, learner, plan, task, settings, say).run(folder.path, progress)
+        else:
+            say(f"This run has already made {journal.steps:,} steps: its results are kept.")
+        _draw(folder.path, f"{plan.design.algorithm}, {plan.design.env}", journal.points)
+    return load(folder.path)
+
+
+def _learner(
+    plan: Plan, task: Task, reward: Reward | None, seed: int, done: int, device: torch.device
+) -> Imitation | Reinforcement:
+    # A resumed run must not see its first problems again, nor a seed those of its neighbour.
+    fresh = int(stream("training", seed, done).generate_state(1)[0] >> 1)
+    if plan.design.algorithm != "imitation":
+        arguments = {**task.arguments, "reward": reward}
+        return Reinforcement(plan.design, arguments, plan.options, fresh, device)
+    lessons = max(plan.steps / plan.options["steps_per_lesson"], 400)
+    courses = timetable(task, lessons, seed, plan.options["varied"])
+    return Imitation(plan.design, courses, plan.options, fresh, device)
+
+
+class _Sitting:
+    """Validates and saves while a learner learns."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        learner: Imitation | Reinforcement,
+        plan: Plan,
+        task: Task,
+        settings: Mapping[str, Any],
+        say: Callable[[str], None],
+    ) -> None:
+        self._journal, self._learner, self._plan = journal, learner, plan
+        self._settings, self._say, self._saved = settings, say, time.monotonic()
+        self._problems = task.validation(settings["validation"])
+        say(f"Validating on {len(self._problems)} problems, against the exact search.")
+        self._reference = journal.reference = journal.reference or Reference.of(self._problems)
+        if self._reference.unproved:
+            say(
+                f"{self._reference.unproved} of them were not settled in {SEARCH_LIMIT_S:g} s: "
+                "there the gap is to the best plan found."
+            )
+
+    def run(self, folder: Path, shown: bool) -> None:
+        journal, total = self._journal, self._plan.steps
+        if not journal.points:
+            for old in (folder / LOGS).glob("events.out.tfevents.*"):
+                old.unlink()
+        logger = Logger(None, [TensorBoardOutputFormat(str(folder / LOGS))])
+        with contextlib.closing(logger), progress_of("steps", journal.steps, total, shown) as show:
+
+            def tick(steps: int) -> None:
+                journal.steps = steps
+                show(min(steps, total))
+                self._keep_up(logger)
+
+            tick(journal.steps)
+            self._learner.learn(journal.steps, total, logger, tick)
+
+    def _keep_up(self, logger: Logger) -> None:
+        journal, design, total = self._journal, self._plan.design, self._plan.steps
+        last = journal.points[-1].steps if journal.points else -total
+        due = journal.steps * _VALIDATIONS // total > last * _VALIDATIONS // total
+        if due:
+            share, gap = validate(self._learner.policy, design.env, self._problems, self._reference)
+            journal.points.append(Point(journal.steps, *journal.clocks(), share, gap))
+            logger.record("validation/feasible_share", share)
+            if gap is not None:
+                logger.record("validation/mean_gap", gap)
+            logger.dump(journal.steps)
+            gap_text = "" if gap is None else f", mean gap {gap:.2%}"
+            self._say(f"After {journal.steps:,} steps: {share:.1%} feasible{gap_text}")
+        if due or time.monotonic() - self._saved > _SAVE_EVERY_S:
+            journal.save(self._learner, design, self._settings)
+            self._saved = time.monotonic()
+
+
+def _draw(folder: Path, name: str, points: Sequence[Point]) -> None:
+    from cfenv.agents.training.curve import draw_curves  # Playing an agent needs no matplotlib.
+
+    with atomic_path(folder / PICTURE) as draft:
+        draw_curves(draft, {name: points})
+
+
+@contextlib.contextmanager
+def _torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

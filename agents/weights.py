@@ -1,0 +1,78 @@
+"""An agent's file: safetensors, which holds no code, with one JSON document beside the weights."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import safetensors
+import safetensors.torch
+import torch
+from stable_baselines3.common.policies import BasePolicy
+
+from cfenv.agents.design import Design
+from cfenv.io.atomic import PathLike, atomic_path
+
+FORMAT = 1
+FILE_NAME = "agent.safetensors"
+SHIPPED = Path(__file__).with_name(FILE_NAME)
+
+
+class Stored(NamedTuple):
+    """The design, the weights by name, and the record of how they were made."""
+
+    design: Design
+    tensors: Mapping[str, torch.Tensor]
+    record: Mapping[str, Any]
+
+
+def tensors_of(policy: BasePolicy) -> dict[str, torch.Tensor]:
+    """A copy of the weights, each once."""
+    return {name: each.detach().cpu().clone() for name, each in policy.named_parameters()}
+
+
+def fill(policy: BasePolicy, tensors: Mapping[str, torch.Tensor]) -> None:
+    """The reverse of `tensors_of`."""
+    wanted = dict(policy.named_parameters())
+    for name in sorted({*wanted, *tensors}):
+        if name not in wanted or name not in tensors or wanted[name].shape != tensors[name].shape:
+            raise ValueError(f"the weights do not fit their policy, beginning with {name}")
+        wanted[name].data.copy_(tensors[name])
+
+
+def write(path: PathLike, stored: Stored) -> None:
+    """Write atomically."""
+    document = {"format": FORMAT, "design": stored.design.model_dump(), "record": stored.record}
+    content = safetensors.torch.save(dict(stored.tensors), {"cfenv": json.dumps(document)})
+    with atomic_path(path) as draft:
+        draft.write_bytes(content)
+
+
+def read(path: PathLike | None) -> Stored:
+    """From a file or a run's folder; None means the shipped agent."""
+    file = SHIPPED if path is None else Path(path).expanduser()
+    if file.is_dir():
+        file /= FILE_NAME
+        if not file.exists():
+            raise FileNotFoundError(f"{path} holds no {FILE_NAME}: give a folder of `cfenv train`")
+    elif not file.is_file():
+        raise FileNotFoundError(f"there is no trained run or file of weights at {path}")
+    try:
+        with safetensors.safe_open(file, "pt") as opened:
+            document = json.loads(opened.metadata()["cfenv"])
+            tensors = {name: opened.get_tensor(name).clone() for name in opened.keys()}  # noqa: SIM118
+        if document["format"] <= FORMAT:
+            design = Design.model_validate(document["design"])
+            if all(each.isfinite().all() for each in tensors.values()):
+                return Stored(design, tensors, dict(document["record"]))
+            raise ValueError
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
+        zipped = " Stable-Baselines3's zip files run code when loaded, so they are not read."
+        raise ValueError(
+            f"{file} is damaged, or is not the {FILE_NAME} that `cfenv train` writes."
+            f"{zipped if file.suffix == '.zip' else ''}"
+        ) from None
+    raise ValueError(
+        f"{file} has format {document['format']}, and this cfenv reads up to {FORMAT}: "
+        "upgrade cfenv"
+    )

@@ -1,0 +1,130 @@
+"""`cfenv train`."""
+
+import json as json_format
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cfenv.cli import options
+from cfenv.cli.commands import _runs
+from cfenv.cli.output import note, number, print_json, print_table
+
+
+def _changes(pairs: list[str]) -> dict[str, Any]:
+    changes = {}
+    for pair in pairs:
+        name, _, text = pair.partition("=")
+        try:
+            changes[name.strip().replace("-", "_")] = json_format.loads(text.lower())
+        except ValueError:
+            raise ValueError(
+                f"--set takes NAME=VALUE with a number, true or false, not {pair!r}"
+            ) from None
+    return changes
+
+
+def command(
+    out: _runs.Out = None,
+    env: Annotated[
+        str | None,
+        typer.Option(
+            "--env", metavar="ID", help="CellFree-v0, CellFreeOneShot-v0 or CellFreeLinks-v0."
+        ),
+    ] = None,
+    algorithm: Annotated[
+        str | None,
+        typer.Option(
+            "--algorithm",
+            "--algo",
+            metavar="NAME",
+            help="maskable-ppo, ppo, dqn or imitation. By default, the one for the environment.",
+        ),
+    ] = None,
+    policy: Annotated[
+        str | None,
+        typer.Option("--policy", metavar="set|mlp", help="One for any size, or the stock one."),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option("--steps", min=1, metavar="N", help="In all. By default, the recipe's."),
+    ] = None,
+    seed: options.Seed = 0,
+    init: Annotated[
+        str | None,
+        typer.Option(
+            "--init", metavar="RUN", help="Start from a run, a file of weights, or 'agent'."
+        ),
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change the recipe. May repeat."),
+    ] = None,
+    scenario: options.Scenario = "flexible",
+    se: Annotated[
+        float | None, typer.Option("--se", metavar="SE", help="One target, in bit/s/Hz.")
+    ] = None,
+    se_range: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            "--se-range",
+            metavar="LOW HIGH",
+            help="Or targets from a range. By default the networks' own, or 1 2.5.",
+        ),
+    ] = None,
+    config: options.Config = None,
+    networks: Annotated[
+        list[Path] | None,
+        typer.Option("--networks", metavar="FILE", help="Train on your own networks. May repeat."),
+    ] = None,
+    gains: options.Gains = None,
+    validation: Annotated[
+        int, typer.Option("--validation", min=1, metavar="N", help="Problems to validate on.")
+    ] = 200,
+    device: Annotated[
+        str, typer.Option("--device", metavar="D", help="cpu, auto, or one such as cuda:0.")
+    ] = "cpu",
+    threads: Annotated[int, typer.Option("--threads", min=1, metavar="N", help="For torch.")] = 1,
+    overwrite: _runs.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Train an agent with Stable-Baselines3, or by imitating the exact search."""
+    recipe_changes = _changes(changes or [])
+    from cfenv import agents
+    from cfenv.agents.training.recipes import find
+
+    if out is None:
+        env_id, name = find(env, algorithm)
+        out = Path("runs", f"{env_id.partition('/')[2]}-{name}-{seed}")
+    agent = agents.train(
+        out,
+        env=env,
+        algorithm=algorithm,
+        policy=policy,
+        steps=steps,
+        seed=seed,
+        init=agents.load() if init == "agent" else init,
+        options=recipe_changes,
+        scenario=scenario,
+        se=se,
+        se_range=se_range,
+        config=config,
+        networks=networks or None,
+        gains=gains,
+        validation=validation,
+        device=device,
+        threads=threads,
+        overwrite=overwrite,
+    )
+    record, last = agent.record, agent.record["validation"]
+    if json:
+        print_json({"out": out, **record})
+    else:
+        figures = [number(last["feasible_share"], ".1%"), number(last["mean_gap"], ".2%")]
+        row = [record["settings"]["algorithm"], agent.env, f"{record['steps']:,}"]
+        print_table(
+            ["algorithm", "environment", "steps", "seconds", "feasible", "mean gap"],
+            [[*row, number(record["seconds"], ".0f"), *figures]],
+            left=(0, 1),
+        )
+    note(f"The agent, its learning curve and its logs are in {out}")
