@@ -10,6 +10,8 @@ Floats32 = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Places = NDArray[np.uint32]
+"""Indices for a kernel. Unsigned ones spare numba its check for an index from the end."""
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 

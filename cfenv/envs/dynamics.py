@@ -2,8 +2,9 @@
 
 from cfenv.arrays import Ints
 from cfenv.compiled import kernel
-from cfenv.envs.features import observe_operator, observe_plan, observe_problem
-from cfenv.envs.moves import LINKS, act, write_mask
+from cfenv.envs.features import observe_plan, observe_problem
+from cfenv.envs.margins import observe_operator
+from cfenv.envs.moves import LINKS, SWITCH_AND_MOVE, act, write_mask
 from cfenv.envs.reward import default_score
 from cfenv.envs.state import (
     DONE,
@@ -53,9 +54,10 @@ def run(
     for b in range(len(orders)):
         if orders[b] == WAIT:
             continue
-        terms, rules, report = terms_of(problems, b), rules_of(problems, b), state.report[b]
+        row, report = state.row[b], state.report[b]
+        terms, rules = terms_of(problems, row), rules_of(problems, row)
         active, ue_operator, links = state.active[b], state.ue_operator[b], state.links[b]
-        start, mask = problems.start_operator[b], state.mask[b]
+        start, mask = problems.start_operator[row], state.mask[b]
         if orders[b] == STEP:
             stop = act(
                 kind,
@@ -84,7 +86,7 @@ def run(
             observe_problem(
                 terms,
                 rules.min_sinr,
-                problems.gain_db[b],
+                problems.gain_db[row],
                 scratch.rows,
                 observed.ues[b],
                 observed.links[b],
@@ -115,10 +117,13 @@ def run(
         report[SHORTFALL] = verdict.se_shortfall
 
         write_mask(kind, rules, operators, ue_operator, links, mask)
+        out = observed.links[b]
+        moved = orders[b] == STEP and kind == SWITCH_AND_MOVE and actions[b, 0] >= aps
         for m in range(operators):
             if changed[m]:
-                by_link, out = kind == LINKS, observed.links[b]
-                observe_operator(terms, rules, m, by_link, active, ue_operator, links, scratch, out)
+                observe_operator(
+                    terms, rules, m, kind == LINKS, moved, active, ue_operator, links, scratch, out
+                )
         observe_plan(
             rules,
             found,

@@ -80,7 +80,7 @@ class Episodes:
         if dense not in (True, False):
             raise ValueError(f"dense must be True or False, not {dense!r}")
         self.source = Source(scenario, se, se_range, config, networks, episodes_per_network)
-        ues, aps, operators = size = self.source.size
+        ues, aps, _ = size = self.source.size
         if copies > (most := MAX_BATCH_TERMS // (ues * aps * (ues + 16))):
             raise ValueError(
                 f"num_envs = {copies:,} is too many: at this size the limit is {most:,}"
@@ -94,8 +94,13 @@ class Episodes:
         self._reward, self._dense = None if reward is default_reward else reward, dense
         self._paid = np.zeros(copies)  # The score up to which rewards have been paid.
         self._posed: list[Problem | None] = [None] * copies
-        self._problems = new_problems(copies, *size)
-        self._room = new_scratch(*size), blank_findings(ues, operators), new_workspace(ues, aps)
+        # Given networks get rows of their own, so that a reset need not copy them.
+        pool = [] if se_range is not None else self.source.given[: most // 32]
+        self._rows = {problem: row for row, problem in enumerate(pool, start=copies)}
+        self._problems = new_problems(copies + len(pool), *size)
+        for problem, row in self._rows.items():
+            self._problems = put(self._problems, row, problem)
+        self._room = new_scratch(*size), blank_findings(*size), new_workspace(ues, aps)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_kernel"}
@@ -117,7 +122,8 @@ class Episodes:
             problem = self.source.draw(self.turns[b], rng)
         if problem is not self._posed[b]:
             self.orders[b], self._posed[b] = dynamics.START, problem
-            problems = put(self._problems, b, problem)
+            self.state.row[b] = row = self._rows.get(problem, b)
+            problems = put(self._problems, b, problem) if row == b else self._problems
             if problems is not self._problems:
                 self._problems = problems
                 vars(self).pop("_kernel", None)

@@ -1,27 +1,14 @@
 """The kernels that write an observation. Columns are in the order of `observation.FEATURES`."""
 
-import numpy as np
-
 from cfenv.arrays import Bools, Floats, Floats32, Ints
 from cfenv.compiled import inline_kernel, inner_kernel
-from cfenv.envs.state import Scratch
+from cfenv.envs.margins import MARGIN_DB, decibels
 from cfenv.model.judge import Findings, Rules, Verdict
 from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w
 
-_LEVEL_DB, _MARGIN_DB = 40.0, 20.0
-"""The decibels that map to 1."""
-_LINKED, _TOGETHER, _MARGIN, _SOLO_MARGIN = 5, 6, 7, 9
-
-
-@inline_kernel
-def _decibels(ratio: float, span_db: float) -> float:
-    """A power ratio in dB over `span_db`, cut off at ±1."""
-    edge = 10 ** (span_db / 10)
-    if not ratio > 1 / edge:
-        return -1.0
-    level = np.log(np.float32(min(ratio, edge))) * (10 / np.log(10.0) / span_db)
-    return float(min(max(level, -1.0), 1.0))
+_LEVEL_DB = 40.0
+"""The decibels that map to 1, for gains and powers."""
 
 
 @inner_kernel
@@ -32,7 +19,7 @@ def observe_problem(
     count, aps = gain_db.shape
     weight = rows[0]
     for k in range(count):
-        ues[k, 0] = _decibels(min_sinr[k], _MARGIN_DB)
+        ues[k, 0] = decibels(min_sinr[k], MARGIN_DB)
         strongest = 0.0
         for ap in range(aps):
             strongest = max(strongest, terms.amplitude[k, ap])
@@ -51,96 +38,10 @@ def observe_problem(
                 else:
                     exposure, leakage = exposure + heard, leakage + caused * weight[i]
             links[k, ap, 0] = min(max(gain_db[k, ap] / _LEVEL_DB, -1.0), 1.0)
-            links[k, ap, 1] = _decibels(terms.amplitude[k, ap] ** 2 / min_sinr[k], _LEVEL_DB)
-            links[k, ap, 2] = _decibels(own, _LEVEL_DB)
-            links[k, ap, 3] = _decibels(exposure, _LEVEL_DB)
-            links[k, ap, 4] = _decibels(leakage, _LEVEL_DB)
-
-
-@inline_kernel
-def _add_ue(terms: Terms, k: int, i: int, aps: Ints, on: Bools, change: Floats) -> float:
-    """What UE i adds to k's denominator if the `aps` that are `on` serve it.
-
-    Adds to `change` how switching each of those links would alter that.
-    """
-    total = 0.0
-    for place in range(len(aps)):
-        heard = terms.variance[k, i, aps[place]]
-        total += heard * on[aps[place]]
-        change[place] += -heard if on[aps[place]] else heard
-    for row in range(terms.rank[k, i]):
-        coherent = 0.0
-        for ap in aps:
-            coherent += terms.factor[k, i, row, ap] * on[ap]
-        total += coherent**2
-        for place in range(len(aps)):
-            entry = terms.factor[k, i, row, aps[place]]
-            change[place] += entry * (entry + (-2 if on[aps[place]] else 2) * coherent)
-    return total
-
-
-@inline_kernel
-def _write_margins(
-    amplitude: Floats,
-    target: float,
-    aps: Ints,
-    on: Bools,
-    noise: float,
-    change: Floats,
-    out: Floats32,
-    column: int,
-) -> None:
-    """One UE's SINR over its target with the links that are `on`, and with each one switched."""
-    signal = 0.0
-    for ap in aps:
-        signal += amplitude[ap] * on[ap]
-    now = _decibels(signal**2 / (noise * target), _MARGIN_DB)
-    for place in range(len(aps)):
-        ap = aps[place]
-        switched = signal + (-amplitude[ap] if on[ap] else amplitude[ap])
-        out[ap, column] = now
-        out[ap, column + 1] = _decibels(
-            switched**2 / (max(noise + change[place], 1.0) * target), _MARGIN_DB
-        )
-
-
-@inner_kernel
-def observe_operator(
-    terms: Terms,
-    rules: Rules,
-    m: int,
-    by_link: bool,
-    active: Bools,
-    ue_operator: Ints,
-    links: Bools,
-    scratch: Scratch,
-    out: Floats32,
-) -> None:
-    """The changing features of the links to operator m's APs."""
-    count = 0
-    for ap in range(len(active)):
-        if rules.ap_operator[ap] == m:
-            scratch.own_aps[count] = ap
-            count += 1
-    aps, change, unused = scratch.own_aps[:count], scratch.rows[0], scratch.rows[1]
-    for k in range(len(ue_operator)):
-        for place in range(count):
-            change[place] = unused[place] = 0.0
-            out[k, aps[place], _LINKED] = links[k, aps[place]]
-            out[k, aps[place], _TOGETHER] = ue_operator[k] == m
-        amplitude, target = terms.amplitude[k], rules.min_sinr[k]
-        noise = 1 + _add_ue(terms, k, k, aps, active, change)
-        _write_margins(amplitude, target, aps, active, noise, change, out[k], _SOLO_MARGIN)
-        own = links[k] if by_link else active
-        if by_link:
-            for place in range(count):
-                change[place] = 0.0
-            noise = 1 + _add_ue(terms, k, k, aps, own, change)
-        for i in range(len(ue_operator)):
-            if i != k and ue_operator[i] == m:
-                on = links[i] if by_link else active
-                noise += _add_ue(terms, k, i, aps, on, unused if by_link else change)
-        _write_margins(amplitude, target, aps, own, noise, change, out[k], _MARGIN)
+            links[k, ap, 1] = decibels(terms.amplitude[k, ap] ** 2 / min_sinr[k], _LEVEL_DB)
+            links[k, ap, 2] = decibels(own, _LEVEL_DB)
+            links[k, ap, 3] = decibels(exposure, _LEVEL_DB)
+            links[k, ap, 4] = decibels(leakage, _LEVEL_DB)
 
 
 @inline_kernel
@@ -172,7 +73,7 @@ def observe_plan(
         used = 0
         for ap in range(len(active)):
             used += links[k, ap]
-        ues[k, 1] = _decibels(found.sinr[k] / rules.min_sinr[k], _MARGIN_DB)
+        ues[k, 1] = decibels(found.sinr[k] / rules.min_sinr[k], MARGIN_DB)
         ues[k, 2] = found.sinr[k] >= rules.min_sinr[k]
         ues[k, 3] = 0.0 if ues[k, 2] else _share(rules.se[k] - found.se[k], rules.se[k])
         ues[k, 4], ues[k, 5] = used / (used + 2), ue_operator[k] / operators

@@ -50,7 +50,7 @@ def act(
     links: Bools,
     changed: Bools,
 ) -> bool:
-    """Carry out an action, and mark the operators that it has `changed`. Returns whether to stop."""
+    """Carry out an action and mark the operators that it `changed`. Returns whether to stop."""
     ues, aps = links.shape
     operators, number = len(changed), action[0]
     for m in range(operators):

@@ -34,6 +34,7 @@ class Source:
 
     Attributes:
         size: K, L and M of every network.
+        given: The problems of the given networks, if there are any.
         is_solvable: If set, problems that it refuses are skipped.
     """
 
@@ -60,12 +61,12 @@ class Source:
             given = networks_from(networks, config=config)
             self.size = given[0].size
         self._se = None if se is None else checked_se(se, self.size[0])
-        self._given = [self._posed(network) for network in given]
+        self.given = [self._posed(network) for network in given]
         if episodes_per_network is None:
             episodes_per_network = 1 if given else EPISODES_PER_DRAWN_NETWORK
         if not isinstance(episodes_per_network, numbers.Integral) or episodes_per_network < 1:
             raise ValueError(
-                f"episodes_per_network must be a whole number from 1 up, not {episodes_per_network!r}"
+                f"episodes_per_network must be a whole number ≥ 1, not {episodes_per_network!r}"
             )
         self._episodes = int(episodes_per_network)
 
@@ -87,8 +88,8 @@ class Source:
         )
 
     def _fresh(self, rng: np.random.Generator) -> Problem:
-        if self._given:
-            return self._given[int(rng.random() * len(self._given))]
+        if self.given:
+            return self.given[int(rng.random() * len(self.given))]
         if self._maker is not None:
             return self._posed(_made_by(self._maker, rng))
         return self._posed(draw_network(self._config, int(rng.integers(2**63))))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats, Floats32, Ints
+from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
 from cfenv.compiled import inline_kernel
 from cfenv.envs.observation import FEATURES
 from cfenv.model.judge import Rules
@@ -17,25 +17,26 @@ REWARD, DONE, VIOLATION, MAX_POWER, TOTAL_POWER, SHORTFALL, LIMITED, SCORE, STEP
 
 
 class Problems(NamedTuple):
-    """Each episode's `Terms` and `Rules`, stacked on a first axis."""
+    """The `Terms` and `Rules` of problems, stacked on a first axis. Episodes may share a row."""
 
     amplitude: Floats
     variance: Floats
     factor: Floats
     rank: Ints
-    gain_db: Floats  # (B, K, L)
+    gain_db: Floats  # (·, K, L)
     se: Floats
     min_sinr: Floats
     ap_operator: Ints
     bound_to: Ints
-    start_operator: Ints  # (B, K)
+    start_operator: Ints  # (·, K)
     capacity: Ints
-    numbers: Floats  # (B, 12): `Costs`, then the data share
+    numbers: Floats  # (·, 12): `Costs`, then the data share
 
 
 class State(NamedTuple):
     """What changes during an episode."""
 
+    row: Ints  # (B,): the episode's place in `Problems`
     active: Bools  # (B, L)
     ue_operator: Ints  # (B, K)
     links: Bools  # (B, K, L)
@@ -59,8 +60,9 @@ class Scratch(NamedTuple):
     changed: Bools  # (M,): the operators that the action touched
     ues: Bools  # (K,)
     aps: Bools  # (L,)
-    own_aps: Ints  # (L,): one operator's APs, at the front
+    places: Places  # (2, max(K, L))
     rows: Floats  # (2, max(K, L))
+    ratios: Floats32  # (K · (L + 1),)
 
 
 def new_problems(copies: int, ues: int, aps: int, operators: int) -> Problems:
@@ -84,6 +86,7 @@ def new_problems(copies: int, ues: int, aps: int, operators: int) -> Problems:
 def new_state(copies: int, ues: int, aps: int, operators: int, mask_size: int) -> State:
     """Episodes that have yet to be reset, and so count as done."""
     state = State(
+        row=np.arange(copies),
         active=np.zeros((copies, aps), dtype=np.bool_),
         ue_operator=np.zeros((copies, ues), dtype=np.int64),
         links=np.zeros((copies, ues, aps), dtype=np.bool_),
@@ -112,12 +115,13 @@ def new_observed(copies: int, ues: int, aps: int, operators: int) -> Observed:
 def new_scratch(ues: int, aps: int, operators: int) -> Scratch:
     """Room for a step."""
     changed, some_ues, some_aps = (np.zeros(n, dtype=np.bool_) for n in (operators, ues, aps))
-    own_aps = np.zeros(aps, dtype=np.int64)
-    return Scratch(changed, some_ues, some_aps, own_aps, np.zeros((2, max(ues, aps))))
+    places, rows = np.zeros((2, max(ues, aps)), dtype=np.uint32), np.zeros((2, max(ues, aps)))
+    ratios = np.zeros(ues * (aps + 1), dtype=np.float32)
+    return Scratch(changed, some_ues, some_aps, places, rows, ratios)
 
 
 def put(problems: Problems, b: int, problem: Problem) -> Problems:
-    """Write a problem into place b. Returns new `Problems` if its factor needed more room."""
+    """Write a problem into row b. Returns new `Problems` if its factor needed more room."""
     terms, rules = problem.network.terms, problem.rules
     rows, room = terms.factor.shape[2], problems.factor.shape[3]
     if rows > room:
@@ -141,13 +145,13 @@ def put(problems: Problems, b: int, problem: Problem) -> Problems:
 
 @inline_kernel
 def terms_of(problems: Problems, b: int) -> Terms:
-    """Episode b's terms."""
+    """The terms in row b."""
     return Terms(problems.amplitude[b], problems.variance[b], problems.factor[b], problems.rank[b])
 
 
 @inline_kernel
 def rules_of(problems: Problems, b: int) -> Rules:
-    """Episode b's rules."""
+    """The rules in row b."""
     x = problems.numbers[b]
     return Rules(
         problems.se[b],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.compiled import pasted_kernel
+from cfenv.compiled import inner_kernel, pasted_kernel
 from cfenv.links.branching import FOUND, PAUSED, advance
 from cfenv.links.workspace import APS, LINKS_ON, UES, Workspace, begin, new_workspace
 from cfenv.model.network import Terms
@@ -13,6 +13,18 @@ from cfenv.model.problem import Problem
 
 EFFORT_LIMIT = 20_000_000
 """The environments' limit for one operator, in counted operations: the same on every machine."""
+
+
+@inner_kernel
+def _is_hopeless(terms: Terms, min_sinr: Floats, ues: Bools, aps: Bools) -> bool:
+    """Whether some UE would miss its target even with every AP and no interference."""
+    hopeless = False
+    for k in range(len(ues)):
+        signal = 0.0
+        for ap in range(len(aps)):
+            signal += terms.amplitude[k, ap] * aps[ap]
+        hopeless |= ues[k] & (signal * signal < min_sinr[k] * (1 - 1e-11))
+    return hopeless
 
 
 @pasted_kernel
@@ -30,6 +42,12 @@ def complete(
     They get the fewest links that meet all their targets or, if there are none, a link to each of
     the APs. Returns whether such links were found, and whether the search ended within `effort`.
     """
+    for k in range(len(ues)):
+        if ues[k]:
+            for ap in range(len(aps)):
+                links[k, ap] = aps[ap]
+    if _is_hopeless(terms, min_sinr, ues, aps):
+        return False, True
     begin(terms, min_sinr, work, ues, aps)
     u, n = work.count[UES], work.count[APS]
     most, found, outcome = u * n, False, FOUND
@@ -41,11 +59,9 @@ def complete(
             most, found = work.count[LINKS_ON] - 1, True
             if most < u:
                 break
-    for i in range(u):
-        for ap in range(len(aps)):
-            links[work.ues[i], ap] = False
+    for i in range(u if found else 0):
         for ap in range(n):
-            links[work.ues[i], work.aps[ap]] = work.best[i, ap] or not found
+            links[work.ues[i], work.aps[ap]] = work.best[i, ap]
     return found, outcome != PAUSED
 
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats, Ints
-from cfenv.compiled import inner_kernel, kernel
+from cfenv.arrays import Bools, Floats, Ints, Places
+from cfenv.compiled import inline_kernel, kernel
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs, cloud_overload, operator_power_w
 
@@ -32,6 +32,7 @@ class Findings(NamedTuple):
     noise: Floats  # (K, M): the denominator at each operator
     counts: Ints  # (M, 2): active APs and links
     power_w: Floats  # (M,)
+    linked: Places  # (L,): one UE's APs
 
 
 class Verdict(NamedTuple):
@@ -44,46 +45,50 @@ class Verdict(NamedTuple):
     overload: float
 
 
-def blank_findings(ues: int, operators: int, *leading: int) -> Findings:
-    """Room for the findings on one plan, or on a batch of shape `leading`."""
+def blank_findings(ues: int, aps: int, operators: int) -> Findings:
+    """Room for the findings on one plan."""
     return Findings(
-        sinr=np.zeros((*leading, ues)),
-        se=np.zeros((*leading, ues)),
-        ue_operator=np.zeros((*leading, ues), dtype=np.int64),
-        signal=np.zeros((*leading, ues, operators)),
-        noise=np.zeros((*leading, ues, operators)),
-        counts=np.zeros((*leading, operators, 2), dtype=np.int64),
-        power_w=np.zeros((*leading, operators)),
+        sinr=np.zeros(ues),
+        se=np.zeros(ues),
+        ue_operator=np.zeros(ues, dtype=np.int64),
+        signal=np.zeros((ues, operators)),
+        noise=np.zeros((ues, operators)),
+        counts=np.zeros((operators, 2), dtype=np.int64),
+        power_w=np.zeros(operators),
+        linked=np.zeros(aps, dtype=np.uint32),
     )
 
 
-@inner_kernel
-def _add_links(terms: Terms, ap_operator: Ints, links: Bools, i: int, out: Findings) -> int:
-    """Add UE i's links to (2) at each operator. Returns how many operators it is linked to."""
+@inline_kernel
+def _add_links(terms: Terms, ap_operator: Ints, links: Bools, i: int, out: Findings) -> bool:
+    """Add UE i's links to (2) at each operator. Returns whether it is on more than one."""
     ues, aps = links.shape
-    linked = 0
-    out.ue_operator[i] = -1
-    for m in range(len(out.power_w)):
-        before = out.counts[m, 1]
-        for ap in range(aps):
-            if links[i, ap] and ap_operator[ap] == m:
-                out.counts[m, 1] += 1
-                out.signal[i, m] += terms.amplitude[i, ap]
-                for k in range(ues):
-                    out.noise[k, m] += terms.variance[k, i, ap]
-        if out.counts[m, 1] == before:
+    count = 0
+    for ap in range(aps):  # No branch here, which the processor would often guess wrong.
+        out.linked[count] = ap
+        count += links[i, ap]
+    split = False
+    for ap in out.linked[:count]:
+        m = ap_operator[ap]
+        split |= m != ap_operator[out.linked[0]]
+        out.counts[m, 1] += 1
+        out.signal[i, m] += terms.amplitude[i, ap]
+        for k in range(ues):
+            out.noise[k, m] += terms.variance[k, i, ap]
+    best = ap_operator[out.linked[0]] if count > 0 else -1
+    for m in range(len(out.power_w) if count > 0 else 0):
+        if not split and m != best:
             continue
-        linked += 1
-        if linked == 1 or out.signal[i, m] > out.signal[i, out.ue_operator[i]]:
-            out.ue_operator[i] = m
+        if out.signal[i, m] > out.signal[i, best]:
+            best = m
         for k in range(ues):
             for row in range(terms.rank[k, i]):
                 coherent = 0.0
-                for ap in range(aps):
-                    if links[i, ap] and ap_operator[ap] == m:
-                        coherent += terms.factor[k, i, row, ap]
+                for ap in out.linked[:count]:
+                    coherent += terms.factor[k, i, row, ap] * (ap_operator[ap] == m)
                 out.noise[k, m] += coherent * coherent
-    return linked
+    out.ue_operator[i] = best
+    return split
 
 
 @kernel
@@ -99,15 +104,13 @@ def judge(terms: Terms, rules: Rules, links: Bools, active: Bools, out: Findings
             out.signal[k, m], out.noise[k, m] = 0.0, 1.0
     broken = 0
     for ap in range(aps):
-        if active[ap]:
-            out.counts[rules.ap_operator[ap], 0] += 1
-        else:
-            for k in range(ues):
-                broken += links[k, ap]
+        out.counts[rules.ap_operator[ap], 0] += active[ap]
     for k in range(ues):
-        linked = _add_links(terms, rules.ap_operator, links, k, out)
-        away = rules.bound_to[k] >= 0 and linked == 1 and out.ue_operator[k] != rules.bound_to[k]
-        broken += linked > 1 or away
+        for ap in range(aps):
+            broken += links[k, ap] > active[ap]
+        split = _add_links(terms, rules.ap_operator, links, k, out)
+        home, m = rules.bound_to[k], out.ue_operator[k]
+        broken += split or (home >= 0 and m >= 0 and m != home)
 
     shortfall = missed_share = 0.0
     for k in range(ues):

@@ -142,7 +142,7 @@ class Problem:
         ues, aps, operators = self.network.size
         plan = as_switches("links", links, (ues, aps))
         on: Bools = as_switches("active", plan.any(axis=0) if active is None else active, (aps,))
-        out = blank_findings(ues, operators)
+        out = blank_findings(ues, aps, operators)
         verdict = judge(self.network.terms, self._rules, plan, on, out)
         found = (out.sinr, out.se, out.ue_operator, out.power_w, out.counts)
         sinr, se, ue_operator, power_w, counts = map(read_only, found)

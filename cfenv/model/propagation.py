@@ -60,8 +60,9 @@ def local_scattering(config: Config, azimuth: Floats, elevation: Floats) -> Comp
     series = _harmonics(config.antennas, config.azimuth_spread_deg, config.elevation_spread_deg)
     first_row = np.ones((azimuth.size, config.antennas), dtype=np.complex128)
     for lag, (u, v, weight) in enumerate(series, start=1):
-        # The series is even in θ, so cosines suffice there.
-        along_azimuth = np.cos(np.outer(elevation, v)) @ weight.T
+        # The series is even in θ, so cosines suffice there. As a stack of small products, BLAS
+        # starts no threads, which would spin on and slow down whatever else is running.
+        along_azimuth = (np.cos(np.outer(elevation, v))[:, None] @ weight.T)[:, 0]
         first_row[:, lag] = (along_azimuth * np.exp(1j * np.outer(azimuth, u))).sum(axis=1)
     lags = np.arange(config.antennas) - np.arange(config.antennas)[:, None]
     matrices = np.where(lags >= 0, first_row[:, np.abs(lags)], first_row[:, np.abs(lags)].conj())

@@ -1,0 +1,137 @@
+"""The observed margins: each UE's SINR over its target at an operator, now and after a switch.
+
+They take most of a step's time. So the loops have no branches that depend on the plan, and the
+logarithms are taken in one loop that the processor's vector units can run.
+"""
+
+import numpy as np
+
+from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
+from cfenv.compiled import inline_kernel, inner_kernel
+from cfenv.envs.state import Scratch
+from cfenv.model.judge import Rules
+from cfenv.model.network import Terms
+
+MARGIN_DB = 20.0
+"""The decibels that map to 1."""
+_LINKED, _TOGETHER, _MARGIN, _SOLO_MARGIN = 5, 6, 7, 9
+_ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
+_F = np.float32
+
+
+@inline_kernel
+def decibels(ratio: float, span_db: float) -> np.float32:
+    """A power ratio in dB over `span_db`, cut off at ±1 and good to 10⁻⁶.
+
+    With ratio = 2ⁿx and x near 1, ln x = 2 atanh((x − 1)/(x + 1)). libm's would not vectorise.
+    """
+    bits = _F(ratio).view(np.int32)
+    n = np.int32(np.int32(bits - _ROOT_HALF) >> 23)
+    x = np.int32(bits - (n << 23)).view(np.float32)
+    z = (x - _F(1)) / (x + _F(1))
+    ln = _F(n) * _F(np.log(2.0)) + z * (_F(2) + z * z * (_F(2 / 3) + z * z * _F(2 / 5)))
+    return min(max(ln * _F(10 / np.log(10.0) / span_db), _F(-1)), _F(1))
+
+
+@inline_kernel
+def _find(operators: Ints, m: int, places: Places) -> int:
+    """List and count where operator m is."""
+    count = 0
+    for place in range(len(operators)):
+        places[count] = place
+        count += operators[place] == m
+    return count
+
+
+@inline_kernel
+def _coherent(terms: Terms, k: int, i: int, aps: Places, on: Bools, change: Floats) -> float:
+    """The factor's part of what UE i adds to k's denominator, if the APs that are `on` serve it.
+
+    Adds to `change` how switching each of those links would alter that.
+    """
+    total = 0.0
+    for row in range(terms.rank[k, i]):
+        coherent = 0.0
+        for ap in aps:
+            coherent += terms.factor[k, i, row, ap] * on[ap]
+        total += coherent * coherent
+        for ap in aps:
+            entry = terms.factor[k, i, row, ap]
+            change[ap] += entry * (entry + (2 - 4 * on[ap]) * coherent)
+    return total
+
+
+@inner_kernel
+def _write_margins(
+    terms: Terms,
+    min_sinr: Floats,
+    aps: Places,
+    others: Places,
+    by_link: bool,
+    active: Bools,
+    links: Bools,
+    scratch: Scratch,
+    out: Floats32,
+    column: int,
+) -> None:
+    """Each UE's margin beside the `others`, with the present links or else all active APs."""
+    change, unused, ratios, count = scratch.rows[0], scratch.rows[1], scratch.ratios, np.uint32(0)
+    for k in range(len(min_sinr)):
+        on, signal, noise = links[k] if by_link else active, 0.0, 1.0
+        for ap in aps:
+            heard = terms.variance[k, k, ap]
+            for i in others:
+                if by_link:
+                    noise += terms.variance[k, i, ap] * (links[i, ap] & (i != k))
+                else:
+                    heard += terms.variance[k, i, ap] * (i != k)
+            lit = np.float64(on[ap])
+            signal, noise = signal + terms.amplitude[k, ap] * lit, noise + heard * lit
+            change[ap] = heard * (1 - 2 * lit)
+        if terms.factor.shape[2] > 0:
+            noise += _coherent(terms, k, k, aps, on, change)
+            for i in others:
+                if i != k:
+                    theirs, altered = (links[i], unused) if by_link else (active, change)
+                    noise += _coherent(terms, k, np.int64(i), aps, theirs, altered)
+        ratios[count] = signal * signal / (noise * min_sinr[k])
+        for ap in aps:
+            count += np.uint32(1)
+            switched = signal + terms.amplitude[k, ap] * (1 - 2 * np.float64(on[ap]))
+            ratios[count] = switched * switched / (max(noise + change[ap], 1.0) * min_sinr[k])
+        count += np.uint32(1)
+    for place in range(np.int64(count)):
+        ratios[place] = decibels(ratios[place], MARGIN_DB)
+    count, margins = np.uint32(0), out[:, :, column:]
+    for k in range(len(min_sinr)):
+        now = ratios[count]
+        for ap in aps:
+            count += np.uint32(1)
+            margins[k, ap, 0], margins[k, ap, 1] = now, ratios[count]
+        count += np.uint32(1)
+
+
+@inline_kernel
+def observe_operator(
+    terms: Terms,
+    rules: Rules,
+    m: int,
+    by_link: bool,
+    same_aps: bool,
+    active: Bools,
+    ue_operator: Ints,
+    links: Bools,
+    scratch: Scratch,
+    out: Floats32,
+) -> None:
+    """The changing features of the links to operator m's APs."""
+    aps = scratch.places[0, : _find(rules.ap_operator, m, scratch.places[0])]
+    members = _find(ue_operator, m, scratch.places[1])
+    for k in range(len(ue_operator)):
+        together = ue_operator[k] == m
+        for ap in aps:
+            out[k, ap, _LINKED], out[k, ap, _TOGETHER] = links[k, ap], together
+    for solo in range(1 if same_aps else 2):
+        others = scratch.places[1, : 0 if solo else members]
+        column, own = _SOLO_MARGIN if solo else _MARGIN, by_link and not solo
+        _write_margins(terms, rules.min_sinr, aps, others, own, active, links, scratch, out, column)
