@@ -25,13 +25,11 @@ class Sums(NamedTuple):
 
     ue: Floats  # (3, K)
     coherent: Floats  # (K, K, R): factor[k, i] times UE i's links
-    per_ap: Floats  # (3, n): scratch
 
 
 def new_sums(terms: Terms) -> Sums:
     """Room for `flip_links`."""
-    ues, aps = terms.amplitude.shape
-    return Sums(np.zeros((3, ues)), np.zeros(terms.factor.shape[:3]), np.zeros((3, aps)))
+    return Sums(np.zeros((3, len(terms.rank))), np.zeros(terms.factor.shape[:3]))
 
 
 @inner_kernel
@@ -50,32 +48,27 @@ def _account(terms: Terms, sums: Sums, ues: Ints, i: int, ap: int, sign: float) 
 def _best_flip(
     terms: Terms, min_sinr: Floats, sums: Sums, ues: Ints, aps: Bools, links: Bools, i: int
 ) -> int:
-    """The AP whose link to UE i is best flipped, or −1 if none helps."""
-    n, now = len(aps), 0.0
-    sign, noise, cost = sums.per_ap[0], sums.per_ap[1], sums.per_ap[2]
-    for ap in range(n):
-        sign[ap], cost[ap] = 1.0 - 2.0 * links[i, ap], 0.0
-    for k in ues:
-        signal, before, weight = sums.ue[_SIGNAL, k], sums.ue[_NOISE, k], sums.ue[_WEIGHT, k]
-        target, own = min_sinr[k], 1.0 * (k == i)
-        now += weight * max(1 - signal * signal / (target * before), 0.0)
-        for ap in range(n):
-            noise[ap] = before + sign[ap] * terms.variance[k, i, ap]
-        for row in range(terms.rank[k, i]):
-            twice = 2 * sums.coherent[k, i, row]
-            for ap in range(n):
-                step = sign[ap] * terms.factor[k, i, row, ap]
-                noise[ap] += step * (twice + step)
-        for ap in range(n):
-            after = signal + own * sign[ap] * terms.amplitude[i, ap]
-            cost[ap] += weight * max(1 - after * after / (target * noise[ap]), 0.0)
-    best = -1
-    for ap in range(n):
-        if aps[ap]:
-            share = terms.amplitude[i, ap] / (terms.amplitude[i, ap] + sums.ue[_SIGNAL, i] + 1e-200)
-            value = cost[ap] + sign[ap] * _TIE * (2 - share)
-            if value < now:
-                best, now = ap, value
+    """The AP whose link to UE i is best flipped, or −1. Only a UE in need gains a link."""
+    in_need = sums.ue[_SIGNAL, i] ** 2 < min_sinr[i] * sums.ue[_NOISE, i]
+    best, least = -1, 0.0
+    for ap in range(len(aps)):
+        if not (links[i, ap] or (in_need and aps[ap])):
+            continue
+        sign, amplitude = 1.0 - 2.0 * links[i, ap], terms.amplitude[i, ap]
+        change = sign * _TIE * (2 - amplitude / (amplitude + sums.ue[_SIGNAL, i] + 1e-200))
+        for k in ues:
+            signal, noise = sums.ue[_SIGNAL, k], sums.ue[_NOISE, k]
+            before = min(signal * signal / (min_sinr[k] * noise), 1.0)
+            noise += sign * terms.variance[k, i, ap]
+            for row in range(terms.rank[k, i]):
+                step = sign * terms.factor[k, i, row, ap]
+                noise += step * (2 * sums.coherent[k, i, row] + step)
+            if k == i:
+                signal += sign * amplitude
+            after = min(signal * signal / (min_sinr[k] * noise), 1.0)
+            change += sums.ue[_WEIGHT, k] * (before - after)
+        if change < least:
+            best, least = ap, change
     return best
 
 
@@ -93,7 +86,7 @@ def flip_links(
     """Improve the rows `ues` of `links` (K, n), using the APs in the mask (n,).
 
     Gives up after `patience` changes of weights. Writes each UE's 1 − √(SINR/γ), or 0, at the best
-    local minimum to `shortfall` (K,), and returns its sum. If that is 0, the links meet all targets.
+    local minimum to `shortfall` (K,), and returns its sum. That is 0 if the links meet all targets.
     """
     for k in ues:
         sums.ue[_SIGNAL, k], sums.ue[_NOISE, k], sums.ue[_WEIGHT, k] = 0.0, 1.0, 1.0

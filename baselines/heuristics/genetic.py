@@ -6,7 +6,7 @@ import numpy as np
 
 from cfenv.baselines.heuristics.local_search import first_feasible
 from cfenv.baselines.heuristics.moves import Moves
-from cfenv.baselines.heuristics.simple import random_choice
+from cfenv.baselines.heuristics.starts import random_choice
 from cfenv.baselines.heuristics.trials import (
     Choice,
     Trial,
@@ -18,9 +18,9 @@ from cfenv.baselines.heuristics.trials import (
 from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
 
-_PENALTY = 8.0
+_PENALTY = 4.0
 _CROSSOVER = 0.4
-_SWITCH_OFF = 0.25
+_SWITCH_OFF = 0.15
 """The share of mutations that take an AP away."""
 
 
@@ -30,11 +30,11 @@ def solve_genetic(
     time_limit: float,
     seed: int = 0,
     trials: int | None = None,
-    population: int = 12,
+    population: int = 24,
 ) -> Result:
     """Tournaments, crossover by region and mutation, from the greedy plan and random choices."""
     evolve = functools.partial(_evolve, size=checked_count("population", population, least=2))
-    return Trials(problem, time_limit, seed, budget_for(problem, trials, 6)).run(evolve)
+    return Trials(problem, time_limit, seed, budget_for(problem, trials, 4)).run(evolve)
 
 
 def _evolve(trials: Trials, size: int) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cfenv.baselines.heuristics.moves import Moves, strongest_choice
+from cfenv.baselines.heuristics.starts import strongest_choice
 from cfenv.baselines.heuristics.trials import Choice, Trial, Trials
 from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
@@ -19,23 +19,24 @@ def solve_greedy(problem: Problem, *, time_limit: float, seed: int = 0) -> Resul
 
 
 def greedy(trials: Trials) -> Trial:
-    """Each AP is tried once, at whichever operator is then the busiest."""
-    moves, everything = Moves(trials), strongest_choice(trials)
-    trial = _move_ues(trials, trials.attempt(everything), everything)
-    tried: set[int] = set()
-    while not trial.shortfall.any():
-        busiest = sorted(range(len(trial.services)), key=lambda m: -trial.services[m].power_w)
-        ranked = (ap for m in busiest for ap in moves.weakest_first(trial, m) if ap not in tried)
-        ap = next(ranked, None)
-        if ap is None:
-            break
-        tried.add(ap)
-        fewer = Choice(trial.choice.active.copy(), trial.choice.ue_operator)
-        fewer.active[ap] = False
-        step = _move_ues(trials, trials.attempt(fewer, trial), fewer)
-        if step.rank < trial.rank and not step.shortfall.any():
-            trial = step
-    return trial
+    """Each AP is tried once: always the least needed of the operator that has the most left."""
+    network, bound_to = trials.problem.network, trials.problem.rules.bound_to[:, None]
+    owner, operators = network.ap_operator, network.config.operators
+    signal = network.terms.amplitude**2 * ((bound_to < 0) | (bound_to == owner))
+    offer = strongest_choice(trials)
+    best = trial = _move_ues(trials, trials.attempt(offer), offer)
+    active, untried = offer.active, offer.active.copy()
+    while untried.any() and not trial.shortfall.any():
+        need = (signal / (signal[:, active].sum(axis=1, keepdims=True) + 1e-200)) ** 2
+        left = np.bincount(owner[active], minlength=operators)[owner]
+        ap = np.lexsort((need.sum(axis=0), -left, ~untried))[0]
+        untried[ap] = False
+        offer = Choice(active & (np.arange(len(owner)) != ap), trial.choice.ue_operator)
+        step = _move_ues(trials, trials.attempt(offer, trial), offer)
+        if not step.shortfall.any():
+            trial, active = step, offer.active
+            best = min(best, trial, key=lambda each: each.rank)
+    return best
 
 
 def _move_ues(trials: Trials, trial: Trial, offer: Choice) -> Trial:

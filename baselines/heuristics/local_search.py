@@ -3,20 +3,25 @@
 from cfenv.baselines.heuristics.greedy import greedy
 from cfenv.baselines.heuristics.moves import Moves
 from cfenv.baselines.heuristics.repair import repair
-from cfenv.baselines.heuristics.simple import random_choice
+from cfenv.baselines.heuristics.starts import covering_choice, random_choice
 from cfenv.baselines.heuristics.trials import Trial, Trials, budget_for
 from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
 
-_PATIENCE = 30
-_FIRST_PATIENCE = 200
+_ROAMING = 0.85
+"""The share of the budget after which only the best plan's neighbours are tried."""
+_LOWERING = 0.75
+"""The share of the iterations that take APs away."""
+_STALL, _RESTART = 0.3, 0.7
+"""After so many fruitless trials for each possible link, this share of those starts afresh."""
+_PATIENCE, _FIRST_PATIENCE = 10, 200
 
 
 def solve_local_search(
     problem: Problem, *, time_limit: float, seed: int = 0, trials: int | None = None
 ) -> Result:
     """Iterated local search from the greedy plan."""
-    return Trials(problem, time_limit, seed, budget_for(problem, trials, 6)).run(_iterate)
+    return Trials(problem, time_limit, seed, budget_for(problem, trials, 4)).run(_iterate)
 
 
 def first_feasible(trials: Trials, moves: Moves) -> Trial:
@@ -31,27 +36,44 @@ def first_feasible(trials: Trials, moves: Moves) -> Trial:
 def _iterate(trials: Trials) -> None:
     moves, dice = Moves(trials), trials.dice
     trial = first_feasible(trials, moves)
-    while True:
-        counts, kind = trial.ap_counts, dice.random()
-        top = max(counts)
-        if kind < 0.15:  # Lower the maximum; the less busy may take more APs.
-            shrink = [m for m, count in enumerate(counts) if count == top]
-            wanted, choice = [top - 1] * len(counts), moves.without_an_ap(trial, shrink)
-        elif kind < 0.3:  # Lower the total.
-            m = dice.randrange(len(counts))
-            wanted, choice = counts.copy(), moves.without_an_ap(trial, [m])
-            wanted[m] -= 1
-        else:  # Move sideways, which also finds plans with fewer links.
-            wanted = [count + (dice.random() < 0.1) for count in counts]
-            choice = moves.neighbour(trial, wanted)
-        most_aps = [
-            min(max(count, 0), operator.most_aps)
-            for count, operator in zip(wanted, trials.operators, strict=True)
-        ]
-        patience = _PATIENCE if kind < 0.3 else 1
-        step = repair(trials, moves, trials.attempt(choice, trial), most_aps, patience)
+    stall, lowered_at = _STALL * trials.problem.network.gain_over_noise_db.size, trials.spent
+    while trials.spent < _ROAMING * trials.budget:
+        if dice.random() < _LOWERING:
+            afresh = trials.spent > lowered_at + stall and dice.random() < _RESTART
+            step = _lower(trials, moves, trial, afresh)
+        else:
+            step = _sideways(trials, moves, trial)
         if step.violation == 0 and (step.rank < trial.rank or _level(step) <= _level(trial)):
+            if _level(step) < _level(trial):
+                lowered_at = trials.spent
             trial = step
+    while True:
+        _sideways(trials, moves, trials.best or trial)
+
+
+def _lower(trials: Trials, moves: Moves, trial: Trial, afresh: bool) -> Trial:
+    """Look for a plan with fewer APs at the busiest operators or, for the total, at any one."""
+    counts = trial.ap_counts
+    if trials.dice.random() < 2 / 3:
+        wanted = [max(counts) - 1] * len(counts)
+    else:
+        lowered = trials.dice.choice([m for m, count in enumerate(counts) if count > 0])
+        wanted = [count - (m == lowered) for m, count in enumerate(counts)]
+    most_aps = moves.within_clouds(wanted)
+    if afresh:
+        start = trials.attempt(covering_choice(trials, most_aps))
+    else:
+        over = [m for m, count in enumerate(counts) if count > most_aps[m]]
+        start = trials.attempt(moves.without_an_ap(trial, over), trial)
+    return repair(trials, moves, start, most_aps, _PATIENCE)
+
+
+def _sideways(trials: Trials, moves: Moves, trial: Trial) -> Trial:
+    """A neighbour, repaired if that is quick. This is also what finds plans with fewer links."""
+    wanted = [count + (trials.dice.random() < 0.1) for count in trial.ap_counts]
+    most_aps = moves.within_clouds(wanted)
+    step = trials.attempt(moves.neighbour(trial, most_aps), trial)
+    return repair(trials, moves, step, most_aps, patience=1)
 
 
 def _level(trial: Trial) -> tuple[int, int]:

@@ -8,14 +8,6 @@ from cfenv.arrays import Bools, Ints
 from cfenv.baselines.heuristics.trials import Choice, Trial, Trials
 
 
-def strongest_choice(trials: Trials) -> Choice:
-    """Every AP on, and each UE at the operator of its strongest AP, or at home if it must be."""
-    network, bound_to = trials.problem.network, trials.problem.rules.bound_to
-    strongest = network.ap_operator[network.gain_over_noise_db.argmax(axis=1)]
-    active = np.ones(len(network.ap_operator), dtype=np.bool_)
-    return Choice(active, np.where(bound_to < 0, strongest, bound_to))
-
-
 class Moves:
     """The neighbourhood of the local search and of annealing."""
 
@@ -86,11 +78,13 @@ class Moves:
         dice = self._dice
         if dice.random() < switch_off:
             return self.without_an_ap(trial, [dice.randrange(len(self._operators))])
-        most_aps = [
-            min(service.ap_count + (dice.random() < 0.3), operator.most_aps)
-            for service, operator in zip(trial.services, self._operators, strict=True)
-        ]
-        return self.neighbour(trial, most_aps)
+        wanted = [count + (dice.random() < 0.3) for count in trial.ap_counts]
+        return self.neighbour(trial, self.within_clouds(wanted))
+
+    def within_clouds(self, ap_counts: Sequence[int]) -> list[int]:
+        """The counts, cut to what each operator's cloud can carry."""
+        pairs = zip(ap_counts, self._operators, strict=True)
+        return [min(count, operator.most_aps) for count, operator in pairs]
 
     def _rival(self, trial: Trial, k: int) -> int:
         """A UE that interferes much with UE k; k itself if it is alone."""

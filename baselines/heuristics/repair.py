@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cfenv.baselines.heuristics.moves import Moves
 from cfenv.baselines.heuristics.trials import Trial, Trials
 
-_NEIGHBOURS = 10
+_NEIGHBOURS = 6
 
 
 def repair(
@@ -33,7 +33,9 @@ def repair(
                 step = neighbour
             if step.violation < trial.violation:
                 break
-        trial = step or trial
+        if step is None:
+            break
+        trial = step
         seen.add(trial.choice.key)
         if trial.violation < 0.99 * best.violation:
             best, left = trial, patience

@@ -2,10 +2,8 @@
 
 import dataclasses
 
-import numpy as np
-
-from cfenv.baselines.heuristics.moves import strongest_choice
-from cfenv.baselines.heuristics.trials import Choice, Trials, budget_for
+from cfenv.baselines.heuristics.starts import random_choice, strongest_choice
+from cfenv.baselines.heuristics.trials import Trials, budget_for
 from cfenv.baselines.result import Result
 from cfenv.links.completion import EFFORT_LIMIT
 from cfenv.model.problem import Problem
@@ -27,15 +25,6 @@ def solve_random(
 ) -> Result:
     """The best of many independent random choices."""
     return Trials(problem, time_limit, seed, budget_for(problem, trials, 1.5)).run(_sample)
-
-
-def random_choice(trials: Trials) -> Choice:
-    """A random share of the APs. A UE draws its operator by the signal that each AP offers it."""
-    network, bound_to, rng = trials.problem.network, trials.problem.rules.bound_to, trials.rng
-    active = rng.random(len(network.ap_operator)) < rng.uniform(0.15, 1.1)
-    offered = (network.terms.amplitude**2 * active).cumsum(axis=1)
-    drawn = (offered >= rng.random((len(offered), 1)) * offered[:, -1:]).argmax(axis=1)
-    return Choice(active, np.where(bound_to < 0, network.ap_operator[drawn], bound_to))
 
 
 def _sample(trials: Trials) -> None:

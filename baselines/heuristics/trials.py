@@ -1,5 +1,6 @@
-"""What all heuristics share: trying a choice of APs and operators, the budget, and the best plan."""
+"""What all heuristics share: trials of APs and operators, the budget, and the best plan."""
 
+import functools
 import math
 import numbers
 import random
@@ -16,7 +17,7 @@ from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import as_rng
 from cfenv.model.problem import Problem
 
-_MOST_WORK = 8e9
+_MOST_WORK = 6e9
 """Trials × K²L by default, which keeps the largest networks to about half a minute."""
 
 
@@ -49,8 +50,7 @@ class Trial(NamedTuple):
     @property
     def shortfall(self) -> Floats:
         """(K,)."""
-        total: Floats = np.add.reduce([service.shortfall for service in self.services])
-        return total
+        return functools.reduce(np.add, [service.shortfall for service in self.services])
 
     @property
     def ap_counts(self) -> list[int]:
