@@ -84,6 +84,7 @@ def _name_sites(
     network = evaluation.problem.network
     names = [*network.ue_names, *network.ap_names]
     urgency = np.concatenate([evaluation.meets_target, np.where(evaluation.active, 1, 2)])
+    look = np.concatenate([np.zeros(len(network.ue_names)), 1 + evaluation.active])
     level = next((n for n in (2, 1, 0) if (urgency <= n).sum() <= _MOST_LABELS / (1 + n // 2)), -1)
 
     def in_points(xy: Floats) -> Floats:
@@ -101,6 +102,9 @@ def _name_sites(
         options = spots[site] + _SIDES * (half + gap)
         hides = (np.abs(options[:, None] - centres) < half + halves).all(axis=2).any(axis=1)
         free = ~hides & ((options - half >= low) & (options + half <= high)).all(axis=1)
+        # A name that is nearer to a site of the same look would be taken for that one's.
+        alike = np.flatnonzero(look == look[site])
+        free &= alike[np.linalg.norm(options[:, None] - spots[alike], axis=2).argmin(1)] == site
         if not free.any():
             continue
         crossed = (np.abs(options[:, None] - wires) < half + 1).all(axis=2).sum(axis=1)
