@@ -1,6 +1,8 @@
 """The frame around the subcommands: finding them, and turning failures into exit statuses."""
 
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -92,6 +94,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     With the environment variable CFENV_TRACEBACK set, an error is raised instead.
     """
     arguments = [str(each) for each in (sys.argv[1:] if argv is None else argv)] or ["--help"]
+    if argv is None:
+        # The process is ours. Searching the libraries' objects for garbage, as they load and
+        # again on exit, would take a good part of a short run.
+        gc.freeze()
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names may be in any script.
     try:

@@ -7,7 +7,6 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from cfenv.io import matlab, tables
 from cfenv.io.archive import HEADER, read_archive
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
@@ -40,6 +39,8 @@ def _stored(file: Path, config: Config, seed: int, stack: contextlib.ExitStack) 
         if "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods":
             return None
         raise ValueError(f"it has no {HEADER}, so it is damaged or cfenv did not write it")
+    from cfenv.io import matlab  # The readers load on demand, which keeps `import cfenv` quick.
+
     if matlab.recognises(head) or file.suffix.lower() == ".mat":
         return matlab.read_matlab(file, config, seed)
     if file.suffix.lower() == ".npz":
@@ -57,6 +58,8 @@ def _opened(
     with naming(path), contextlib.ExitStack() as stack:
         contents = _stored(file, settings, seed, stack)
         if contents is None:
+            from cfenv.io import tables
+
             network = tables.read_network(file, settings, seed, gains)
             contents = Contents(1, lambda _: network)
         elif gains is not None:
