@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import sys
-import time
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ class _Optimiser:
     def run(self, time_limit: float) -> None:
         """Take turns from below and from above, each longer than the last, until all is proved."""
         walk_on(*self._arrays, Goal(0.0, False, 0.0, 0.0, 0), 0)  # Compiling is not searching.
-        self._deadline = time.perf_counter() + time_limit
+        self._deadline = perf_counter() + time_limit
         costs, capacity = self._problem.costs, self._problem.rules.capacity.tolist()
         if any(cloud_overload(costs, dus, cards, 0, 0) > 0 for dus, cards in capacity):
             self.bound_w = math.inf
@@ -117,7 +117,7 @@ class _Optimiser:
         """Walk on to the next plan, if there is one, and keep it if it is the best."""
         outcome = PAUSED
         while outcome == PAUSED:
-            if time.perf_counter() > self._deadline:
+            if perf_counter() > self._deadline:
                 raise _OutOfTimeError
             if (spent := self._spent) > self._allowed:
                 raise _OutOfEffortError

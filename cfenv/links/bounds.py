@@ -125,7 +125,7 @@ def _new_ap_shares(work: Workspace, k: int, shares: Floats) -> bool:
 
 @inner_kernel
 def _keep_aps_that_can_cover(work: Workspace, shares: Floats, need: float, more: int) -> float:
-    """Switch off each AP that is in no `more` APs whose shares reach `need`. Returns the best sum."""
+    """Switch off each AP in no set of `more` whose shares reach `need`. Returns the best sum."""
     u, n = work.count[UES], work.count[APS]
     for ap in range(n):
         work.scratch[0, ap] = shares[ap] if work.state[u, ap] == FREE else 0.0

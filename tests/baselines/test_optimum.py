@@ -1,0 +1,98 @@
+import copy
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+
+import cfenv
+from cfenv.baselines import WithOptimum
+from tests.enumeration import enumerate_optimum
+from tests.envs.playing import IDS, SMALL, make, make_for, play_at_random, replay
+
+SE = 2.0
+
+
+@pytest.fixture(scope="module")
+def optima():
+    """Networks, some without a feasible plan, and their optima by enumeration."""
+    networks = [cfenv.generate({**SMALL, "side_m": 1000}, seed=seed) for seed in range(10)]
+    found = {network: enumerate_optimum(cfenv.Problem(network, SE)) for network in networks}
+    assert 2 <= sum(optimum is None for optimum in found.values()) <= 8
+    return found
+
+
+def _expected(optimum, feasible, power_w):
+    if optimum is None:
+        return {}
+    gap = {"gap": power_w / optimum.max_power_w - 1} if feasible else {}
+    return pytest.approx({"optimal_power_w": optimum.max_power_w, **gap})
+
+
+def test_the_last_info_has_the_optimum_and_the_gap_where_they_are_defined(optima):
+    env, kinds = WithOptimum(make(IDS[0], networks=list(optima), se=SE)), set()
+    for seed in range(150):
+        *earlier, last = (step[-1] for step in play_at_random(env, seed))
+        assert not any("optimal_power_w" in info or "gap" in info for info in earlier)
+        added = {key: last[key] for key in ("optimal_power_w", "gap") if key in last}
+        optimum = optima[env.unwrapped.problem.network]
+        assert added == _expected(optimum, last["feasible"], last["max_power_w"])
+        kinds.add(len(added))
+    assert kinds == {0, 1, 2}
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_an_optimal_episode_has_no_gap_in_a_copied_wrapper(optima, clone):
+    network, optimum = next(pair for pair in optima.items() if pair[1])
+    env = clone(WithOptimum(make_for(IDS[2], cfenv.Problem(network, SE)), skip_infeasible=True))
+    assert replay(env, optimum.links)[-1][-1]["gap"] == 0
+
+
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync", "async"])
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("skip", [False, True])
+def test_a_vector_environment_is_scored_on_the_problems_that_ended(optima, kind, mode, skip):
+    by_gain = {network.gain_over_noise_db[0, 0]: optimum for network, optimum in optima.items()}
+    how = {"autoreset_mode": mode}
+    how = how if kind == "vector_entry_point" else {"vector_kwargs": how}
+    envs = gymnasium.make_vec(IDS[1], 2, kind, networks=list(optima), se=SE, **how)
+    envs, seen = WithOptimum(envs, skip_infeasible=skip), []
+    envs.reset(seed=0)
+    envs.action_space.seed(0)
+    for _ in range(40):
+        problems = envs.call("problem")
+        _, _, ended, _, info = envs.step(envs.action_space.sample() | [*[1] * 5, *[0] * 4])
+        info = info.get("final_info", info)
+        for b in np.flatnonzero(ended):
+            keys = [key for key in ("optimal_power_w", "gap") if key in info and info[f"_{key}"][b]]
+            seen.append(by_gain[problems[b].network.gain_over_noise_db[0, 0]])
+            expected = _expected(seen[-1], info["feasible"][b], info["max_power_w"][b])
+            assert {key: info[key][b] for key in keys} == expected
+    assert all(seen) == skip
+    envs.close()
+
+
+def test_skipping_passes_over_exactly_the_networks_without_a_plan(optima):
+    env, seen = WithOptimum(make(IDS[0], networks=list(optima), se=SE), skip_infeasible=True), set()
+    for seed in range(80):
+        env.reset(seed=seed)
+        seen.add(env.unwrapped.problem.network)
+    assert seen == {network for network, optimum in optima.items() if optimum}
+
+
+def test_skipping_gives_up_when_nearly_all_networks_are_infeasible():
+    with pytest.raises(ValueError, match="in a row have no feasible plan"):
+        WithOptimum(make(IDS[0], config=SMALL, se=20), skip_infeasible=True).reset(seed=0)
+
+
+def test_an_unproved_optimum_is_not_reported():
+    env = WithOptimum(make(IDS[1]), time_limit=0)
+    assert "optimal_power_w" not in play_at_random(env, seed=0)[-1][-1]
+
+
+def test_a_heuristic_or_a_foreign_environment_is_refused():
+    with pytest.raises(ValueError, match="solver must be one of auto"):
+        WithOptimum(make(IDS[0]), solver="greedy")
+    with pytest.raises(TypeError, match="one of cfenv's environments"):
+        WithOptimum(make("CartPole-v1"))
