@@ -118,7 +118,7 @@ class _VectorWithOptimum(VectorWrapper):
         """As the wrapped environment's `get_attr`."""
         return self.call(name)
 
-    def reset(self, **kwargs: Any) -> tuple[Any, Info]:  # type: ignore[override]
+    def reset(self, **kwargs: Any) -> tuple[Any, Info]:
         """Reset."""
         outcome = self.env.reset(**kwargs)
         if self._same_step:

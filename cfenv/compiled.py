@@ -30,17 +30,18 @@ class _Cache(FunctionCache):
         digest = hashlib.sha256()
         for file in sorted(_source_files(self._py_func)):
             digest.update(Path(file).read_bytes())
-        return (super()._index_key(sig, codegen), digest.hexdigest())
+        return (super()._index_key(sig, codegen), digest.hexdigest())  # type: ignore[no-untyped-call]
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # A full disk costs the cache, not the run.
-            super().save_overload(sig, data)
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError):  # Raised when no folder is writable.
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(function)  # type: ignore[no-untyped-call]
     return cast("_Function", compiled)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools
-from cfenv.baselines.result import Result
+from cfenv.baselines.result import Result, Status
 from cfenv.baselines.search.partitions import Goal, new_walk, rewind, walk_on
 from cfenv.baselines.search.services import SPENT, below, new_services
 from cfenv.links.branching import FOUND, PAUSED
@@ -75,7 +75,7 @@ class _Optimiser:
 
     @property
     def _spent(self) -> int:
-        return int(self._services.count[SPENT])
+        return int(self._services.counts[SPENT])
 
     def _climb(self) -> None:
         """Go up through the AP counts to the first that has a plan, and finish there."""
@@ -136,7 +136,8 @@ class _Optimiser:
 
 def solve_search(problem: Problem, *, time_limit: float, seed: int = 0) -> Result:
     """The exact search. It draws no random numbers, so `seed` changes nothing."""
-    optimiser, notes, interrupted = _Optimiser(problem), (), False
+    optimiser, interrupted = _Optimiser(problem), False
+    notes: tuple[str, ...] = ()
     try:
         optimiser.run(time_limit)
     except _OutOfTimeError:
@@ -144,6 +145,7 @@ def solve_search(problem: Problem, *, time_limit: float, seed: int = 0) -> Resul
     except KeyboardInterrupt:
         notes, interrupted = ("interrupted",), True
     best = None if optimiser.best is None else problem.evaluate(optimiser.best.links)
+    statuses: tuple[Status, Status]
     statuses = ("unknown", "feasible") if notes else ("infeasible", "optimal")
     return Result(
         statuses[best is not None], best, optimiser.bound_w, 0.0, "search", notes, interrupted

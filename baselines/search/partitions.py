@@ -72,7 +72,7 @@ def rewind(walk: Walk, services: Services) -> None:
     walk.place[:] = 0, -1
     walk.options.fill(0)
     walk.sets.fill(False)
-    services.count[SPENT + 1 :] = 0
+    services.counts[SPENT + 1 :] = 0
 
 
 @inner_kernel
@@ -165,8 +165,8 @@ def walk_on(
     """
     ues, operators = walk.allowed.shape
     link_w = rules.costs.w_per_gops * rules.costs.link_gops
-    while services.count[SPENT] < until:
-        services.count[SPENT] += 20 + ues * len(rules.ap_operator) // 8
+    while services.counts[SPENT] < until:
+        services.counts[SPENT] += 20 + ues * len(rules.ap_operator) // 8
         alone, depth = walk.place[TRIED] < ues * operators, 0
         if alone:
             k, m = walk.place[TRIED] // operators, walk.place[TRIED] % operators

@@ -19,7 +19,7 @@ LEAST = 0  # No plan draws less.
 POWER = 1  # The best plan found; infinite if there is none.
 RULED_OUT = 2  # No plan draws this much or less.
 
-# Entries of `Services.count`
+# Entries of `Services.counts`
 SPENT = 0  # The effort so far.
 GIVE_UP = 1  # While a question is open, the effort at which to leave it; else 0.
 
@@ -27,7 +27,7 @@ GIVE_UP = 1  # While a question is open, the effort at which to leave it; else 0
 class Services(NamedTuple):
     """A table of what is known. A new entry may push an old one out, which costs only time."""
 
-    count: Ints  # (2,)
+    counts: Ints  # (2,)
     owned: Bools  # (M, L)
     operator: Ints  # (S,): counted from 1, and 0 in an empty slot
     ues: Bools  # (S, K)
@@ -39,7 +39,7 @@ def new_services(ap_operator: Ints, ues: int, operators: int) -> Services:
     """An empty table, with a slot for every set of UEs if that fits in the memory allowed."""
     slots = min(operators << ues, _MEMORY_BYTES // (ues * len(ap_operator) + ues + 32) | 1)
     return Services(
-        count=np.zeros(2, dtype=np.int64),
+        counts=np.zeros(2, dtype=np.int64),
         owned=ap_operator == np.arange(operators)[:, None],
         operator=np.zeros(slots, dtype=np.int64),
         ues=np.empty((slots, ues), dtype=np.bool_),
@@ -101,13 +101,13 @@ def _set_budget(costs: Costs, cloud: Ints, cap_w: float, ues: int, budget: Ints)
 @inner_kernel
 def _keep(work: Workspace, links: Bools) -> int:
     """Write the links just found into their UEs' rows. Returns how many APs they use."""
-    for i in range(work.count[UES]):
+    for i in range(work.counts[UES]):
         for ap in range(links.shape[1]):
             links[work.ues[i], ap] = False
     used = 0
-    for ap in range(work.count[APS]):
+    for ap in range(work.counts[APS]):
         linked = False
-        for i in range(work.count[UES]):
+        for i in range(work.counts[UES]):
             links[work.ues[i], work.aps[ap]] = work.best[i, ap]
             linked |= work.best[i, ap]
         used += linked
@@ -131,7 +131,7 @@ def settle(
     After `patience` effort the question is left unsettled. Returns False if SPENT reached `until`
     first; the same call then goes on from the same place.
     """
-    known, count, m = services.known[slot], services.count, services.operator[slot] - 1
+    known, count, m = services.known[slot], services.counts, services.operator[slot] - 1
     while cheapest or not known[POWER] <= cap_w:
         wanted_w = min(cap_w, below(known[POWER]))
         if wanted_w <= known[RULED_OUT]:
@@ -141,14 +141,14 @@ def settle(
         if count[GIVE_UP] == 0:
             begin(terms, rules.min_sinr, work, services.ues[slot], services.owned[m])
             count[GIVE_UP] = count[SPENT] + patience
-        budget = work.budget[: work.count[APS] + 1]
-        _set_budget(rules.costs, rules.capacity[m], wanted_w, work.count[UES], budget)
-        work.count[EFFORT] = 0
+        budget = work.budget[: work.counts[APS] + 1]
+        _set_budget(rules.costs, rules.capacity[m], wanted_w, work.counts[UES], budget)
+        work.counts[EFFORT] = 0
         outcome = advance(terms, work, min(until, count[GIVE_UP]) - count[SPENT])
-        count[SPENT] += work.count[EFFORT]
+        count[SPENT] += work.counts[EFFORT]
         if outcome == FOUND:
             used = _keep(work, services.links[slot])
-            known[POWER] = operator_power_w(rules.costs, used, work.count[LINKS_ON])
+            known[POWER] = operator_power_w(rules.costs, used, work.counts[LINKS_ON])
         elif outcome == EXHAUSTED:
             known[RULED_OUT] = wanted_w
             known[LEAST] = max(known[LEAST], wanted_w)

@@ -76,7 +76,7 @@ class Actions(abc.ABC):
             (dead, "has a link to an AP that is off"),
         ):
             if ues.any():
-                name = network.ue_names[ues.argmax()]
+                name = network.ue_names[int(ues.argmax())]
                 raise ValueError(f"no actions lead to this plan: {name} {fault}")
         return self._route(problem.start_operator, chosen, plan.links, plan.active)
 

@@ -141,7 +141,7 @@ class Episodes:
         limits = (self.actions.kind, self.actions.step_limit, EFFORT_LIMIT)
         # Read-only like a `Problem`'s own arrays, so that the link search is compiled only once.
         problems = Problems._make(read_only(array.view()) for array in self._problems)
-        arrays = (problems, self.state, self.observed, *self._room, self.orders, self.chosen)
+        arrays: Any = (problems, self.state, self.observed, *self._room, self.orders, self.chosen)
         return functools.partial(entry_point(dynamics.run, *limits, *arrays), *limits, *arrays)
 
     def _pay(self) -> None:

@@ -4,6 +4,8 @@ They take most of a step's time. So the loops have no branches that depend on th
 logarithms are taken in one loop that the processor's vector units can run.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
@@ -44,7 +46,7 @@ def _find(operators: Ints, m: int, places: Places) -> int:
 
 
 @inline_kernel
-def _coherent(terms: Terms, k: int, i: int, aps: Places, on: Bools, change: Floats) -> float:
+def _coherent(terms: Terms, k: int, i: Any, aps: Places, on: Bools, change: Floats) -> float:
     """The factor's part of what UE i adds to k's denominator, if the APs that are `on` serve it.
 
     Adds to `change` how switching each of those links would alter that.

@@ -75,10 +75,10 @@ def observation_tables(observation: Mapping[str, Any]) -> Tables:
     )
 
 
-def observation_space(ues: int, aps: int, operators: int) -> spaces.Dict:
+def observation_space(ues: int, aps: int, operators: int) -> spaces.Space[Any]:
     """Every feature lies in [0, 1] or, if it has a sign, in [−1, 1]."""
 
-    def lows(table: str, rows: int) -> list[float]:
+    def lows(table: str, rows: int) -> list[int]:
         return [-1 if name in _SIGNED or "margin" in name else 0 for name in FEATURES[table]] * rows
 
     bounds = {

@@ -1,6 +1,5 @@
 """Where each episode's problem comes from."""
 
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -64,7 +63,7 @@ class Source:
         self.given = [self._posed(network) for network in given]
         if episodes_per_network is None:
             episodes_per_network = 1 if given else EPISODES_PER_DRAWN_NETWORK
-        if not isinstance(episodes_per_network, numbers.Integral) or episodes_per_network < 1:
+        if not isinstance(episodes_per_network, int | np.integer) or episodes_per_network < 1:
             raise ValueError(
                 f"episodes_per_network must be a whole number ≥ 1, not {episodes_per_network!r}"
             )

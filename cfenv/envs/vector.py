@@ -1,6 +1,5 @@
 """Many copies of an environment, stepped in one compiled call."""
 
-import numbers
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
@@ -42,7 +41,7 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        if not isinstance(num_envs, numbers.Integral) or num_envs < 1:
+        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise ValueError(f"num_envs must be a whole number from 1 up, not {num_envs!r}")
         self.num_envs, self.render_mode = int(num_envs), render_mode
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -74,7 +73,7 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
         episodes, given = self._episodes, checked_options(options, "problem", "reset_mask")
         mask = given.get("reset_mask", np.ones(self.num_envs, dtype=np.bool_))
         mask = as_switches("reset_mask", mask, (self.num_envs,))
-        first = int(seed) if isinstance(seed, numbers.Integral) else None
+        first = int(seed) if isinstance(seed, int | np.integer) else None
         seeds = self._each("seed", seed if first is None else range(first, first + self.num_envs))
         problems = self._each("problem", given.get("problem"))
         copies = np.flatnonzero(mask).tolist()

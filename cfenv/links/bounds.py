@@ -48,14 +48,14 @@ def _bearable(work: Workspace, k: int, without: int) -> float:
             signal += work.amplitude[k, ap]
             variance += work.adds[k, k, ap]
             best = max(best, signal * signal * inverse - variance)
-    return best
+    return float(best)
 
 
 @inner_kernel
 def weigh_ue(work: Workspace, k: int) -> bool:
     """NOISE, ROOM, MISSING and `share` of UE k."""
     noise = 1 + work.pair[k, k, FLOOR]
-    for i in range(work.count[UES]):
+    for i in range(work.counts[UES]):
         if i != k:
             noise += work.pair[i, k, LEAST]
     work.ue[k, NOISE] = noise
@@ -103,7 +103,7 @@ def limit_links(work: Workspace, k: int, spare: int) -> None:
 @inline_kernel
 def _new_ap_shares(work: Workspace, k: int, shares: Floats) -> bool:
     """Whether UE k needs an AP that is not on yet; if so, each such AP's share of what it lacks."""
-    u, target = work.count[UES], work.ue[k, TARGET] * _EASE
+    u, target = work.counts[UES], work.ue[k, TARGET] * _EASE
     signal, noise = work.ue[k, SIGNAL], max(work.ue[k, NOISE], 0.0)
     lacking = np.sqrt(target * noise) - signal
     for place in range(work.tally[k, FREE_LINKS]):
@@ -115,7 +115,7 @@ def _new_ap_shares(work: Workspace, k: int, shares: Floats) -> bool:
     if lacking <= 0 or work.ue[k, NOISE] < 0:
         return False
     lacking -= np.sqrt(target * noise)
-    for ap in range(work.count[APS]):
+    for ap in range(work.counts[APS]):
         shares[ap] = 0.0
         if work.state[u, ap] == FREE and work.state[k, ap] == FREE:
             needed = lacking + np.sqrt(target * (noise + work.adds[k, k, ap]))
@@ -126,7 +126,7 @@ def _new_ap_shares(work: Workspace, k: int, shares: Floats) -> bool:
 @inner_kernel
 def _keep_aps_that_can_cover(work: Workspace, shares: Floats, need: float, more: int) -> float:
     """Switch off each AP in no set of `more` whose shares reach `need`. Returns the best sum."""
-    u, n = work.count[UES], work.count[APS]
+    u, n = work.counts[UES], work.counts[APS]
     for ap in range(n):
         work.scratch[0, ap] = shares[ap] if work.state[u, ap] == FREE else 0.0
     taken, best = take_largest(work.scratch[0], n, more, np.inf)
@@ -144,11 +144,11 @@ def limit_aps(work: Workspace, more: int) -> tuple[bool, int]:
 
     Also returns the best AP for the hardest of those UEs, or −1 if there is none.
     """
-    n, shares, summed = work.count[APS], work.scratch[1], work.scratch[2]
+    n, shares, summed = work.counts[APS], work.scratch[1], work.scratch[2]
     for ap in range(n):
         summed[ap] = 0.0
     needy, choice, hardest = 0, -1, np.inf
-    for k in range(work.count[UES]):
+    for k in range(work.counts[UES]):
         if work.tally[k, MISSING] == 0 or not _new_ap_shares(work, k, shares):
             continue
         needy += 1
@@ -171,7 +171,7 @@ def limit_aps(work: Workspace, more: int) -> tuple[bool, int]:
 @inner_kernel
 def limit_interference(work: Workspace) -> None:
     """Switch off each link that alone takes more room than another UE has."""
-    u = work.count[UES]
+    u = work.counts[UES]
     for i in range(u):
         for k in range(u):
             if i == k:
@@ -187,7 +187,7 @@ def limit_interference(work: Workspace) -> None:
 def raise_interference(work: Workspace) -> bool:
     """Raise LEAST by what each UE must add to meet its own target. Returns whether that took a
     good part of some UE's room, so that another round is worth its time."""
-    u, shares, costs = work.count[UES], work.scratch[0], work.scratch[1]
+    u, shares, costs = work.counts[UES], work.scratch[0], work.scratch[1]
     worth = False
     for k in range(u):
         rise = 0.0
@@ -211,10 +211,10 @@ def raise_interference(work: Workspace) -> bool:
 @inline_kernel
 def allowance(work: Workspace) -> tuple[int, int]:
     """How many links beyond the UEs' least numbers, and how many further APs, the budget allows."""
-    links, on = work.count[LINKS_ON], work.count[APS_ON]
-    for k in range(work.count[UES]):
+    links, on = work.counts[LINKS_ON], work.counts[APS_ON]
+    for k in range(work.counts[UES]):
         links += work.tally[k, MISSING]
     most = on
-    while most < work.count[APS] and work.budget[most + 1] >= links:
+    while most < work.counts[APS] and work.budget[most + 1] >= links:
         most += 1
     return work.budget[on] - links, most - on

@@ -44,7 +44,7 @@ _DEAD, _AGAIN, _OPEN = range(3, 6)
 @inline_kernel
 def _misses_target(work: Workspace, k: int) -> bool:
     noise = 1.0
-    for i in range(work.count[UES]):
+    for i in range(work.counts[UES]):
         noise += work.pair[i, k, NOW]
     return bool(work.ue[k, SIGNAL] ** 2 / noise < work.ue[k, TARGET])
 
@@ -52,8 +52,8 @@ def _misses_target(work: Workspace, k: int) -> bool:
 @pasted_kernel
 def _tighten(terms: Terms, work: Workspace) -> tuple[int, int]:
     """One round of the bounds, cheapest first. Also returns an AP to branch on, or −1."""
-    u, n, decided = work.count[UES], work.count[APS], work.count[TRAIL]
-    work.count[EFFORT] += 50 + 8 * u * n
+    u, n, decided = work.counts[UES], work.counts[APS], work.counts[TRAIL]
+    work.counts[EFFORT] += 50 + 8 * u * n
     for k in range(u):
         if work.tally[k, STALE]:
             refresh(terms, work, k)
@@ -79,13 +79,13 @@ def _tighten(terms: Terms, work: Workspace) -> tuple[int, int]:
         alive, choice = limit_aps(work, more)
         if not alive:
             return _DEAD, -1
-    if work.count[TRAIL] > decided:
+    if work.counts[TRAIL] > decided:
         return _AGAIN, -1
     for k in range(u):
         limit_links(work, k, spare)
-        work.count[EFFORT] += 4 * u * work.tally[k, FREE_LINKS]
+        work.counts[EFFORT] += 4 * u * work.tally[k, FREE_LINKS]
     limit_interference(work)
-    if work.count[TRAIL] > decided or (choice < 0 and raise_interference(work)):
+    if work.counts[TRAIL] > decided or (choice < 0 and raise_interference(work)):
         return _AGAIN, -1
     return _OPEN, choice
 
@@ -96,7 +96,7 @@ def _choose_link(work: Workspace) -> tuple[int, int]:
 
     If such a UE has no free link, only links that cancel interference to it can help.
     """
-    u = work.count[UES]
+    u = work.counts[UES]
     ue, tightest = -1, np.inf
     for k in range(u):
         if not _misses_target(work, k):
@@ -126,22 +126,22 @@ def advance(terms: Terms, work: Workspace, effort: int) -> int:
 
     The caller may lower the budget and call again. Links that only add to those found are skipped.
     """
-    u = work.count[UES]
-    while work.count[EFFORT] < effort:
-        if work.count[DEAD_END] and not backtrack(work):
+    u = work.counts[UES]
+    while work.counts[EFFORT] < effort:
+        if work.counts[DEAD_END] and not backtrack(work):
             return EXHAUSTED
         outcome, ap = _tighten(terms, work)
         row = u
         if outcome == _OPEN and ap < 0:
             row, ap = _choose_link(work)
-        work.count[DEAD_END] = outcome != _AGAIN and ap < 0
+        work.counts[DEAD_END] = outcome != _AGAIN and ap < 0
         if outcome == FOUND:
             for i in range(u):
-                for column in range(work.count[APS]):
+                for column in range(work.counts[APS]):
                     work.best[i, column] = work.state[i, column] == ON
             return FOUND
         if ap >= 0:
-            work.branches[work.count[DEPTH]] = work.count[TRAIL]
-            work.count[DEPTH] += 1
+            work.branches[work.counts[DEPTH]] = work.counts[TRAIL]
+            work.counts[DEPTH] += 1
             switch_on(work, row, ap)
     return PAUSED

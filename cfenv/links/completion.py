@@ -49,14 +49,14 @@ def complete(
     if _is_hopeless(terms, min_sinr, ues, aps):
         return False, True
     begin(terms, min_sinr, work, ues, aps)
-    u, n = work.count[UES], work.count[APS]
+    u, n = work.counts[UES], work.counts[APS]
     most, found, outcome = u * n, False, FOUND
     while outcome == FOUND:
         for on in range(n + 1):
             work.budget[on] = most
         outcome = advance(terms, work, effort)
         if outcome == FOUND:
-            most, found = work.count[LINKS_ON] - 1, True
+            most, found = work.counts[LINKS_ON] - 1, True
             if most < u:
                 break
     for i in range(u if found else 0):

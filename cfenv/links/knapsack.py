@@ -45,7 +45,7 @@ def cheapest_cover(shares: Floats, costs: Floats, count: int) -> float:
         if cheaper_share >= need:
             high = split
         elif cheaper_share + share >= need:
-            return total + cheaper_cost + cost * (need - cheaper_share) / share
+            return float(total + cheaper_cost + cost * (need - cheaper_share) / share)
         else:
             need, total = need - cheaper_share - share, total + cheaper_cost + cost
             low, high = split, last

@@ -15,7 +15,7 @@ from cfenv.model.network import Terms
 
 FREE, ON, OFF = 0, 1, 2
 
-# Entries of `Workspace.count`
+# Entries of `Workspace.counts`
 UES, APS, LINKS_ON, APS_ON, TRAIL, DEPTH, EFFORT, DEAD_END = range(8)
 
 # Last axis of `Workspace.pair`: what UE i adds to the denominator of k
@@ -39,7 +39,7 @@ STALE = 2  # whether its links changed since `refresh`
 class Workspace(NamedTuple):
     """Arrays that are allocated once, and serve any number of searches."""
 
-    count: Ints  # (8,)
+    counts: Ints  # (8,)
     ues: Ints  # (u,): indices in the network
     aps: Ints  # (n,)
     budget: Ints  # (n + 1,): the most links allowed with so many APs on, or −1; never rising
@@ -61,7 +61,7 @@ def new_workspace(ues: int, aps: int) -> Workspace:
     """Room for searches over at most so many UEs and APs."""
     decisions = (ues + 1) * aps
     return Workspace(
-        count=np.zeros(8, dtype=np.int64),
+        counts=np.zeros(8, dtype=np.int64),
         ues=np.zeros(ues, dtype=np.int64),
         aps=np.zeros(aps, dtype=np.int64),
         budget=np.zeros(aps + 1, dtype=np.int64),
@@ -93,9 +93,9 @@ def begin(terms: Terms, min_sinr: Floats, work: Workspace, ues: Bools, aps: Bool
             work.aps[n] = ap
             work.state[u, n] = FREE
             n += 1
-    for entry in range(len(work.count)):
-        work.count[entry] = 0
-    work.count[UES], work.count[APS] = u, n
+    for entry in range(len(work.counts)):
+        work.counts[entry] = 0
+    work.counts[UES], work.counts[APS] = u, n
     for i in range(u):
         work.ue[i, TARGET], work.ue[i, BLAME] = min_sinr[work.ues[i]], 1.0
         work.tally[i, STALE] = 1
@@ -109,30 +109,30 @@ def begin(terms: Terms, min_sinr: Floats, work: Workspace, ues: Bools, aps: Bool
 
 
 @inline_kernel
-def _record(work: Workspace, row: int, ap: int, value: int) -> None:
+def _record(work: Workspace, row: int, ap: int, value: np.int64) -> None:
     work.state[row, ap] = value
-    work.trail[work.count[TRAIL], 0], work.trail[work.count[TRAIL], 1] = row, ap
-    work.count[TRAIL] += 1
-    if row < work.count[UES]:
+    work.trail[work.counts[TRAIL], 0], work.trail[work.counts[TRAIL], 1] = row, ap
+    work.counts[TRAIL] += 1
+    if row < work.counts[UES]:
         work.tally[row, STALE] = 1
-        work.count[LINKS_ON] += value == ON
+        work.counts[LINKS_ON] += value == ON
     else:
-        work.count[APS_ON] += value == ON
+        work.counts[APS_ON] += value == ON
 
 
 @inline_kernel
 def switch_on(work: Workspace, row: int, ap: int) -> None:
     """Decide for a free link or AP. A link switches its AP on."""
     _record(work, row, ap, np.int64(ON))
-    if work.state[work.count[UES], ap] == FREE:
-        _record(work, work.count[UES], ap, np.int64(ON))
+    if work.state[work.counts[UES], ap] == FREE:
+        _record(work, work.counts[UES], ap, np.int64(ON))
 
 
 @inline_kernel
 def switch_off(work: Workspace, row: int, ap: int) -> None:
     """Decide against a free link or AP. An AP takes its links with it."""
     _record(work, row, ap, np.int64(OFF))
-    if row == work.count[UES]:
+    if row == work.counts[UES]:
         for i in range(row):
             if work.state[i, ap] == FREE:
                 _record(work, i, ap, np.int64(OFF))
@@ -141,15 +141,15 @@ def switch_off(work: Workspace, row: int, ap: int) -> None:
 @inner_kernel
 def backtrack(work: Workspace) -> bool:
     """Undo everything since the last branch, and take its other side. False if none is left."""
-    if work.count[DEPTH] == 0:
+    if work.counts[DEPTH] == 0:
         return False
-    work.count[DEPTH] -= 1
-    u = work.count[UES]
+    work.counts[DEPTH] -= 1
+    u = work.counts[UES]
     row = ap = 0
-    while work.count[TRAIL] > work.branches[work.count[DEPTH]]:
-        work.count[TRAIL] -= 1
-        row, ap = work.trail[work.count[TRAIL], 0], work.trail[work.count[TRAIL], 1]
-        work.count[LINKS_ON if row < u else APS_ON] -= work.state[row, ap] == ON
+    while work.counts[TRAIL] > work.branches[work.counts[DEPTH]]:
+        work.counts[TRAIL] -= 1
+        row, ap = work.trail[work.counts[TRAIL], 0], work.trail[work.counts[TRAIL], 1]
+        work.counts[LINKS_ON if row < u else APS_ON] -= work.state[row, ap] == ON
         work.state[row, ap] = FREE
         if row < u:
             work.tally[row, STALE] = 1
@@ -170,7 +170,7 @@ def _refresh_pair(terms: Terms, work: Workspace, i: int, k: int) -> None:
     (t + f(N))² = t² + Σ_{l in N} f_l (2t + f_l + f(N − l)), and f(N − l) is at worst the sum
     of all free entries of the opposite sign.
     """
-    n, source, hearer = work.count[APS], work.ues[i], work.ues[k]
+    n, source, hearer = work.counts[APS], work.ues[i], work.ues[k]
     now = 0.0
     for ap in range(n):
         work.adds[i, k, ap] = terms.variance[hearer, source, work.aps[ap]]
@@ -199,7 +199,7 @@ def _refresh_pair(terms: Terms, work: Workspace, i: int, k: int) -> None:
 @inner_kernel
 def refresh(terms: Terms, work: Workspace, i: int) -> None:
     """Bring all that follows from UE i's own links up to date."""
-    u, n = work.count[UES], work.count[APS]
+    u, n = work.counts[UES], work.counts[APS]
     work.tally[i, STALE], work.ue[i, SIGNAL] = 0, 0.0
     for k in range(u):
         work.pair[i, k, NOW] = 0.0

@@ -99,7 +99,7 @@ class Evaluation:
         """Each broken rule in words; empty exactly when the plan is feasible."""
         network = self.problem.network
         found = [text for k in range(len(self.se)) for text in self._ue_violations(k)]
-        for ap in np.flatnonzero(self.links.any(axis=0) & ~self.active):
+        for ap in np.flatnonzero(self.links.any(axis=0) & ~self.active).tolist():
             found.append(f"{network.ap_names[ap]} has a link but is switched off")
         for m, (dus, line_cards) in enumerate(self.problem.rules.capacity.tolist()):
             if cloud_overload(self.problem.costs, dus, line_cards, *self._counts[m]) > 0:

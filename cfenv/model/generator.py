@@ -95,7 +95,7 @@ def _model_correlation(
 ) -> Complexes:
     gain = 10 ** (gain_db[..., None, None] / 10)
     if aps is None or ues is None or config.fading == "uncorrelated":
-        return gain * np.eye(config.antennas, dtype=np.complex128)
+        return (gain * np.eye(config.antennas)).astype(np.complex128)
     return gain * propagation.spatial_correlation(config, aps, ues)
 
 

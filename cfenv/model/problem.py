@@ -72,8 +72,8 @@ class Problem:
             bound_to = network.ue_operator
             if bound_to.min() == NO_OPERATOR:
                 raise ValueError(
-                    f"{network.ue_names[bound_to.argmin()]} has no home operator, which the fixed "
-                    "scenario needs: give it one, or use the flexible scenario"
+                    f"{network.ue_names[int(bound_to.argmin())]} has no home operator, which the "
+                    "fixed scenario needs: give it one, or use the flexible scenario"
                 )
         data_share = 1 - config.tau_p / config.tau_c
         gamma = np.expm1(np.minimum(targets * (math.log(2) / data_share), 230))  # 10¹⁰⁰ at most
@@ -144,6 +144,7 @@ class Problem:
         on: Bools = as_switches("active", plan.any(axis=0) if active is None else active, (aps,))
         out = blank_findings(ues, aps, operators)
         verdict = judge(self.network.terms, self._rules, plan, on, out)
-        found = (out.sinr, out.se, out.ue_operator, out.power_w, out.counts)
-        sinr, se, ue_operator, power_w, counts = map(read_only, found)
-        return Evaluation(self, plan, on, sinr, se, ue_operator, power_w, *counts.T, *verdict)
+        found = out.sinr, out.se, out.ue_operator, out.power_w, out.counts[:, 0], out.counts[:, 1]
+        for array in found:
+            read_only(array)
+        return Evaluation(self, plan, on, *found, *verdict)

@@ -39,11 +39,11 @@ def _harmonics(
     exp(jπ n sin φ cos θ) is periodic in both angles, and averaging harmonic u over a normal
     deviation σ multiplies it by exp(−u²σ²/2). So the expectation is exact, without quadrature.
     """
-    series = []
+    series: list[tuple[Floats, Floats, Complexes]] = []
     for lag in range(1, antennas):
         size = 2 * math.ceil(1.1 * math.pi * lag + 32)
         angle = 2 * np.pi * np.arange(size) / size
-        order = np.fft.fftfreq(size, 1 / size).round()
+        order = np.fft.fftfreq(size, 1 / size).round().astype(np.float64)
         weight = np.fft.fft2(np.exp(1j * np.pi * lag * np.outer(np.sin(angle), np.cos(angle))))
         weight *= np.outer(
             np.exp(-0.5 * (order * math.radians(azimuth_spread_deg)) ** 2),
