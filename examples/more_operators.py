@@ -1,6 +1,6 @@
 """Beyond the paper: the same 16 APs and 8 UEs, shared out among two, three and four operators.
 
-The more operators, the fewer APs each has, and the more a free choice of operator is worth.
+The more operators, the fewer APs each has, and the harder it is to serve a fixed set of UEs.
 """
 
 import cfenv

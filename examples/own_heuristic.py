@@ -20,4 +20,5 @@ def strongest_links(problem):
 
 if __name__ == "__main__":
     methods = [strongest_links, "greedy", "local-search"]
-    print(bench(methods, "paper", scenario="flexible", se=[1, 2], first=10, out="results/mine"))
+    # Add out="results/mine" to keep the rows, the tables and the plot.
+    print(bench(methods, "paper", scenario="flexible", se=[1, 2], first=10))

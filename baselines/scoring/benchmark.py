@@ -61,7 +61,7 @@ class _Cases(Work[CaseRow]):
 
 def _tried(run: str, method: Method) -> Method:
     """Load it once before the run, so that a typo is one error and not one per case."""
-    if method.kind == "solver" and method.target != "gurobi":
+    if method.kind == "solver" and method.target != "gurobi":  # Only that one may be absent.
         return method
     with sandbox_for(run, method) as sandbox:
         return dataclasses.replace(method, fingerprint=sandbox.fingerprint(method))
@@ -133,7 +133,7 @@ def bench(
         frozen = suite if isinstance(suite, Suite) else load_suite(suite or "paper")
         source = sources.from_suite(frozen.select(scenario, se, first))
 
-    board, run = Leaderboard(source.title, out), uuid.uuid4().hex
+    board, run = Leaderboard(source.title, source.notes, out), uuid.uuid4().hex
     try:
         entrants = [_tried(run, method) for method in entrants]
         if jobs != 1 or scheduler is not None:

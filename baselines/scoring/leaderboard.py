@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from cfenv.baselines.runs import checks
@@ -31,7 +31,7 @@ class Leaderboard:
         folder: Where the files are, or None if the run was not kept.
     """
 
-    def __init__(self, title: str, out: PathLike | None) -> None:
+    def __init__(self, title: str, notes: Sequence[str], out: PathLike | None) -> None:
         reports: Reports = {
             "summary.csv": self._write_summary,
             "table.md": functools.partial(self._write_table, tables.as_markdown),
@@ -39,7 +39,7 @@ class Leaderboard:
             "gap_time.pdf": self._draw,
             "gap_time.png": self._draw,
         }
-        self.title = title
+        self.title, self._input_notes = title, notes
         self._store = Folder(out, "cases.csv", reports)
         self.folder = None if out is None else self._store.path
 
@@ -71,8 +71,8 @@ class Leaderboard:
         return scores
 
     def notes(self) -> list[str]:
-        """The table's footnotes, and each method's first failure."""
-        lines = tables.footnotes(self._overall)
+        """The table's footnotes, how the networks were read, and each method's first failure."""
+        lines = [*tables.footnotes(self._overall), *self._input_notes]
         failing = {name for name, score in self._overall.items() if score.failed}
         for row in self.rows():
             if not failing:

@@ -15,10 +15,10 @@ from typing import Any
 
 import gymnasium
 
-import cfenv
 from cfenv.baselines.dispatch import solve
 from cfenv.baselines.scoring.fingerprint import of_files
 from cfenv.baselines.scoring.methods import Method
+from cfenv.baselines.suites.reference import warm_up
 from cfenv.model.problem import Problem
 
 _AGENT_LOADER = "cfenv.agents:load"
@@ -44,15 +44,15 @@ def load(method: Method) -> tuple[Prepare, str, bool]:
 
 def _fetch(method: Method) -> tuple[Any, str]:
     if method.kind == "solver":
-        if method.target == "gurobi":  # Without it or its licence, say so once and not per case.
-            solve(Problem(cfenv.generate({"aps": 2, "ues": 1}, seed=0)), "gurobi")
+        warm_up(method.target)
         return functools.partial(solve, solver=method.target), ""
     with contextlib.suppress(OSError):  # A cluster's worker may lack the caller's folder.
         os.chdir(method.folder)
-    sys.path[:] = dict.fromkeys([method.folder, *method.paths, *sys.path])
+    sys.path[:] = dict.fromkeys([*sys.path, *method.paths])
     if method.kind == "object":
         return pickle.loads(method.payload), method.fingerprint
     if method.kind == "code":
+        sys.path.insert(0, method.folder)
         return _find(method.target)
     load_agent, _ = _find(_AGENT_LOADER)
     path = Path(method.target).expanduser()

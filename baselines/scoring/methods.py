@@ -3,13 +3,13 @@
 import collections
 import dataclasses
 import difflib
-import importlib.machinery
 import os
 import re
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Literal
 
 import cloudpickle
@@ -35,7 +35,8 @@ class Method:
             "module:function", "file.py:function", or the object's qualified name.
         samples: The n of "agent@n".
         env: The environment that a policy plays, unless it names its own.
-        folder: The working directory, which is searched before `paths`.
+        folder: The caller's working directory.
+        paths: The caller's `sys.path`.
         fingerprint: Changes with the method's code or weights; empty until that is known.
     """
 
@@ -81,6 +82,8 @@ def _from_text(name: str, text: str) -> Method:
         return Method(name, "agent", "", samples)
     if text.endswith(".py"):
         raise ValueError(f"say which function of {text} to run, as in {text}:my_method")
+    if text.lower().endswith((".mat", ".csv", ".xlsx")):
+        raise ValueError(f"{text} is no method: pass a file of networks as networks (--networks)")
     if text and os.path.lexists(Path(text).expanduser()):
         return Method(name, "agent", str(Path(text)), samples)
     source, _, attribute = text.rpartition(":")
@@ -91,24 +94,27 @@ def _from_text(name: str, text: str) -> Method:
     raise ValueError(f"unknown method {text!r}: {advice} {_CHOICES}")
 
 
-def _pickled(value: Any) -> bytes:
+def _importable(module: ModuleType) -> bool:
+    """Whether a fresh process would find this very module by its name."""
+    top, file = module.__name__.partition(".")[0], getattr(module, "__file__", None)
+    spec = next(filter(None, (each.find_spec(top, None) for each in sys.meta_path)), None)
+    if spec is None or file is None or top == "cfenv":
+        return spec is not None
+    return any(
+        map(Path(file).is_relative_to, spec.submodule_search_locations or [f"{spec.origin}"])
+    )
+
+
+def _pickled(value: Any, home: ModuleType | None) -> bytes:
     """With its code, where another process could not import that, as from a notebook or a test."""
-    module = sys.modules.get(getattr(value, "__module__", None) or "__main__")
-    paths = None
-    for part in module.__name__.split(".") if module else []:
-        spec = importlib.machinery.PathFinder.find_spec(part, paths)
-        if spec is None:
-            break
-        paths = list(spec.submodule_search_locations or [])
-    else:
-        module = None
-    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
+    by_value = cloudpickle.list_registry_pickle_by_value()
+    if home is None or home.__name__ in by_value or _importable(home):
         return bytes(cloudpickle.dumps(value))
-    cloudpickle.register_pickle_by_value(module)
+    cloudpickle.register_pickle_by_value(home)
     try:
         return bytes(cloudpickle.dumps(value))
     finally:
-        cloudpickle.unregister_pickle_by_value(module)
+        cloudpickle.unregister_pickle_by_value(home)
 
 
 def _from_object(name: str | None, value: Any) -> Method:
@@ -120,7 +126,7 @@ def _from_object(name: str | None, value: Any) -> Method:
     own = getattr(inner, "__name__", type(inner).__name__)
     name = own if name is None else name
     try:
-        payload = _pickled(value)
+        payload = _pickled(value, sys.modules.get(getattr(inner, "__module__", "")))
     except Exception as error:
         raise TypeError(
             f"{name} cannot be sent to a process of its own ({error}): put it in a file, and "

@@ -71,7 +71,7 @@ class Sandbox:
         assert child.stdin is not None
         assert child.stdout is not None
         try:
-            with contextlib.suppress(BrokenPipeError):
+            with contextlib.suppress(OSError):
                 child.stdin.write(pickle.dumps(request))
                 child.stdin.flush()
             # Any other line is what one of Python's start-up hooks printed.

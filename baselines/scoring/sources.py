@@ -14,8 +14,10 @@ from cfenv.baselines.suites.suite import Case, Suite
 from cfenv.model.config import Config
 from cfenv.model.generator import draw_network
 from cfenv.model.network import NO_OPERATOR, Network
-from cfenv.model.problem import Problem
+from cfenv.model.problem import DEFAULT_SE, Problem
 from cfenv.text import counted
+
+_MOST_NOTES = 12
 
 
 class Source(NamedTuple):
@@ -25,12 +27,16 @@ class Source(NamedTuple):
     size: int
     recipe: Callable[[int], Callable[[], Case]]
     settings: dict[str, Any]
+    notes: Sequence[str] = ()
 
 
 def _title(what: str, scenarios: Sequence[str], se: Sequence[float | None]) -> str:
     scenario = "both scenarios" if len(scenarios) > 1 else f"{scenarios[0]} scenario"
-    targets = "" if se[0] is None else ", SE " + ", ".join(f"{each:g}" for each in se)
-    return f"{what}, {scenario}{targets}"
+    if se[0] is None:
+        targets = f"each network's own targets, else SE {DEFAULT_SE:g}"
+    else:
+        targets = "SE " + ", ".join(f"{each:g}" for each in se)
+    return f"{what}, {scenario}, {targets}"
 
 
 def from_suite(suite: Suite) -> Source:
@@ -104,7 +110,7 @@ def from_drops(
 ) -> Source:
     """Networks that the workers draw, so that any number of them fits in memory."""
     settings = {"config": config.model_dump(), "numpy": np.__version__}
-    what = counted(count, "drawn network")
+    what, se = counted(count, "drawn network"), DEFAULT_SE if se is None else se
     return _grid(what, count, lambda _: (config, seed), scenario, se, limit, settings)
 
 
@@ -129,4 +135,6 @@ def from_networks(
         "networks_digest": digest_of(*map(_digest, networks)),
     }
     what = counted(len(networks), "given network")
-    return _grid(what, len(networks), networks.__getitem__, scenario, se, limit, settings)
+    source = _grid(what, len(networks), networks.__getitem__, scenario, se, limit, settings)
+    notes = dict.fromkeys(note for each in networks for note in each.notes)
+    return source._replace(notes=list(notes)[:_MOST_NOTES])

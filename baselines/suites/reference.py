@@ -1,14 +1,25 @@
 """The answer that methods are measured against."""
 
 import dataclasses
+import functools
 
+import cfenv
 from cfenv.baselines.dispatch import solve
 from cfenv.baselines.result import Result
 from cfenv.model.problem import POWER_TOLERANCE_W, Problem
 
 
+@functools.cache
+def warm_up(solver: str) -> None:
+    """Solve a tiny problem, so that compiling uses up no time limit and a missing solver shows."""
+    network = cfenv.generate({"aps": 4, "ues": 2, "side_m": 200, "realisations": 20}, seed=0)
+    if solve(Problem(network), solver).interrupted:
+        raise KeyboardInterrupt
+
+
 def solve_in_full(problem: Problem, solver: str, time_limit: float, seed: int = 0) -> Result:
     """`solve`, for loops: Ctrl-C ends the loop, so that no half-solved case is ever written."""
+    warm_up(solver)
     result = solve(problem, solver, time_limit, seed)
     if result.interrupted:
         raise KeyboardInterrupt

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cfenv.baselines.dispatch import solve
 from cfenv.baselines.runs import checks
 from cfenv.baselines.runs.driver import Execution, carry_out
 from cfenv.baselines.runs.folder import Folder, Reports
 from cfenv.baselines.runs.rows import read_rows
+from cfenv.baselines.suites.reference import solve_in_full
 from cfenv.baselines.sweeps.drops import DropRow, Drops, Study
 from cfenv.baselines.sweeps.points import Point, points_of, write_fig1_csv, write_fig2_csv
 from cfenv.io.atomic import PathLike
@@ -81,8 +81,7 @@ def reproduce(
         seed=checks.whole("seed", seed, 0),
     )
     # A wrong solver or network fails here, before the folder is touched.
-    if solve(Problem(draw_network(study.config, 0), study.se[0]), solver, 0).interrupted:
-        raise KeyboardInterrupt
+    solve_in_full(Problem(draw_network(study.config, 0), study.se[0]), solver, 0)
 
     @functools.cache
     def points() -> list[Point]:

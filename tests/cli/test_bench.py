@@ -131,6 +131,14 @@ def test_a_method_that_cannot_be_loaded_is_one_error_and_no_run(project, capfd):
     assert not os.path.lexists("run")
 
 
+def test_gurobi_as_a_method_is_one_error_where_it_is_absent(project, monkeypatch, capfd):
+    Path("gurobipy.py").write_text("raise ImportError")
+    monkeypatch.syspath_prepend(project)
+    assert main(["bench", "gurobi", "--out", "run"]) == 2
+    assert "cannot load the method gurobi" in capfd.readouterr().err
+    assert not os.path.lexists("run")
+
+
 def test_bench_prints_a_table_for_a_site_table_with_its_gains(project, capsys):
     Path("sites.csv").write_text("kind,name,x_m,y_m,operator\nap,A,0,0,N\nue,u,9000,0,N\n")
     Path("gains.csv").write_text("ue,ap,path_gain_db\nu,A,-90\n")

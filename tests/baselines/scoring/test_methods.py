@@ -1,4 +1,5 @@
 import functools
+import pickle
 import sys
 import threading
 import types
@@ -54,6 +55,7 @@ def test_a_methods_text_gives_its_name_and_kind(text, expected):
     [
         ("gredy", "did you mean 'greedy'"),
         ("mine.py", "say which function"),
+        ("sites.csv", "--networks"),
         ("greedy@4", "is for agents"),
         ("agent@0", "n ≥ 1"),
         (["greedy", "greedy"], "two methods are called 'greedy'"),
@@ -66,6 +68,15 @@ def test_a_methods_text_gives_its_name_and_kind(text, expected):
 def test_a_wrong_method_is_refused_with_the_cause(methods, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         resolve(methods, "")
+
+
+def test_a_function_whose_module_cannot_be_imported_travels_with_its_code(monkeypatch):
+    module = types.ModuleType("made_up")
+    exec("def f(problem, n): return n + 1", vars(module))
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "made_up", module)
+        method = one(functools.partial(module.f, n=2))
+    assert pickle.loads(method.payload)(None) == 3
 
 
 def test_lambdas_are_numbered():

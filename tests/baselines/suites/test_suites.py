@@ -1,0 +1,145 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import cfenv
+from cfenv.baselines import Result, load_suite, solve
+from cfenv.baselines.runs.seeds import stream
+from cfenv.baselines.suites import reference
+from cfenv.baselines.suites.__main__ import main
+from cfenv.baselines.suites.suite import DATA, RECIPES
+
+# A released suite never changes: published tables cite it by name.
+DIGESTS = {"paper-v1": "027e7a58dcc8b89a", "medium-v1": "", "large-v1": ""}
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_every_stored_plan_is_feasible_at_its_stored_power(name):
+    suite, recipe = load_suite(name), RECIPES[name]
+    stored = json.loads((DATA / f"{suite.name}.json").read_text())["cases"]
+    assert len(suite) == len(stored) == recipe.networks * 2 * len(recipe.se)
+    for case, entry in zip(suite, stored, strict=True):
+        assert case.problem.network.config.model_dump() == cfenv.load_config(name).model_dump()
+        assert bool(entry["links"]) == (entry["status"] in ("optimal", "feasible"))
+        if not entry["links"]:
+            continue
+        links = np.zeros(case.problem.network.size[:2], dtype=bool)
+        links.flat[[int(each) for each in entry["links"].split()]] = True
+        report = case.problem.evaluate(links)
+        assert report.feasible
+        assert report.max_power_w == pytest.approx(entry["max_power_w"], abs=1e-9)
+        assert report.total_power_w == pytest.approx(entry["total_power_w"], abs=1e-9)
+        assert entry["bound_w"] <= report.max_power_w + 1e-9
+        if entry["status"] == "optimal":
+            assert entry["bound_w"] == pytest.approx(report.max_power_w, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_no_stored_bound_is_beaten_by_the_plan_of_a_harder_case(name):
+    cases = {}
+    for case in load_suite(name):
+        cases.setdefault(case.network, []).append(case)
+    for group in cases.values():
+        for easy in group:
+            for hard in group:
+                allowed = easy.problem.scenario == "flexible" or hard.problem.scenario == "fixed"
+                if (
+                    allowed
+                    and easy.problem.se[0] <= hard.problem.se[0]
+                    and hard.reference.evaluation
+                ):
+                    assert easy.reference.bound_w <= hard.reference.max_power_w + 1e-5
+
+
+@pytest.mark.parametrize(("name", "digest"), DIGESTS.items())
+def test_a_released_suite_never_changes(name, digest):
+    assert load_suite(name).digest == digest
+
+
+def test_the_milp_confirms_stored_optima():
+    for case in load_suite("paper", scenario="fixed", se=[0.5, 3], first=1):
+        result = solve(case.problem, "highs")
+        assert result.status == case.reference.status
+        assert result.total_power_w == pytest.approx(case.reference.total_power_w, abs=1e-4)
+
+
+def test_the_suites_take_a_few_megabytes():
+    assert sum(path.stat().st_size for path in DATA.glob("*-v*")) < 5e6
+
+
+def test_a_slice_holds_just_the_cases_asked_for():
+    suite = load_suite("paper", scenario="flexible", se=[2, 1], first=3)
+    found = [(case.network, case.problem.scenario, case.problem.se[0]) for case in suite]
+    assert found == [(n, "flexible", se) for n in range(3) for se in (1, 2)]
+    assert len(suite.networks) == 3
+    assert [case.network for case in suite[2:5]] == [1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"name": "huge"}, "unknown suite 'huge': choose from paper, medium, large"),
+        ({"se": 0.7}, "no cases at SE 0.7: its targets are 0.5, 1, 1.5"),
+        ({"se": []}, "se must be one target or a list"),
+        ({"scenario": "free"}, "'fixed' or 'flexible'"),
+        ({"first": 0}, "first must be a whole number from 1"),
+    ],
+)
+def test_a_slice_that_does_not_exist_is_refused_with_the_choices(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        load_suite(**arguments)
+
+
+def test_suites_are_apart_from_integer_seeds_their_children_and_other_runs():
+    taken = {
+        network.ue_position_m[0, 0] for name in RECIPES for network in load_suite(name).networks
+    }
+    assert len(taken) == sum(recipe.networks for recipe in RECIPES.values())
+    seeds = [*range(3000), *np.random.SeedSequence(1).spawn(200)]
+    seeds += [stream(purpose, 1, n) for purpose in ("bench", "reproduce") for n in range(100)]
+    assert not taken & {1000 * np.random.default_rng(seed).random() for seed in seeds}
+    # The same shortcut does find a suite's own seed.
+    assert 1000 * np.random.default_rng(stream("suite paper", 1, 0)).random() in taken
+
+
+def test_the_command_rebuilds_a_suite(tmp_path, capsys):
+    main(["paper", "--first", "2", "--out", str(tmp_path)])
+    rebuilt = load_suite(tmp_path / "paper-v1.json")
+    assert "optimal" in capsys.readouterr().out
+    assert len(rebuilt) == 24
+    if json.loads((DATA / "paper-v1.json").read_text())["versions"]["numpy"] != np.__version__:
+        pytest.skip("another NumPy may draw other networks")
+    for new, old in zip(rebuilt, load_suite("paper", first=2), strict=True):
+        assert new.reference.status == old.reference.status
+        assert new.reference.total_power_w == pytest.approx(old.reference.total_power_w)
+
+
+def test_plans_are_never_paired_with_other_networks_or_read_from_a_newer_format(tmp_path):
+    path = shutil.copy(DATA / "paper-v1.json", tmp_path)
+    cfenv.save(tmp_path / "paper-v1.npz", cfenv.generate(seed=0))
+    with pytest.raises(ValueError, match="does not hold the networks"):
+        load_suite(path)
+    (tmp_path / "paper-v1.json").write_text('{"format": 2}')
+    with pytest.raises(ValueError, match="upgrade cfenv"):
+        load_suite(path)
+
+
+def test_an_unproved_case_gets_the_better_plan_and_keeps_the_bound(monkeypatch):
+    case = load_suite("paper", scenario="flexible", se=1)[0]
+    poor, good = solve(case.problem, "all-on").evaluation, case.reference.evaluation
+    for exact, heuristic in [(poor, good), (good, poor), (None, good), (good, None)]:
+        results = {
+            name: Result("feasible" if plan else "unknown", plan, bound)
+            for name, plan, bound in [("auto", exact, 200.0), ("local-search", heuristic, None)]
+        }
+        monkeypatch.setattr(reference, "solve", lambda _, name, *rest, by=results: by[name])
+        found = reference.find_reference(case.problem, 1)
+        assert (found.status, found.evaluation, found.bound_w) == ("feasible", good, 200)
+
+
+def test_a_solve_that_ctrl_c_cut_short_never_becomes_a_reference(monkeypatch):
+    monkeypatch.setattr(reference, "solve", lambda *_: Result("unknown", interrupted=True))
+    with pytest.raises(KeyboardInterrupt):
+        reference.find_reference(load_suite()[0].problem, 1)
