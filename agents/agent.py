@@ -83,7 +83,7 @@ class Agent:
         best: list[Evaluation] = []
         notes: tuple[str, ...] = ()
         for batch in batches(problem, samples):
-            temperatures = (np.array(batch) > 0) * _TEMPERATURE
+            temperatures = np.where(np.array(batch) > 0, _TEMPERATURE, 0.0)
             env = environment_for(self.env, problem, len(temperatures))
             plans = play(policy, env, [problem] * env.num_envs, temperatures, rng, deadline)
             best += (plan for plan in plans if plan.feasible)

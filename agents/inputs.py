@@ -57,7 +57,8 @@ def read(observation: Mapping[str, Tensor]) -> Inputs:
     source = source.clamp(min=0)
 
     def of_aps(name: str) -> Tensor:
-        return aps[name].gather(1, source).view(batch, count, most)
+        column: Tensor = aps[name]
+        return column.gather(1, source).view(batch, count, most)
 
     # Features first, so that each one is contiguous for the arithmetic below.
     table = links.values.permute(3, 0, 1, 2)
@@ -118,4 +119,5 @@ def _margin(margin: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _stack(columns: list[Tensor]) -> Tensor:
-    return torch.stack(torch.broadcast_tensors(*columns)).movedim(0, -1).contiguous()
+    alike = torch.broadcast_tensors(*columns)  # type: ignore[no-untyped-call]
+    return torch.stack(alike).movedim(0, -1).contiguous()

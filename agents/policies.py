@@ -94,7 +94,9 @@ class _OnSets:
         return network
 
     def _build(self: Any, lr_schedule: Schedule) -> None:
-        self.mlp_extractor, self.action_net, self.value_net = _Split(), nn.Identity(), nn.Identity()
+        self.add_module("mlp_extractor", _Split())
+        self.add_module("action_net", nn.Identity())
+        self.add_module("value_net", nn.Identity())
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
@@ -46,8 +46,8 @@ class SB3VecEnv(VecEnv):
     def reset(self) -> VecEnvObs:
         """Reset every copy, with what `seed` and `set_options` have set."""
         seeds: Any = self._seeds if any(seed is not None for seed in self._seeds) else None
-        observations: VecEnvObs
-        observations, info = self.env.reset(seed=seeds, options=self._joint_options())
+        first: tuple[VecEnvObs, Info] = self.env.reset(seed=seeds, options=self._joint_options())
+        observations, info = first
         self.reset_infos = _by_copy(info, self.num_envs)
         self._reset_seeds()
         self._reset_options()
@@ -98,7 +98,7 @@ class SB3VecEnv(VecEnv):
 
     def has_attr(self, attr_name: str) -> bool:
         """Whether the copies have an attribute or a method."""
-        if isinstance(self._core, gymnasium.vector.AsyncVectorEnv):  # An error ends its workers.
+        if isinstance(self._core, SyncVectorEnv | AsyncVectorEnv):
             return all(self._core.call("has_wrapper_attr", attr_name))
         try:
             self._core.call(attr_name)
@@ -129,6 +129,8 @@ class SB3VecEnv(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
         """Call a method. Gymnasium calls it on every copy, and `indices` picks the answers."""
+        if isinstance(self._core, AsyncVectorEnv) and not self.has_attr(method_name):
+            raise AttributeError(f"the copies have no {method_name!r}")  # Asking would end them.
         answers = self._core.call(method_name, *args, **kwargs)
         return [answers[b] for b in self._get_indices(indices)]
 

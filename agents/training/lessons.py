@@ -97,7 +97,7 @@ _VARIETIES = [
 
 
 def _one_of(configs: Sequence[Config], rng: np.random.Generator) -> Network:
-    return draw_network(configs[rng.integers(len(configs))], rng)
+    return draw_network(configs[int(rng.integers(len(configs)))], rng)
 
 
 def timetable(task: Task, lessons: float, seed: int, varied: bool) -> list[Course]:
