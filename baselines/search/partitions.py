@@ -179,7 +179,7 @@ def walk_on(
         walk.sets[m, k] = True
         power_w, links = walk.power_w[depth, m] + link_w, walk.links[depth]
         if ask:
-            slot = look_up(services, m, walk.sets[m], power_w if goal.cheapest else 0.0)
+            slot = look_up(services, m, walk.sets[m], power_w if goal.cheapest else 0.0, link_w)
             cheapest = goal.cheapest and not alone
             if not settle(
                 terms, rules, work, services, slot, goal.cap_w, cheapest, goal.patience, until

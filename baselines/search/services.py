@@ -55,23 +55,40 @@ def below(power_w: float) -> float:
 
 
 @inner_kernel
-def look_up(services: Services, m: int, ues: Bools, least_w: float) -> int:
-    """The slot of operator m and a set of UEs (K,), given a lower bound on their power."""
+def _place(services: Services, m: int, ues: Bools) -> tuple[int, bool]:
+    """The slot that belongs to operator m and a set of UEs (K,), and whether it holds them."""
     slot, slots = m, len(services.operator)
     for k in range(len(ues)):
         slot = 2 * slot + ues[k]
         while slot >= slots:
             slot -= slots
     same = services.operator[slot] == m + 1
-    for k in range(len(ues)):
+    for k in range(len(ues) if same else 0):
         same &= services.ues[slot, k] == ues[k]
-        services.ues[slot, k] = ues[k]
-    services.operator[slot] = m + 1
+    return slot, same
+
+
+@inner_kernel
+def look_up(services: Services, m: int, ues: Bools, least_w: float, link_w: float) -> int:
+    """The slot of operator m and a set of UEs (K,), given a lower bound on their power.
+
+    A set costs at least one link more than it does without any one of its UEs.
+    """
+    for k in range(len(ues)):
+        if ues[k]:
+            ues[k] = False
+            slot, same = _place(services, m, ues)
+            ues[k] = True
+            if same:
+                least_w = max(least_w, services.known[slot, LEAST] + link_w)
+    slot, same = _place(services, m, ues)
     if same:
         services.known[slot, LEAST] = max(services.known[slot, LEAST], least_w)
-    else:
-        services.known[slot, LEAST] = least_w
-        services.known[slot, POWER], services.known[slot, RULED_OUT] = np.inf, -np.inf
+        return slot
+    for k in range(len(ues)):
+        services.ues[slot, k] = ues[k]
+    services.operator[slot], services.known[slot, LEAST] = m + 1, least_w
+    services.known[slot, POWER], services.known[slot, RULED_OUT] = np.inf, -np.inf
     return slot
 
 
@@ -96,6 +113,14 @@ def _set_budget(costs: Costs, cloud: Ints, cap_w: float, ues: int, budget: Ints)
                     high = links - 1 if links > ues else -1
                 links = (low + high + 1) // 2
         budget[aps] = high
+
+
+@inner_kernel
+def _skip_below(costs: Costs, least_w: float, budget: Ints) -> None:
+    """Grant no extra links to AP counts that are too cheap to have any plan."""
+    for aps in range(len(budget) - 2, -1, -1):
+        if operator_power_w(costs, aps, max(budget[aps], 0)) < below(least_w):
+            budget[aps] = budget[aps + 1]
 
 
 @inner_kernel
@@ -143,6 +168,7 @@ def settle(
             count[GIVE_UP] = count[SPENT] + patience
         budget = work.budget[: work.counts[APS] + 1]
         _set_budget(rules.costs, rules.capacity[m], wanted_w, work.counts[UES], budget)
+        _skip_below(rules.costs, known[LEAST], budget)
         work.counts[EFFORT] = 0
         outcome = advance(terms, work, min(until, count[GIVE_UP]) - count[SPENT])
         count[SPENT] += work.counts[EFFORT]

@@ -77,13 +77,13 @@ def test_a_search_cut_short_anywhere_has_a_valid_plan_and_bound(monkeypatch):
     monkeypatch.setattr(optimiser, "_SLICE", 20_000)
     monkeypatch.setattr(optimiser, "_FIRST_TURN", 100_000)
     statuses = []
-    for ticks in (0, 10, 30, 100, 400):
+    for ticks in (0, *(round(1.4**n) for n in range(2, 24))):
         clock = iter(range(10**9))
         monkeypatch.setattr(optimiser, "perf_counter", functools.partial(next, clock))
         result = solve(problem, "search", time_limit=ticks)
         statuses.append(result.status)
         assert result.bound_w <= optimum_w <= (result.max_power_w or np.inf)
-    assert (statuses[0], statuses[-1]) == ("unknown", "feasible")
+    assert list(dict.fromkeys(statuses)) == ["unknown", "feasible", "optimal"]
 
 
 def test_ctrl_c_ends_the_search_with_what_it_has():
