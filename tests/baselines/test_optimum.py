@@ -17,7 +17,7 @@ SE = 2.0
 @pytest.fixture(scope="module")
 def optima():
     """Networks, some without a feasible plan, and their optima by enumeration."""
-    networks = [cfenv.generate({**SMALL, "side_m": 1300}, seed=seed) for seed in range(10)]
+    networks = [cfenv.generate({**SMALL, "side_m": 200 * n}, seed=n) for n in range(1, 11)]
     found = {network: enumerate_optimum(cfenv.Problem(network, SE)) for network in networks}
     assert 2 <= sum(optimum is None for optimum in found.values()) <= 8
     return found

@@ -1,0 +1,55 @@
+import json
+import sys
+
+import matplotlib.image
+import pytest
+
+import cfenv
+from cfenv.baselines import solve
+from cfenv.cli import main
+
+
+@pytest.fixture(autouse=True)
+def _in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def _rows(capsys, *arguments):
+    assert main(["demo", "--json", *arguments]) == 0
+    rows = json.loads(capsys.readouterr().out)["rows"]
+    return {(row["scenario"], row["method"]): row for row in rows}
+
+
+def test_the_demo_scores_each_policy_against_the_optimum_of_its_scenario(capsys):
+    rows = _rows(capsys, "--seed", "1", "--se", "1")
+    for scenario in ("fixed", "flexible"):
+        least_w = solve(cfenv.Problem(cfenv.generate(seed=1), 1, scenario), "highs").max_power_w
+        assert rows[scenario, "optimum"]["max_power_w"] == pytest.approx(least_w)
+        greedy = rows[scenario, "greedy policy"]
+        assert greedy["feasible"]
+        assert greedy["gap"] == pytest.approx(greedy["max_power_w"] / least_w - 1)
+        assert (scenario, "random policy") in rows
+    assert all((row["gap"] is not None) == row["feasible"] for row in rows.values())
+
+
+def test_the_demo_shows_a_policy_play_and_saves_the_picture(capsys):
+    assert main(["demo"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert any("switch AP" in line for line in lines)
+    assert "8 of 8 UEs on target" in next(line for line in lines if line.startswith("  stop"))
+    assert sum("optimum" in line and "0.0%" in line for line in lines) == 2
+    assert matplotlib.image.imread("demo.png").shape[:2] == (960, 1680)
+
+
+def test_the_demo_says_where_no_plan_exists(capsys):
+    rows = _rows(capsys, "--se", "8")
+    assert ("flexible", "no plan exists") in rows
+    assert not any(row["feasible"] or row["gap"] for row in rows.values())
+
+
+def test_the_demo_shows_the_agent_only_with_its_extra(capsys, monkeypatch):
+    pytest.importorskip("cfenv.agents")
+    assert _rows(capsys)["flexible", "trained agent"]["feasible"]
+    monkeypatch.delattr(cfenv, "agents")
+    monkeypatch.setitem(sys.modules, "cfenv.agents", None)
+    assert ("flexible", "trained agent") not in _rows(capsys)
