@@ -1,6 +1,6 @@
 """Solve every row of a reference folder's optima.csv, and compare to 1e-3 W.
 
-python benchmarks/reference_optima.py ../shared/reference --solver gurobi
+python -m benchmarks.reference_optima ../shared/reference --solver gurobi
 """
 
 import argparse
