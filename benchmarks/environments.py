@@ -4,6 +4,7 @@ pip install mobile-env; python -m benchmarks.environments
 """
 
 import argparse
+import functools
 import statistics
 import time
 import warnings
@@ -26,17 +27,29 @@ def drawing(draw: Callable[[cfenv.Config, int], cfenv.Network]) -> Job:
     return lambda: [draw(cfenv.Config(), seed) for seed in range(10)], 10
 
 
-def stepping(env: Any, steps: int) -> Job:
-    """Random allowed actions are recorded once, so that choosing them is not timed."""
+def playing(env: Any, steps: int) -> Job:
+    """Gymnasium's usual loop: `env.step(env.action_space.sample())`, with its resets."""
+    vector = isinstance(env, gymnasium.vector.VectorEnv)
+    env.action_space.seed(0)
+    env.reset(seed=0)
+
+    def play() -> None:
+        for _ in range(steps):
+            _, _, terminated, truncated, _ = env.step(env.action_space.sample())
+            if not vector and (terminated or truncated):
+                env.reset()
+
+    return play, steps * getattr(env, "num_envs", 1)
+
+
+def replaying(env: Any, steps: int) -> Job:
+    """Only allowed actions, recorded once so that choosing them is not timed."""
     vector, actions = isinstance(env, gymnasium.vector.VectorEnv), list[Any]()
     rng = np.random.default_rng(0)
-    env.action_space.seed(0)
     info = env.reset(seed=0)[1]
     for _ in range(steps):
-        if (mask := info.get("action_mask")) is None:
-            actions.append(env.action_space.sample())
-        else:
-            actions.append((rng.random(mask.shape) * mask).argmax(axis=-1))
+        mask = info["action_mask"]
+        actions.append((rng.random(mask.shape) * mask).argmax(axis=-1))
         *_, terminated, truncated, info = env.step(actions[-1])
         if not vector and (terminated or truncated):
             info = env.reset()[1]
@@ -56,16 +69,18 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=7, help="the median of these is shown")
     rounds = parser.parse_args().rounds
     networks = [cfenv.generate(seed=seed) for seed in range(200)]
-    with warnings.catch_warnings(action="ignore"):  # The peer fails Gymnasium's passive checks.
-        peer = stepping(gymnasium.make("mobile_env:mobile-small-central-v0"), 300)
+    make, make_vec = gymnasium.make, functools.partial(gymnasium.make_vec, num_envs=COPIES)
+    warnings.simplefilter("ignore")  # The peer fails Gymnasium's passive checks.
     jobs = {
         "draw": drawing(cfenv.generate),
         "draw, plain NumPy": drawing(plain_numpy.draw_network),
-        "step, mobile-env": peer,
-        "step, given networks": stepping(gymnasium.make(ID, networks=networks), 30_000),
-        "step, default source": stepping(gymnasium.make(ID), 10_000),
-        "vector, given networks": stepping(gymnasium.make_vec(ID, COPIES, networks=networks), 300),
-        "vector, default source": stepping(gymnasium.make_vec(ID, COPIES), 330),
+        "mobile-env": playing(make("mobile_env:mobile-small-central-v0"), 200),
+        "single, given networks": playing(make(ID, networks=networks), 30_000),
+        "vector, given networks": playing(make_vec(ID, networks=networks), 300),
+        "single, replayed": replaying(make(ID, networks=networks), 30_000),
+        "vector, replayed": replaying(make_vec(ID, networks=networks), 300),
+        "single, default source": playing(make(ID), 10_000),
+        "vector, default source": playing(make_vec(ID), 400),
     }
     times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds):  # Taking turns lets a change in the machine's speed hit all alike.
@@ -76,10 +91,11 @@ def main() -> None:
     each_s = {name: statistics.median(values) for name, values in times.items()}
     for name, beside in (
         ("draw", "draw, plain NumPy"),
-        ("step, given networks", "step, mobile-env"),
-        ("step, default source", "step, mobile-env"),
-        ("vector, given networks", "step, given networks"),
-        ("vector, default source", "step, default source"),
+        ("single, given networks", "mobile-env"),
+        ("single, default source", "mobile-env"),
+        ("vector, given networks", "single, given networks"),
+        ("vector, replayed", "single, replayed"),
+        ("vector, default source", "single, default source"),
     ):
         own_us, peer_us = 1e6 * each_s[name], 1e6 * each_s[beside]
         print(f"{name}: {own_us:,.1f} µs; {beside}: {peer_us:,.1f} µs; {peer_us / own_us:.1f}×")

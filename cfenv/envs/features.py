@@ -29,10 +29,11 @@ def observe_problem(
             own = exposure = leakage = 0.0
             for i in range(count):
                 heard, caused = terms.variance[k, i, ap], terms.variance[i, k, ap]
-                for row in range(terms.rank[k, i]):
-                    heard += terms.factor[k, i, row, ap] ** 2
-                for row in range(terms.rank[i, k]):
-                    caused += terms.factor[i, k, row, ap] ** 2
+                if terms.factor.shape[2] > 0:
+                    for row in range(terms.rank[k, i]):
+                        heard += terms.factor[k, i, row, ap] ** 2
+                    for row in range(terms.rank[i, k]):
+                        caused += terms.factor[i, k, row, ap] ** 2
                 if i == k:
                     own = heard
                 else:

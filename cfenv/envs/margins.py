@@ -1,7 +1,7 @@
 """The observed margins: each UE's SINR over its target at an operator, now and after a switch.
 
-They take most of a step's time. So the loops have no branches that depend on the plan, and the
-logarithms are taken in one loop that the processor's vector units can run.
+They take most of a step's time. So the loops over APs have no branches, and the logarithms are
+taken in one loop that the processor's vector units can run.
 """
 
 from typing import Any
@@ -79,17 +79,22 @@ def _write_margins(
     """Each UE's margin beside the `others`, with the present links or else all active APs."""
     change, unused, ratios, count = scratch.rows[0], scratch.rows[1], scratch.ratios, np.uint32(0)
     for k in range(len(min_sinr)):
-        on, signal, noise = links[k] if by_link else active, 0.0, 1.0
+        on, signal, noise, variance = links[k] if by_link else active, 0.0, 1.0, terms.variance[k]
+        for ap in range(len(active)):
+            change[ap] = variance[k, ap]
+        for i in others:
+            if i == k:
+                continue
+            if by_link:
+                for ap in aps:
+                    noise += variance[i, ap] * links[i, ap]
+            else:
+                for ap in range(len(active)):
+                    change[ap] += variance[i, ap]
         for ap in aps:
-            heard = terms.variance[k, k, ap]
-            for i in others:
-                if by_link:
-                    noise += terms.variance[k, i, ap] * (links[i, ap] & (i != k))
-                else:
-                    heard += terms.variance[k, i, ap] * (i != k)
             lit = np.float64(on[ap])
-            signal, noise = signal + terms.amplitude[k, ap] * lit, noise + heard * lit
-            change[ap] = heard * (1 - 2 * lit)
+            signal, noise = signal + terms.amplitude[k, ap] * lit, noise + change[ap] * lit
+            change[ap] *= 1 - 2 * lit
         if terms.factor.shape[2] > 0:
             noise += _coherent(terms, k, k, aps, on, change)
             for i in others:

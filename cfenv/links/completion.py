@@ -18,13 +18,14 @@ EFFORT_LIMIT = 20_000_000
 @inner_kernel
 def _is_hopeless(terms: Terms, min_sinr: Floats, ues: Bools, aps: Bools) -> bool:
     """Whether some UE would miss its target even with every AP and no interference."""
-    hopeless = False
     for k in range(len(ues)):
-        signal = 0.0
-        for ap in range(len(aps)):
-            signal += terms.amplitude[k, ap] * aps[ap]
-        hopeless |= ues[k] & (signal * signal < min_sinr[k] * (1 - 1e-11))
-    return hopeless
+        if ues[k]:
+            signal = 0.0
+            for ap in range(len(aps)):
+                signal += terms.amplitude[k, ap] * aps[ap]
+            if signal * signal < min_sinr[k] * (1 - 1e-11):
+                return True
+    return False
 
 
 @pasted_kernel

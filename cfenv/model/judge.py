@@ -81,7 +81,7 @@ def _add_links(terms: Terms, ap_operator: Ints, links: Bools, i: int, out: Findi
             continue
         if out.signal[i, m] > out.signal[i, best]:
             best = m
-        for k in range(ues):
+        for k in range(ues if terms.factor.shape[2] > 0 else 0):
             for row in range(terms.rank[k, i]):
                 coherent = 0.0
                 for ap in out.linked[:count]:
