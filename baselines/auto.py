@@ -1,5 +1,39 @@
-"""`solver="auto"`."""
+"""`solver="auto"`: the search where it wins, and the MILP elsewhere."""
 
-from cfenv.baselines.search import solve_search as solve_auto
+import dataclasses
+from typing import Any
 
-__all__ = ["solve_auto"]
+from cfenv.baselines.result import Result
+from cfenv.baselines.search import solve_search
+from cfenv.model.problem import Problem
+
+_CROWDED = 5
+"""UEs per AP from which the MILP's relaxation beats a walk over the ways to share them out."""
+_HEAD_START_S = 1.0
+"""Even there the search settles many problems before a MILP solver has loaded."""
+
+
+def _is_crowded(problem: Problem) -> bool:
+    ues, aps, operators = problem.network.size
+    return problem.scenario == "flexible" and operators > 1 and ues >= _CROWDED * aps
+
+
+def solve_auto(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
+    """The exact solver that suits a problem. Any option is the MILP's, and so asks for that."""
+    if not options and not _is_crowded(problem):
+        return solve_search(problem, time_limit=time_limit)
+    from cfenv.baselines.milp import ModelTooLargeError, solve_milp
+
+    if options:
+        return solve_milp(problem, time_limit=time_limit, seed=seed, **options)
+    first = solve_search(problem, time_limit=min(_HEAD_START_S, time_limit))
+    left_s = time_limit - _HEAD_START_S
+    if first.status in ("optimal", "infeasible") or first.interrupted or left_s <= 0:
+        return first
+    try:
+        result = solve_milp(problem, time_limit=left_s, seed=seed, start=first.evaluation)
+    except ModelTooLargeError:
+        return solve_search(problem, time_limit=left_s)
+    why = f"with {_CROWDED} or more UEs per AP, the MILP took over after {_HEAD_START_S:g} s"
+    bound_w = max(first.bound_w or 0.0, result.bound_w or 0.0)
+    return dataclasses.replace(result, bound_w=bound_w, notes=(why, *result.notes))
