@@ -9,13 +9,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 SOURCES := pyproject.toml constraints.txt \
 	$(shell find cfenv baselines agents cli -type f -not -path '*/__pycache__/*')
 
-.PHONY: demo test lint install
+.PHONY: demo test test-install lint install
 
 demo: $(VENV)/.core
 	$(BIN)/cfenv demo
 
 test: install
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+test-install: install
+	$(BIN)/python -m pytest tests/install
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,0 +1,93 @@
+import importlib.util
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import cfenv
+from cfenv.baselines.dispatch import SOLVERS
+from cfenv.baselines.scoring.judging import CaseRow
+from cfenv.cli import app
+from cfenv.envs import FEATURES
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = {
+    "masked_subprocesses.py": r"the optimum is \d+ W",
+    "more_operators.py": r"4 +1.0 +\d+% +\d+%",
+    "own_heuristic.py": r"strongest_links +\d+",
+    "own_reward.py": r"tuned feasible",
+    "paper_figures.py": r"SE +3.0, flexible: \d+ W",
+    "stock_ppo.py": r"score after: \d",
+}
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def _blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def _output_of(script, folder):
+    needs_extra = re.search(r"sb3|stable_baselines3|\bagents\b", script.read_text("utf-8"))
+    if needs_extra and importlib.util.find_spec("sb3_contrib") is None:
+        pytest.skip("needs the agents extra")
+    env = os.environ | {"OMP_NUM_THREADS": "1"}
+    done = subprocess.run(
+        [sys.executable, script], cwd=folder, env=env, capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@each_page
+def test_a_pages_snippets_run_in_order(page, tmp_path):
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(_blocks(page, "python")), "utf-8")
+    assert _output_of(script, tmp_path)
+
+
+def test_every_example_is_run():
+    assert {path.name for path in ROOT.glob("examples/*.py")} == set(EXAMPLES)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_prints_its_result(name, tmp_path):
+    assert re.search(EXAMPLES[name], _output_of(ROOT / "examples" / name, tmp_path))
+
+
+def test_every_command_line_in_the_docs_parses():
+    text = "".join(block for page in PAGES for block in _blocks(page, "sh")).replace("\\\n", "")
+    lines = [shlex.split(line, comments=True) for line in re.findall(r"^cfenv .*", text, re.M)]
+    assert {line[1] for line in lines} == {"bench", "demo", "generate", "reproduce", "solve", "train"}
+    commands = typer.main.get_command(app._build("")).commands
+    for _, name, *arguments in lines:
+        commands[name].make_context(name, arguments).close()
+
+
+@each_page
+def test_a_pages_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("model", cfenv.Config.model_fields),
+        ("environments", [name for names in FEATURES.values() for name in names]),
+        ("solvers", SOLVERS),
+        ("benchmarking", CaseRow._fields),
+    ],
+)
+def test_a_page_lists_every_name_of_its_subject(page, names):
+    text = (ROOT / f"docs/{page}.md").read_text("utf-8")
+    assert [name for name in names if f"`{name}`" not in text] == []

@@ -1,0 +1,35 @@
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = ["cfenv", "baselines", "agents", "cli"]
+
+
+@pytest.mark.parametrize("level", range(3))
+def test_no_layer_imports_a_later_one(level):
+    later = "|".join(LAYERS[level + 1 :])
+    pattern = rf"^\s*(from|import) cfenv(\.| import .*)({later})\b"
+    files = list((ROOT / LAYERS[level]).rglob("*.py"))
+    assert files
+    assert [file for file in files if re.search(pattern, file.read_text("utf-8"), re.M)] == []
+
+
+def test_importing_cfenv_loads_no_solver_torch_or_matplotlib():
+    code = "import sys, cfenv; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "cfenv.envs" in loaded
+    assert not {"cfenv.baselines", "gurobipy", "highspy", "matplotlib", "torch"} & set(loaded)
+
+
+def test_every_package_is_listed_for_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    folders = [file.parent for top in LAYERS for file in (ROOT / top).rglob("__init__.py")]
+    names = [".".join(folder.relative_to(ROOT).parts) for folder in folders]
+    assert {name.removeprefix("cfenv.") for name in listed["packages"]} == {
+        name.removeprefix("cfenv.") for name in names
+    }
