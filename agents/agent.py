@@ -19,7 +19,8 @@ from cfenv.model.evaluation import Evaluation
 from cfenv.model.problem import Problem
 from cfenv.text import sized
 
-_TEMPERATURE = 1.0
+_TEMPERATURE = 1.5
+"""Above 1, the rollouts differ more, which makes the best of them better."""
 
 
 class Agent:

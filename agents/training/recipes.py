@@ -31,10 +31,18 @@ _PPO = {
     "vf_coef": 0.5,
     "max_grad_norm": 1.0,
 }
-_ONE_SHOT = {**_PPO, "n_envs": 256, "n_steps": 4, "episodes_per_network": 128, "ent_coef": 0.005}
+_ONE_SHOT = {
+    **_PPO,
+    "n_envs": 256,
+    "n_steps": 4,
+    "episodes_per_network": 128,
+    "learning_rate": 5e-3,
+    "ent_coef": 0.05,  # With less, the policy settles on every AP on and never tries fewer.
+}
 _DQN = {
     **_ENV,
     "n_envs": 16,
+    "gamma": 0.5,  # Undiscounted, every move that can be undone is worth the same, so it circles.
     "buffer_size": 50_000,
     "learning_starts": 2_000,
     "batch_size": 64,
