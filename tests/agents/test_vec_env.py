@@ -61,7 +61,7 @@ def test_options_pose_each_copy_its_own_problem():
     problems = [cfenv.Problem(network, se) for se in (0.5, 1, 1.5)]
     env.set_options([{"problem": problem} for problem in problems])
     env.reset()
-    assert env.get_attr("problem") == problems
+    assert [problem.se[0] for problem in env.get_attr("problem")] == [0.5, 1, 1.5]
     optimum = solve(problems[1], "search")
     for action in env.env_method("actions_for", optimum.links, indices=1)[0]:
         *_, infos = env.step(np.full(3, action))

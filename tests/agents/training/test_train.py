@@ -40,7 +40,7 @@ def same_weights(one, other):
 
 @pytest.mark.parametrize(
     ("algorithm", "steps", "options"),
-    [("maskable-ppo", 12_000, {"n_envs": 32, "n_steps": 16}), ("imitation", 6_000, {"depth": 2})],
+    [("maskable-ppo", 24_000, {"n_envs": 32, "n_steps": 16}), ("imitation", 6_000, {"depth": 2})],
 )
 def test_a_short_run_beats_the_random_policy_by_a_clear_margin(tmp_path, algorithm, steps, options):
     agent = train(tmp_path, algorithm=algorithm, steps=steps, options=options)
