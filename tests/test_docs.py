@@ -63,8 +63,8 @@ def test_an_example_prints_its_result(name, tmp_path):
 def test_every_command_line_in_the_docs_parses():
     text = "".join(block for page in PAGES for block in _blocks(page, "sh")).replace("\\\n", "")
     lines = [shlex.split(line, comments=True) for line in re.findall(r"^cfenv .*", text, re.M)]
-    assert {line[1] for line in lines} == {"bench", "demo", "generate", "reproduce", "solve", "train"}
     commands = typer.main.get_command(app._build("")).commands
+    assert {line[1] for line in lines} == set(commands)
     for _, name, *arguments in lines:
         commands[name].make_context(name, arguments).close()
 

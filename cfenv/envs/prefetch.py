@@ -32,7 +32,8 @@ def _llvm_prefetch(context: Any, address: Any) -> Any:
 
 @overload(_hint, inline="always")
 def _compiled_hint(address):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return lambda address: _llvm_prefetch(address)  # numba refuses annotations that differ.
+    # numba refuses annotations that differ, and supplies the first argument itself.
+    return lambda address: _llvm_prefetch(address)  # type: ignore[call-arg]
 
 
 @inline_kernel

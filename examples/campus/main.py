@@ -2,11 +2,12 @@
 
 import gymnasium
 import numpy as np
+
+from cfenv.baselines import WithOptimum, bench
+
 from agents import loudest_first
 from baselines import strongest_ap
 from campus import lunchtime
-
-from cfenv.baselines import WithOptimum, bench
 
 
 def make_env():

@@ -12,7 +12,11 @@ from cfenv.baselines.suites.__main__ import main
 from cfenv.baselines.suites.suite import DATA, RECIPES
 
 # A released suite never changes: published tables cite it by name.
-DIGESTS = {"paper-v1": "027e7a58dcc8b89a", "medium-v1": "0ee06bf38868ab74", "large-v1": "fbc94a63fd09d038"}
+DIGESTS = {
+    "paper-v1": "027e7a58dcc8b89a",
+    "medium-v1": "0ee06bf38868ab74",
+    "large-v1": "fbc94a63fd09d038",
+}
 
 
 @pytest.mark.parametrize("name", RECIPES)
