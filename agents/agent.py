@@ -19,8 +19,8 @@ from cfenv.model.evaluation import Evaluation
 from cfenv.model.problem import Problem
 from cfenv.text import sized
 
-_TEMPERATURE = 1.5
-"""Above 1, the rollouts differ more, which makes the best of them better."""
+_TEMPERATURES = np.array([1.0, 2.5, 1.5, 3.5])
+"""Rollouts take these in turn. Hot ones differ more, which a policy that is very sure needs."""
 
 
 class Agent:
@@ -84,7 +84,8 @@ class Agent:
         best: list[Evaluation] = []
         notes: tuple[str, ...] = ()
         for batch in batches(problem, samples):
-            temperatures = np.where(np.array(batch) > 0, _TEMPERATURE, 0.0)
+            numbers = np.array(batch)
+            temperatures = np.where(numbers > 0, _TEMPERATURES[numbers % len(_TEMPERATURES)], 0)
             env = environment_for(self.env, problem, len(temperatures))
             plans = play(policy, env, [problem] * env.num_envs, temperatures, rng, deadline)
             best += (plan for plan in plans if plan.feasible)

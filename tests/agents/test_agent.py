@@ -33,12 +33,13 @@ def gaps(agent, suite, **options):
     return np.array(powers) / [case.reference.max_power_w for case in cases] - 1
 
 
-def test_the_shipped_agent_meets_its_targets_on_a_slice_of_the_suite(agent):
-    suite = load_suite("paper", scenario="flexible", se=[1, 1.5, 2, 2.5], first=15)
+def test_the_shipped_agent_meets_its_targets_on_the_suite(agent):
+    # All networks: one AP too many costs 10 to 28 %, so a mean over a few says little.
+    suite = load_suite("paper", scenario="flexible", se=[1, 1.5, 2, 2.5])
     once, best = gaps(agent, suite), gaps(agent, suite, samples=16)
-    assert np.isfinite(once).mean() >= 0.98
-    assert once[np.isfinite(once)].mean() <= 0.03
-    assert best.mean() <= 0.01
+    for found, least_share, most_gap in ((once, 0.98, 0.03), (best, 0.99, 0.01)):
+        assert np.isfinite(found).mean() >= least_share
+        assert found[np.isfinite(found)].mean() <= most_gap
     assert (best >= -1e-9).all()
     assert (best <= once).all()
 
