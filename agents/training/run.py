@@ -32,7 +32,7 @@ from cfenv.envs.source import NetworkMaker
 from cfenv.io import NetworkSource
 from cfenv.io.atomic import PathLike, atomic_path
 from cfenv.io.configs import ConfigLike
-from cfenv.text import printable
+from cfenv.text import counted, printable
 
 _VALIDATIONS = 12
 _SAVE_EVERY_S = 15.0
@@ -160,7 +160,7 @@ class _Sitting:
         self._journal, self._learner, self._plan = journal, learner, plan
         self._settings, self._say, self._saved = settings, say, time.monotonic()
         self._problems = task.validation(settings["validation"])
-        say(f"Validating on {len(self._problems)} problems, against the exact search.")
+        say(f"Validating on {counted(len(self._problems), 'problem')}, against the exact search.")
         self._reference = journal.reference = journal.reference or Reference.of(self._problems)
         if self._reference.unproved:
             say(

@@ -8,6 +8,7 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.model.power import PARTS, cloud_load, cloud_overload, power_parts_w
+from cfenv.text import counted
 
 if TYPE_CHECKING:
     from cfenv.model.problem import Problem
@@ -51,7 +52,7 @@ class Evaluation:
     overload: float
 
     def __repr__(self) -> str:
-        state = "feasible" if self.feasible else f"{len(self.violations)} violations"
+        state = "feasible" if self.feasible else counted(len(self.violations), "violation")
         return (
             f"<Evaluation: {state}, max {self.max_power_w:.2f} W, total {self.total_power_w:.2f} W>"
         )

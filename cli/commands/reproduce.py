@@ -68,7 +68,7 @@ def command(
     scheduler: _runs.Scheduler = None,
     json: options.Json = False,
 ) -> None:
-    """Redraw the paper's Fig. 1 and Fig. 2, at SE 0.25 to 3 unless --se says otherwise."""
+    """Redraw the paper's two figures, at SE 0.25 to 3 unless --se says otherwise."""
     from cfenv.baselines.sweeps.reproduction import PAPER_SE, reproduce
 
     chosen = _runs.targets(se)
