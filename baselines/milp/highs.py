@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from typing import Any
 
 import highspy
@@ -20,6 +21,8 @@ _OPTIONS = {
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
 }
+_PATIENCE_S = 10.0
+_PATIENCE_PER_COEFFICIENT_S = 1e-3
 
 
 def load(program: Matrices, names: tuple[list[str], list[str]] | None = None) -> Any:
@@ -44,23 +47,48 @@ def load(program: Matrices, names: tuple[list[str], list[str]] | None = None) ->
 
 
 def run_highs(request: Request) -> Answer:
-    """Solve one program."""
-    highs = load(request.program)
-    solutions: list[Floats] = []
-    bound, cancelled = -math.inf, threading.Event()
+    """Solve one program. A run that stalls starts again, with the next seed and more patience."""
+    cancelled = threading.Event()
+    patience_s = max(_PATIENCE_S, _PATIENCE_PER_COEFFICIENT_S * request.program.matrix.nnz)
+    runs = [_Run(request, patience_s, cancelled)]
 
-    def keep(event: Any) -> None:
-        solutions.append(np.array(event.data_out.mip_solution))
+    def merged(last: Answer) -> Answer:
+        if last.finished:
+            return last
+        solutions = [solution for run in runs for solution in run.solutions]
+        return last._replace(solutions=solutions)
 
-    def check(event: Any) -> None:
-        nonlocal bound
-        bound = event.data_out.mip_dual_bound
-        if cancelled.is_set():
-            event.interrupt()
+    def solve() -> Answer:
+        while True:
+            answer = runs[-1].solve()
+            if not runs[-1].stalled or cancelled.is_set() or not seconds_left(request):
+                return merged(answer)
+            reseeded = request._replace(seed=request.seed + len(runs))
+            runs.append(_Run(reseeded, 4 * runs[-1].patience_s, cancelled))
 
-    def run() -> Answer:
+    def so_far() -> Answer:
+        return merged(Answer([], runs[-1].bound, finished=False))
+
+    return run_in_thread(solve, cancelled.set, so_far, request.deadline)
+
+
+class _Run:
+    """One run of HiGHS, which ends if it gives no sign of life for about `patience_s`.
+
+    The simplex can cycle for ever on one LP, where it calls no callback and heeds only the time
+    limit. So that limit is kept short, and each callback moves it on.
+    """
+
+    def __init__(self, request: Request, patience_s: float, cancelled: threading.Event) -> None:
+        self._request, self._cancelled, self.patience_s = request, cancelled, patience_s
+        self._highs = load(request.program)
+        self._started = self._expires = math.inf
+        self.solutions: list[Floats] = []
+        self.bound, self.stalled = -math.inf, False
+
+    def solve(self) -> Answer:
+        request, highs = self._request, self._highs
         options = _OPTIONS | {
-            "time_limit": seconds_left(request),
             "random_seed": request.seed,
             "threads": request.threads,
             "presolve": "off" if request.careful else "on",
@@ -70,24 +98,44 @@ def run_highs(request: Request) -> Answer:
         if request.start is not None:
             columns, values = request.start
             highs.setSolution(len(columns), columns.astype(np.int32), values)
-        highs.cbMipImprovingSolution.subscribe(keep)
-        highs.cbMipInterrupt.subscribe(check)
+        highs.cbMipImprovingSolution.subscribe(self._keep)
+        highs.cbMipInterrupt.subscribe(self._check)
+        self._started = time.perf_counter()
+        self._move_limit(self._started)
         highs.run()
         # Each thread has its own pool of workers, which must end before the thread does.
         highs.resetGlobalScheduler(True)
+        return self._answer()
+
+    def _move_limit(self, now: float) -> None:
+        self._expires = min(now + self.patience_s, self._request.deadline)
+        self._highs.setOptionValue("time_limit", max(self._expires - self._started, 0.0))
+
+    def _keep(self, event: Any) -> None:
+        self.solutions.append(np.array(event.data_out.mip_solution))
+
+    def _check(self, event: Any) -> None:
+        now = time.perf_counter()
+        self.bound = event.data_out.mip_dual_bound
+        if self._cancelled.is_set() or now >= self._expires:
+            event.interrupt()
+        else:
+            self._move_limit(now)
+
+    def _answer(self) -> Answer:
+        highs = self._highs
         status, solution = highs.getModelStatus(), highs.getSolution()
         if solution.value_valid:
-            solutions.append(np.array(solution.col_value))
+            self.solutions.append(np.array(solution.col_value))
+        self.stalled = self._expires < min(time.perf_counter(), self._request.deadline)
+        if self.stalled:  # Its plans can be checked, but not its claims.
+            self.bound = -math.inf
+            return Answer(self.solutions, self.bound, finished=False)
         if status in _INFEASIBLE:
             return Answer([], math.inf, finished=True)
-        if status == _Status.kOptimal:
-            return Answer(solutions, highs.getInfo().mip_dual_bound, finished=True)
-        if status in _STOPPED:
-            return Answer(solutions, highs.getInfo().mip_dual_bound, finished=False)
+        if status == _Status.kOptimal or status in _STOPPED:
+            self.bound = highs.getInfo().mip_dual_bound
+            return Answer(self.solutions, self.bound, finished=status == _Status.kOptimal)
+        self.bound = -math.inf
         trouble = f"HiGHS ended with {highs.modelStatusToString(status)!r}"
-        return Answer(solutions, -math.inf, finished=False, trouble=trouble)
-
-    def so_far() -> Answer:
-        return Answer(solutions.copy(), bound, finished=False)
-
-    return run_in_thread(run, cancelled.set, so_far, request.deadline)
+        return Answer(self.solutions, self.bound, finished=False, trouble=trouble)

@@ -67,9 +67,10 @@ def test_a_start_changes_nothing_that_is_proved(solver):
 def test_reference_optima_are_reproduced(solver, reference):
     with (reference / "optima.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
-    for row in (rows[number] for number in (0, 4, 136, 137, 138, 146)):
+    # On the last, HiGHS 1.16 cycles with the default seed.
+    for row in (rows[number] for number in (0, 4, 136, 137, 138, 146, 147)):
         network = cfenv.load(reference / row["file"], int(row["index"]))
-        result = solve(cfenv.Problem(network, float(row["se"]), row["scenario"]), solver)
+        result = solve(cfenv.Problem(network, float(row["se"]), row["scenario"]), solver, 300)
         assert result.status == row["status"]
         if result.status == "optimal":
             assert result.max_power_w == pytest.approx(float(row["max_power_w"]), abs=1e-3)
