@@ -19,7 +19,7 @@ class Request(NamedTuple):
     deadline: float  # on `time.perf_counter`
     seed: int
     threads: int
-    careful: bool  # whether to do without presolve
+    careful: bool  # whether an earlier run failed, so that this one must go another way
 
 
 class Answer(NamedTuple):

@@ -20,6 +20,7 @@ _OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
+    "presolve": "off",  # It can cut the optimum off, and then calls a worse plan optimal.
 }
 _PATIENCE_S = 10.0
 _PATIENCE_PER_COEFFICIENT_S = 1e-3
@@ -48,6 +49,8 @@ def load(program: Matrices, names: tuple[list[str], list[str]] | None = None) ->
 
 def run_highs(request: Request) -> Answer:
     """Solve one program. A run that stalls starts again, with the next seed and more patience."""
+    if request.careful:  # No setting is safer than ours, so take another path.
+        request = request._replace(seed=request.seed // 2 + 2**30, start=None)
     cancelled = threading.Event()
     patience_s = max(_PATIENCE_S, _PATIENCE_PER_COEFFICIENT_S * request.program.matrix.nnz)
     runs = [_Run(request, patience_s, cancelled)]
@@ -88,11 +91,7 @@ class _Run:
 
     def solve(self) -> Answer:
         request, highs = self._request, self._highs
-        options = _OPTIONS | {
-            "random_seed": request.seed,
-            "threads": request.threads,
-            "presolve": "off" if request.careful else "on",
-        }
+        options = _OPTIONS | {"random_seed": request.seed, "threads": request.threads}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         if request.start is not None:

@@ -42,6 +42,14 @@ def test_a_solvers_tolerances_never_decide_the_answer(solver, formulation, corne
 
 
 @backends
+def test_the_optimum_that_presolve_cuts_off_in_highs_is_found(solver):
+    problem = random_problem(9_000_001_068, 7, 3)
+    optimum = enumerate_optimum(problem)
+    for seed in range(10):
+        assert_is_optimum(solve(problem, solver, seed=seed), optimum)
+
+
+@backends
 def test_the_milp_agrees_with_the_search_beyond_enumeration(solver):
     for seed in range(6):
         problem = random_problem(seed, aps=8, ues=4)
@@ -67,7 +75,6 @@ def test_a_start_changes_nothing_that_is_proved(solver):
 def test_reference_optima_are_reproduced(solver, reference):
     with (reference / "optima.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
-    # On the last, HiGHS 1.16 cycles with the default seed.
     for row in (rows[number] for number in (0, 4, 136, 137, 138, 146, 147)):
         network = cfenv.load(reference / row["file"], int(row["index"]))
         result = solve(cfenv.Problem(network, float(row["se"]), row["scenario"]), solver, 300)

@@ -57,3 +57,11 @@ def test_too_little_patience_grows_until_the_optimum_is_proved(problem, monkeypa
     made = _watch(monkeypatch, 1e-4, lambda number: None)
     _assert_is_optimum(solve(problem, "highs"), problem)
     assert len(set(_seeds(made))) > 2
+
+
+def test_a_real_cycle_is_escaped(reference, monkeypatch):
+    """With presolve and the default seed, HiGHS 1.16 never leaves this problem's root."""
+    monkeypatch.setitem(highs._OPTIONS, "presolve", "on")
+    network = cfenv.load(reference / "single_antenna_16ap_4ue.mat", 0)
+    problem = cfenv.Problem(network, se=0.25, scenario="flexible")
+    _assert_is_optimum(solve(problem, "highs", time_limit=300), problem)
