@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from cfenv.baselines.runs.seeds import method_seed
 from cfenv.cli import main
 
 METHOD = """
@@ -22,11 +23,15 @@ def serve_all(problem, seed):
     os.write(1, b"noise\\n")
     with open("calls", "a") as file:
         print(os.getpid(), os.getppid(), file=file)
-    while Path("hold").exists() and len(Path("calls").read_text().splitlines()) > 8:
+    while Path(f"hold-{seed}").exists():
+        Path("waiting").touch()
         time.sleep(WAIT_S)
     return problem.network.ap_operator == problem.start_operator[:, None]
 """
-BENCH = ["bench", "[b]=baselines.mine:serve_all", "--draw", "6", "--se", "0.5,1", "--out", "run"]
+CASES = ["--draw", "6", "--se", "0.5,1", "--time-limit", "600"]
+BENCH = ["bench", "[b]=baselines.mine:serve_all", *CASES, "--out", "run"]
+HOLD = Path(f"hold-{method_seed(0, 2)}")
+"""While it exists, the method waits at network 2. Earlier cases finish, in whatever order."""
 
 
 @pytest.fixture
@@ -67,16 +72,16 @@ def assert_each_case_is_there_once():
 
 
 def test_after_a_kill_the_same_command_resumes_and_then_refuses_changed_code(project, capfd):
-    Path("hold").touch()
+    HOLD.touch()
     with started(
         "cfenv.cli", *BENCH, "--jobs", "2", stdout=subprocess.PIPE, stderr=subprocess.STDOUT
     ) as first:
-        wait_for(lambda: len(lines_in("calls")) > 8 and len(lines_in("run/cases.csv")) > 1)
+        wait_for(lambda: Path("waiting").exists() and len(lines_in("run/cases.csv")) > 1)
         first.kill()
         first.communicate(timeout=30)  # Returns only once no worker is left to hold the pipe.
     with Path("run/cases.csv").open("a") as file:
         file.write("[b],9,2,fix")
-    Path("hold").unlink()
+    HOLD.unlink()
     assert main([*BENCH, "--json"]) == 0
     out, err = capfd.readouterr()
     assert "Resuming after" in err
@@ -95,7 +100,7 @@ def test_a_dask_cluster_finishes_the_run_although_a_worker_is_lost(project, capf
     elsewhere = project / "elsewhere"
     elsewhere.mkdir()
     worker = ["worker", *local, *file, "--no-nanny", "--nthreads", "1", "--local-directory", "."]
-    Path("hold").touch()
+    HOLD.touch()
     with (
         started("dask", "scheduler", *local, *file, "--port", "0"),
         started("dask", *worker, cwd=elsewhere) as lost,
@@ -103,9 +108,9 @@ def test_a_dask_cluster_finishes_the_run_although_a_worker_is_lost(project, capf
         wait_for(lambda: lines_in("scheduler.json")[-1:] == ["}"])
         address = json.loads(Path("scheduler.json").read_text())["address"]
         with started("cfenv.cli", *BENCH, "--scheduler", address) as client:
-            wait_for(lambda: len(lines_in("calls")) > 8)
+            wait_for(Path("waiting").exists)
             lost.kill()
-            Path("hold").unlink()
+            HOLD.unlink()
             with started("dask", *worker, cwd=elsewhere) as spare:
                 assert client.wait(120) == 0
                 capfd.readouterr()
