@@ -1,10 +1,6 @@
 """Energy-aware cell-free massive MIMO as Gymnasium environments, with the exact optimum at hand."""
 
-import pkgutil
-
-# In a checkout, `baselines`, `agents` and `cli` lie beside this folder; the install holds them.
-__path__ = pkgutil.extend_path(__path__, __name__)
-
+from cfenv import checkout  # noqa: F401
 from cfenv.envs import default_reward, observation_tables
 from cfenv.io import load, load_all, save
 from cfenv.io.configs import ConfigLike, load_config
