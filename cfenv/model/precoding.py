@@ -7,18 +7,23 @@ In the kernels a complex vector over the realisations is an array (2, S) of real
 parts, so that each innermost loop runs over the realisations.
 """
 
+import functools
+
 import numpy as np
 
 from cfenv.arrays import Complexes, Floats, Ints
-from cfenv.compiled import vector_kernel
+from cfenv.compiled import kernel
 from cfenv.model.config import Config
 from cfenv.model.estimation import mmse_estimators
 
 _BLOCK = 512
 """Realisations handled at once, which bounds the memory."""
+_kernel = functools.partial(kernel, fastmath={"reassoc", "contract", "nsz"})
+"""Sums may be reordered here. That fixes the last bits of a seed's network, and a stored run on
+users' files has a digest of those."""
 
 
-@vector_kernel
+@_kernel
 def _add_product(total: Floats, x: Floats, y: Floats, scale: float, y_sign: float) -> None:
     """total += scale · x · y, with y conjugated if `y_sign` is −1."""
     for s in range(total.shape[1]):
@@ -27,7 +32,7 @@ def _add_product(total: Floats, x: Floats, y: Floats, scale: float, y_sign: floa
         total[1, s] += x[0, s] * imag + x[1, s] * real
 
 
-@vector_kernel
+@_kernel
 def _estimate(estimator: Complexes, pilot: Ints, noise: Floats, estimate: Floats) -> None:
     """ĥ_k = A_k z, for z of unit variance in each part."""
     for k in range(estimate.shape[0]):
@@ -40,7 +45,7 @@ def _estimate(estimator: Complexes, pilot: Ints, noise: Floats, estimate: Floats
                     out[1, s] += weight.real * z[1, s] + weight.imag * z[0, s]
 
 
-@vector_kernel
+@_kernel
 def _factorise(estimate: Floats, floor: Complexes, power: float, root: Floats) -> None:
     """The Cholesky factor of p Σ ĥ ĥᴴ + floor, with its diagonal inverted."""
     for a in range(root.shape[0]):
@@ -59,14 +64,14 @@ def _factorise(estimate: Floats, floor: Complexes, power: float, root: Floats) -
                 _scale(entry, root[b, b, 0])
 
 
-@vector_kernel
+@_kernel
 def _scale(x: Floats, by: Floats) -> None:
     for s in range(x.shape[1]):
         x[0, s] *= by[s]
         x[1, s] *= by[s]
 
 
-@vector_kernel
+@_kernel
 def _solve(root: Floats, v: Floats) -> None:
     """Turn ĥ_k into v_k in place, by forward and back substitution."""
     antennas = root.shape[0]
@@ -80,7 +85,7 @@ def _solve(root: Floats, v: Floats) -> None:
         _scale(v[a], root[a, a, 0])
 
 
-@vector_kernel
+@_kernel
 def _accumulate(
     estimate: Floats, v: Floats, heard: Floats, mean: Complexes, second: Floats, outer: Complexes
 ) -> None:
@@ -111,7 +116,7 @@ def _accumulate(
                 outer[i, b, a] = outer[i, a, b].conjugate()
 
 
-@vector_kernel
+@_kernel
 def _precode(root: Floats, v: Floats) -> None:
     for k in range(v.shape[0]):
         _solve(root, v[k])
