@@ -10,9 +10,9 @@ if _missing := [name for name in _NEEDED if importlib.util.find_spec(name) is No
         'pip install "cellfree-env[agents] @ git+<URL of the repository>"'
     )
 
-from cfenv.agents.agent import Agent, load  # noqa: E402
-from cfenv.agents.policies import SetPolicy, UnmaskedSetPolicy  # noqa: E402
-from cfenv.agents.training.run import train  # noqa: E402
-from cfenv.agents.vec_env import SB3VecEnv  # noqa: E402
+from .agent import Agent, load  # noqa: E402
+from .policies import SetPolicy, UnmaskedSetPolicy  # noqa: E402
+from .training.run import train  # noqa: E402
+from .vec_env import SB3VecEnv  # noqa: E402
 
 __all__ = ["Agent", "SB3VecEnv", "SetPolicy", "UnmaskedSetPolicy", "load", "train"]

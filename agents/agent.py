@@ -9,15 +9,16 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from cfenv.agents import weights
-from cfenv.agents.design import ONE_SHOT
-from cfenv.agents.rollouts import batches, environment_for, play
 from cfenv.baselines.result import Result
-from cfenv.baselines.runs.checks import seconds, whole
+from cfenv.checks import seconds, whole
 from cfenv.io.atomic import PathLike
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.problem import Problem
 from cfenv.text import sized
+
+from . import weights
+from .design import ONE_SHOT
+from .rollouts import batches, environment_for, play
 
 _TEMPERATURES = np.array([1.0, 2.5, 1.5, 3.5])
 """Rollouts take these in turn. Hot ones differ more, which a policy that is very sure needs."""

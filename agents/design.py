@@ -8,7 +8,7 @@ from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPo
 from stable_baselines3.common.policies import BasePolicy, MultiInputActorCriticPolicy
 from stable_baselines3.dqn.policies import MultiInputPolicy as MultiInputDQNPolicy
 
-from cfenv.agents.policies import SetPolicy, UnmaskedSetPolicy
+from .policies import SetPolicy, UnmaskedSetPolicy
 
 STEPWISE, ONE_SHOT, LINKS = ENVIRONMENTS = (
     "cfenv/CellFree-v0",

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from cfenv.agents.network import Outputs
 from cfenv.envs import observation_tables
 from cfenv.envs.actions import SwitchAndMove
+
+from .network import Outputs
 
 BARRED = -1e4
 """The logit of an action that is never taken. sb3-contrib gives masked ones a lower one still."""

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from cfenv.agents.inputs import AP_INPUTS, LINK_INPUTS, OPERATOR_INPUTS, UE_INPUTS, Inputs
+from .inputs import AP_INPUTS, LINK_INPUTS, OPERATOR_INPUTS, UE_INPUTS, Inputs
 
 
 class Outputs(NamedTuple):

@@ -11,10 +11,11 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from cfenv.agents import logits
-from cfenv.agents.inputs import read
-from cfenv.agents.network import SetNetwork
 from cfenv.envs import observation_tables
+
+from . import logits
+from .inputs import read
+from .network import SetNetwork
 
 
 class _Scores(BaseFeaturesExtractor):

@@ -10,8 +10,9 @@ import safetensors.torch
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
-from cfenv.agents.design import Design
 from cfenv.io.atomic import PathLike, atomic_path
+
+from .design import Design
 
 FORMAT = 1
 FILE_NAME = "agent.safetensors"

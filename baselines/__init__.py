@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from cfenv.baselines.dispatch import solve
-from cfenv.baselines.optimum import WithOptimum
-from cfenv.baselines.result import Result
+from .dispatch import solve
+from .optimum import WithOptimum
+from .result import Result
 
 __all__ = ["Result", "WithOptimum", "bench", "export_milp", "load_suite", "reproduce", "solve"]
 
@@ -18,10 +18,10 @@ _LAZY = {
 }
 
 if TYPE_CHECKING:
-    from cfenv.baselines.milp import export_milp
-    from cfenv.baselines.scoring.benchmark import bench
-    from cfenv.baselines.suites.suite import load_suite
-    from cfenv.baselines.sweeps.reproduction import reproduce
+    from .milp import export_milp
+    from .scoring.benchmark import bench
+    from .suites.suite import load_suite
+    from .sweeps.reproduction import reproduce
 else:
 
     def __getattr__(name: str) -> Any:

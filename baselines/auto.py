@@ -3,9 +3,10 @@
 import dataclasses
 from typing import Any
 
-from cfenv.baselines.result import Result
-from cfenv.baselines.search import solve_search
 from cfenv.model.problem import Problem
+
+from .result import Result
+from .search import solve_search
 
 _CROWDED = 5
 """UEs per AP from which the MILP's relaxation beats a walk over the ways to share them out."""
@@ -22,7 +23,7 @@ def solve_auto(problem: Problem, *, time_limit: float, seed: int = 0, **options:
     """The exact solver that suits a problem. Any option is the MILP's, and so asks for that."""
     if not options and not _is_crowded(problem):
         return solve_search(problem, time_limit=time_limit)
-    from cfenv.baselines.milp import ModelTooLargeError, solve_milp
+    from .milp import ModelTooLargeError, solve_milp
 
     if options:
         return solve_milp(problem, time_limit=time_limit, seed=seed, **options)

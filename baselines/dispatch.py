@@ -7,8 +7,9 @@ import numbers
 import time
 from typing import Any
 
-from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
+
+from .result import Result
 
 # Each is `function(problem, *, time_limit, seed, **options) -> Result`, imported on first use.
 EXACT_SOLVERS = {

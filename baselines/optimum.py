@@ -9,8 +9,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from cfenv.baselines.dispatch import EXACT_SOLVERS, solve
 from cfenv.model.problem import Problem
+
+from .dispatch import EXACT_SOLVERS, solve
 
 Info = dict[str, Any]
 

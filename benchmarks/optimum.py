@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cfenv
 from cfenv.baselines import Result, solve
 from cfenv.baselines.suites.reference import warm_up
-from cfenv.model.problem import POWER_TOLERANCE_W
+from cfenv.model.objectives import TOLERANCE_W
 
 
 class Setting(NamedTuple):
@@ -43,7 +43,7 @@ def timed(preset: str, seed: int, se: float, solver: str, limit: float | None) -
 
 def check_agreement(ours: Result, peers: Result) -> None:
     for one, other in ((ours, peers), (peers, ours)):
-        if one.evaluation and (other.bound_w or 0) > one.evaluation.max_power_w + POWER_TOLERANCE_W:
+        if one.evaluation and (other.bound_w or 0) > one.evaluation.max_power_w + TOLERANCE_W:
             raise SystemExit(f"a plan lies below the other solver's bound: {ours}, {peers}")
 
 

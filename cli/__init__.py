@@ -1,5 +1,5 @@
 """The `cfenv` command."""
 
-from cfenv.cli.app import main
+from .app import main
 
 __all__ = ["main"]

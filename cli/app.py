@@ -15,8 +15,9 @@ import typer
 from numba.core import event
 
 import cfenv
-from cfenv.cli import commands
-from cfenv.cli.output import BAD_INPUT, INTERRUPTED, note
+
+from . import commands
+from .output import BAD_INPUT, INTERRUPTED, note
 
 # Older releases of typer raise click's class, and newer ones a private copy of it.
 _UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException")

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from cfenv.cli.output import only_json
 from cfenv.model.config import PRESETS
+
+from .output import only_json
 
 
 def _reserve_stdout(context: typer.Context, wanted: bool) -> bool:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import cfenv
-from cfenv.cli.output import number, print_table, say
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.power import PARTS
 from cfenv.model.problem import Problem
 from cfenv.text import sized
+
+from .output import number, print_table, say
 
 if TYPE_CHECKING:
     from cfenv.baselines import Result

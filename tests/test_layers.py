@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -33,3 +34,24 @@ def test_every_package_is_listed_for_the_wheel():
     assert {name.removeprefix("cfenv.") for name in listed["packages"]} == {
         name.removeprefix("cfenv.") for name in names
     }
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_imports_within_a_folder_are_relative(layer):
+    pattern = rf"^\s*(from|import) cfenv\.{layer}\b"
+    files = (ROOT / layer).rglob("*.py")
+    assert [file for file in files if re.search(pattern, file.read_text("utf-8"), re.M)] == []
+
+
+def test_python_started_in_a_checkout_takes_nothing_from_an_install(tmp_path):
+    for layer in LAYERS:
+        installed = tmp_path / "cfenv" / layer.removeprefix("cfenv")
+        installed.mkdir(exist_ok=True)
+        (installed / "__init__.py").write_text("raise SystemExit('the installed copy')")
+    code = (
+        "from importlib.util import find_spec\n"
+        f"for name in {LAYERS[1:]}: print(find_spec('cfenv.' + name).origin)"
+    )
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    found = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ROOT, env=env)
+    assert found.splitlines() == [str(ROOT / layer / "__init__.py") for layer in LAYERS[1:]]

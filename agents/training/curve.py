@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from cfenv.agents.training.validation import Point
 from cfenv.baselines.runs.figures import figure_at
 from cfenv.drawing.style import label
+
+from .validation import Point
 
 
 def draw_curves(path: Path, curves: Mapping[str, Sequence[Point]]) -> None:

@@ -14,14 +14,15 @@ from stable_baselines3.common.logger import Logger
 from torch import Tensor
 from torch.nn import functional as F
 
-from cfenv.agents.design import STEPWISE, Design
-from cfenv.agents.inputs import read
-from cfenv.agents.logits import BARRED, switch_and_move
-from cfenv.agents.rollouts import environment_for
-from cfenv.agents.training.lessons import Course
-from cfenv.agents.training.muon import Muon
 from cfenv.arrays import Bools, Ints
 from cfenv.envs import observation_tables
+
+from ..design import STEPWISE, Design
+from ..inputs import read
+from ..logits import BARRED, switch_and_move
+from ..rollouts import environment_for
+from .lessons import Course
+from .muon import Muon
 
 _NEAR = 1.015
 """A plan within this factor of the optimum has only a few links more, and stopping is right."""

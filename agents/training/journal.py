@@ -8,12 +8,13 @@ from typing import Any
 
 import torch
 
-from cfenv.agents import weights
-from cfenv.agents.design import Design
-from cfenv.agents.training.validation import Point, Reference
 from cfenv.baselines.runs.record import versions
 from cfenv.baselines.runs.rows import to_csv
 from cfenv.io.atomic import atomic_path, write_text
+
+from .. import weights
+from ..design import Design
+from .validation import Point, Reference
 
 FORMAT = 1
 CHECKPOINT, CURVE, PICTURE, LOGS = "checkpoint.pt", "curve.csv", "curve.png", "tensorboard"

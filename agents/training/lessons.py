@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.agents.training.task import Task
-from cfenv.agents.training.validation import searched
 from cfenv.arrays import Bools, Ints
 from cfenv.baselines.runs.seeds import stream
 from cfenv.envs.reward import default_reward
@@ -16,6 +14,9 @@ from cfenv.model.config import Config
 from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem
+
+from .task import Task
+from .validation import searched
 
 PER_NETWORK = 4
 """Drawing a network costs more than solving it, so each is posed with several targets."""

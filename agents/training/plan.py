@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import torch
 
-from cfenv.agents import weights
-from cfenv.agents.design import Design
-from cfenv.agents.training import recipes
-from cfenv.agents.training.task import Task
-from cfenv.baselines.runs.checks import whole
+from cfenv.checks import whole
 from cfenv.text import sized
+
+from .. import weights
+from ..design import Design
+from . import recipes
+from .task import Task
 
 
 class Plan(NamedTuple):

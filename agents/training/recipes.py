@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple, get_args
 
-from cfenv.agents.design import ENVIRONMENTS, LINKS, ONE_SHOT, STEPWISE, Algorithm
+from ..design import ENVIRONMENTS, LINKS, ONE_SHOT, STEPWISE, Algorithm
 
 
 class Recipe(NamedTuple):

@@ -12,9 +12,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecMonitor
 
-from cfenv.agents.design import Design
-from cfenv.agents.training.muon import Muon
-from cfenv.agents.vec_env import SB3VecEnv
+from ..design import Design
+from ..vec_env import SB3VecEnv
+from .muon import Muon
 
 _ALGORITHMS: Mapping[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "dqn": DQN}
 _ENV_OPTIONS = ("episodes_per_network", "dense")

@@ -12,27 +12,28 @@ import torch
 from numpy.typing import ArrayLike
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from cfenv.agents import weights
-from cfenv.agents.agent import Agent, load
-from cfenv.agents.training.imitation import Imitation
-from cfenv.agents.training.journal import CHECKPOINT, CURVE, LOGS, PICTURE, Journal
-from cfenv.agents.training.lessons import timetable
-from cfenv.agents.training.plan import Plan, checked_device, plan_for
-from cfenv.agents.training.reinforcement import Reinforcement
-from cfenv.agents.training.task import Task
-from cfenv.agents.training.validation import SEARCH_LIMIT_S, Point, Reference, validate
-from cfenv.baselines.runs.checks import whole
 from cfenv.baselines.runs.folder import Folder
 from cfenv.baselines.runs.progress import progress_of
 from cfenv.baselines.runs.record import digest_of
 from cfenv.baselines.runs.seeds import stream
 from cfenv.baselines.scoring.fingerprint import of_object
+from cfenv.checks import whole
 from cfenv.envs.reward import Reward
 from cfenv.envs.source import NetworkMaker
 from cfenv.io import NetworkSource
 from cfenv.io.atomic import PathLike, atomic_path
 from cfenv.io.configs import ConfigLike
 from cfenv.text import counted, printable
+
+from .. import weights
+from ..agent import Agent, load
+from .imitation import Imitation
+from .journal import CHECKPOINT, CURVE, LOGS, PICTURE, Journal
+from .lessons import timetable
+from .plan import Plan, checked_device, plan_for
+from .reinforcement import Reinforcement
+from .task import Task
+from .validation import SEARCH_LIMIT_S, Point, Reference, validate
 
 _VALIDATIONS = 12
 _SAVE_EVERY_S = 15.0
@@ -203,7 +204,7 @@ class _Sitting:
 
 
 def _draw(folder: Path, name: str, points: Sequence[Point]) -> None:
-    from cfenv.agents.training.curve import draw_curves  # Playing an agent needs no matplotlib.
+    from .curve import draw_curves  # Playing an agent needs no matplotlib.
 
     with atomic_path(folder / PICTURE) as draft:
         draw_curves(draft, {name: points})

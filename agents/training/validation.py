@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from stable_baselines3.common.policies import BasePolicy
 
-from cfenv.agents.rollouts import batches, environment_for, play
 from cfenv.baselines.dispatch import solve
 from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
+
+from ..rollouts import batches, environment_for, play
 
 SEARCH_LIMIT_S = 5.0
 """For one problem. At the paper's size the search needs a thousandth of it."""

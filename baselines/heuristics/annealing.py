@@ -2,12 +2,13 @@
 
 import math
 
-from cfenv.baselines.heuristics.local_search import first_feasible
-from cfenv.baselines.heuristics.moves import Moves
-from cfenv.baselines.heuristics.starts import covering_choice
-from cfenv.baselines.heuristics.trials import Trial, Trials, budget_for, penalised_w, step_w
-from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
+
+from ..result import Result
+from .local_search import first_feasible
+from .moves import Moves
+from .starts import covering_choice
+from .trials import Trial, Trials, budget_for, penalised_w, step_w
 
 _HOT, _COLD = 0.6, 0.05
 """Temperatures, in units of one AP's power."""

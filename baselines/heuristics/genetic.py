@@ -4,10 +4,13 @@ import functools
 
 import numpy as np
 
-from cfenv.baselines.heuristics.local_search import first_feasible
-from cfenv.baselines.heuristics.moves import Moves
-from cfenv.baselines.heuristics.starts import random_choice
-from cfenv.baselines.heuristics.trials import (
+from cfenv.model.problem import Problem
+
+from ..result import Result
+from .local_search import first_feasible
+from .moves import Moves
+from .starts import random_choice
+from .trials import (
     Choice,
     Trial,
     Trials,
@@ -15,8 +18,6 @@ from cfenv.baselines.heuristics.trials import (
     checked_count,
     penalised_w,
 )
-from cfenv.baselines.result import Result
-from cfenv.model.problem import Problem
 
 _PENALTY = 4.0
 _CROSSOVER = 0.4

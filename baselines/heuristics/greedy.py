@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from cfenv.baselines.heuristics.starts import strongest_choice
-from cfenv.baselines.heuristics.trials import Choice, Trial, Trials
-from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
+
+from ..result import Result
+from .starts import strongest_choice
+from .trials import Choice, Trial, Trials
 
 _MOVED_UES = 4
 """How many UEs are tried at another operator in one step, the furthest from their targets first."""

@@ -1,12 +1,13 @@
 """Iterated local search: take APs away, and repair the damage without bringing them back."""
 
-from cfenv.baselines.heuristics.greedy import greedy
-from cfenv.baselines.heuristics.moves import Moves
-from cfenv.baselines.heuristics.repair import repair
-from cfenv.baselines.heuristics.starts import covering_choice, random_choice
-from cfenv.baselines.heuristics.trials import Trial, Trials, budget_for
-from cfenv.baselines.result import Result
 from cfenv.model.problem import Problem
+
+from ..result import Result
+from .greedy import greedy
+from .moves import Moves
+from .repair import repair
+from .starts import covering_choice, random_choice
+from .trials import Trial, Trials, budget_for
 
 _ROAMING = 0.85
 """The share of the budget after which only the best plan's neighbours are tried."""

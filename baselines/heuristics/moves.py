@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfenv.arrays import Bools, Ints
-from cfenv.baselines.heuristics.trials import Choice, Trial, Trials
+
+from .trials import Choice, Trial, Trials
 
 
 class Moves:

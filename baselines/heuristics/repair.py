@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from cfenv.baselines.heuristics.moves import Moves
-from cfenv.baselines.heuristics.trials import Trial, Trials
+from .moves import Moves
+from .trials import Trial, Trials
 
 _NEIGHBOURS = 6
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints, read_only
-from cfenv.baselines.heuristics.flips import NEARLY, flip_links, new_sums
 from cfenv.links.completion import complete
 from cfenv.links.workspace import new_workspace
 from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w
 from cfenv.model.problem import Problem
+
+from .flips import NEARLY, flip_links, new_sums
 
 _PATIENCE = 4
 EFFORT = 100_000

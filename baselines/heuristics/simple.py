@@ -2,11 +2,12 @@
 
 import dataclasses
 
-from cfenv.baselines.heuristics.starts import random_choice, strongest_choice
-from cfenv.baselines.heuristics.trials import Trials, budget_for
-from cfenv.baselines.result import Result
 from cfenv.links.completion import EFFORT_LIMIT
 from cfenv.model.problem import Problem
+
+from ..result import Result
+from .starts import random_choice, strongest_choice
+from .trials import Trials, budget_for
 
 
 def solve_all_on(problem: Problem, *, time_limit: float, seed: int = 0) -> Result:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfenv.baselines.heuristics.trials import Choice, Trials
+from .trials import Choice, Trials
 
 _SAMPLES = 48
 _MARGIN = 5.0

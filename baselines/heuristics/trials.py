@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.baselines.heuristics.services import EFFORT, Operator, Service
-from cfenv.baselines.result import Result
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import as_rng
 from cfenv.model.problem import Problem
+
+from ..result import Result
+from .services import EFFORT, Operator, Service
 
 _MOST_WORK = 6e9
 """Trials × K²L by default, which keeps the largest networks to about half a minute."""

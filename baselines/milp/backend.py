@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cfenv.arrays import Floats, Ints
-from cfenv.baselines.milp.program import Matrices
+
+from .program import Matrices
 
 _GRACE_S = 1.0
 

@@ -7,9 +7,11 @@ the side that the SINR rows push on. DUs and line cards are counted, not switche
 import numpy as np
 
 from cfenv.arrays import Ints
-from cfenv.baselines.milp.program import Program
-from cfenv.baselines.milp.rows import add_scaled_row, clipped, sinr_coefficients
-from cfenv.baselines.milp.variables import (
+from cfenv.model.problem import Problem
+
+from .program import Program
+from .rows import add_scaled_row, clipped, sinr_coefficients
+from .variables import (
     Cloud,
     Variables,
     add_cloud,
@@ -17,7 +19,6 @@ from cfenv.baselines.milp.variables import (
     allowed_ues,
     operator_aps,
 )
-from cfenv.model.problem import Problem
 
 
 def count_products(problem: Problem) -> int:

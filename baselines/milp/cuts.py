@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cfenv.baselines.milp.program import Program
-from cfenv.baselines.milp.variables import Variables
 from cfenv.model.evaluation import Evaluation
+
+from .program import Program
+from .variables import Variables
 
 
 def cut_missed_target(program: Program, variables: Variables, plan: Evaluation, k: int) -> None:

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import highspy
 
-from cfenv.baselines.milp.formulation import build
-from cfenv.baselines.milp.highs import load
 from cfenv.io.atomic import PathLike, atomic_path
 from cfenv.model.problem import Problem
+
+from .formulation import build
+from .highs import load
 
 
 def export_milp(problem: Problem, path: PathLike, formulation: str = "compact") -> None:

@@ -1,9 +1,10 @@
 """Choose a formulation, and build it if it is of a size that can be built."""
 
-from cfenv.baselines.milp import compact, paper
-from cfenv.baselines.milp.program import Program
-from cfenv.baselines.milp.variables import Variables
 from cfenv.model.problem import Problem
+
+from . import compact, paper
+from .program import Program
+from .variables import Variables
 
 _FORMULATIONS = {
     "compact": (compact.count_products, compact.state),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.baselines.milp.backend import Answer, Request, run_in_thread, seconds_left
+from .backend import Answer, Request, run_in_thread, seconds_left
 
 _PARAMETERS = {"MIPGap": 0.0, "MIPGapAbs": 0.0, "IntFeasTol": 1e-7, "FeasibilityTol": 1e-7}
 _SIZE_LIMIT_EXCEEDED = 10010

@@ -9,8 +9,9 @@ import highspy
 import numpy as np
 
 from cfenv.arrays import Floats
-from cfenv.baselines.milp.backend import Answer, Request, run_in_thread, seconds_left
-from cfenv.baselines.milp.program import Matrices
+
+from .backend import Answer, Request, run_in_thread, seconds_left
+from .program import Matrices
 
 _Status = highspy.HighsModelStatus
 # The objective is never negative, so "unbounded or infeasible" is the latter.

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from cfenv.baselines.milp.program import Program
-from cfenv.baselines.milp.rows import add_scaled_row, sinr_coefficients
-from cfenv.baselines.milp.variables import (
+from cfenv.model.problem import Problem
+
+from .program import Program
+from .rows import add_scaled_row, sinr_coefficients
+from .variables import (
     Cloud,
     Variables,
     add_cloud,
@@ -12,7 +14,6 @@ from cfenv.baselines.milp.variables import (
     allowed_ues,
     operator_aps,
 )
-from cfenv.model.problem import Problem
 
 
 def count_products(problem: Problem) -> int:

@@ -8,13 +8,15 @@ import time
 import numpy as np
 
 from cfenv.arrays import Floats
-from cfenv.baselines.milp.backend import Answer, Backend, Request
-from cfenv.baselines.milp.cuts import cut_counts, cut_missed_target
-from cfenv.baselines.milp.formulation import build
-from cfenv.baselines.milp.program import Program
 from cfenv.model.evaluation import Evaluation
+from cfenv.model.objectives import TOLERANCE_W
 from cfenv.model.power import cloud_overload, operator_power_w
-from cfenv.model.problem import POWER_TOLERANCE_W, Problem
+from cfenv.model.problem import Problem
+
+from .backend import Answer, Backend, Request
+from .cuts import cut_counts, cut_missed_target
+from .formulation import build
+from .program import Program
 
 _BOUND_ERROR = 2e-6
 """How far a back end's bound is distrusted, in the program's unit of power."""
@@ -60,7 +62,7 @@ class Proof:
 
     def best(self) -> Evaluation | None:
         """The least total among the plans that tie for the least maximum."""
-        tie_w = self._least_max_w + POWER_TOLERANCE_W
+        tie_w = self._least_max_w + TOLERANCE_W
         ties = [plan for plan in self._plans if plan.max_power_w <= tie_w]
         return min(ties, key=lambda plan: plan.total_power_w, default=None)
 
@@ -82,7 +84,7 @@ class Proof:
         try:
             self._minimise(program.copy(), total=False)
             if self._plans and self._problem.network.config.operators > 1:
-                cap_w = self._least_max_w + POWER_TOLERANCE_W
+                cap_w = self._least_max_w + TOLERANCE_W
                 program.upper[self._variables.power] = cap_w / self._unit_w + _CONTRADICTION
                 self._minimise(program, total=True)
         except BackendError:
@@ -117,11 +119,11 @@ class Proof:
         best, least_w = self.best(), self._least_max_w
         value_w = best.total_power_w if total and best is not None else least_w
         refuted = holds_best and bound_w > value_w + _CONTRADICTION * self._unit_w
-        if refuted or least_w < self.bound_w - POWER_TOLERANCE_W:
+        if refuted or least_w < self.bound_w - TOLERANCE_W:
             raise BackendError("a known plan refutes the back end's bound")
         bound_w -= _BOUND_ERROR * self._unit_w
         if total:
-            return bound_w >= value_w - POWER_TOLERANCE_W
+            return bound_w >= value_w - TOLERANCE_W
         self.bound_w = min(max(self.bound_w, round_up_w(self._problem, bound_w)), least_w)
         return self.bound_w >= least_w
 
@@ -129,7 +131,7 @@ class Proof:
         """Remove a plan, and with it none that is feasible and better than the best."""
         variables, problem = self._variables, self._problem
         if plan.feasible:
-            ties = total and plan.max_power_w <= self._least_max_w + POWER_TOLERANCE_W
+            ties = total and plan.max_power_w <= self._least_max_w + TOLERANCE_W
             operators = range(len(plan.power_w)) if ties else [int(plan.power_w.argmax())]
             cut_counts(program, variables, plan, operators)
             return

@@ -3,8 +3,9 @@
 import numpy as np
 
 from cfenv.arrays import Floats, Ints
-from cfenv.baselines.milp.program import Program
 from cfenv.model.problem import Problem
+
+from .program import Program
 
 _SMALLEST = 1e-6
 """The least coefficient, and the slack, of an eased row. Solvers' tolerances lie below it."""

@@ -5,19 +5,20 @@ import numbers
 import time
 from typing import Any
 
-from cfenv.baselines.milp.backend import Backend
-from cfenv.baselines.milp.gurobi import (
+from cfenv.model.evaluation import Evaluation
+from cfenv.model.generator import as_rng
+from cfenv.model.problem import Problem
+
+from ..result import Result
+from .backend import Backend
+from .gurobi import (
     GurobiMissingError,
     GurobiRefusedError,
     import_gurobi,
     run_gurobi,
 )
-from cfenv.baselines.milp.highs import run_highs
-from cfenv.baselines.milp.proof import BackendError, OutOfTimeError, Proof
-from cfenv.baselines.result import Result
-from cfenv.model.evaluation import Evaluation
-from cfenv.model.generator import as_rng
-from cfenv.model.problem import Problem
+from .highs import run_highs
+from .proof import BackendError, OutOfTimeError, Proof
 
 _MAX_THREADS = 1024
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Ints
-from cfenv.baselines.milp.program import Program
 from cfenv.model.problem import Problem
+
+from .program import Program
 
 
 class Variables(NamedTuple):

@@ -1,9 +1,6 @@
 """Checks of the arguments that suites, benchmarks and sweeps share."""
 
-import math
-import numbers
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,20 +9,6 @@ from cfenv.model.problem import SCENARIOS, Scenario, checked_scenario, checked_s
 
 Scenarios = str | Sequence[str] | None
 Targets = float | Sequence[float] | None
-
-
-def whole(name: str, value: Any, least: int, also: str = "") -> int:
-    """A whole number from `least` up."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number from {least} up{also}, not {value!r}")
-    return int(value)
-
-
-def seconds(name: str, value: Any) -> float:
-    """A time limit."""
-    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-        raise ValueError(f"{name} must be a positive, finite number of seconds, not {value!r}")
-    return float(value)
 
 
 def scenarios(scenario: Scenarios) -> tuple[Scenario, ...]:

@@ -11,12 +11,13 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO, Generic
 
-from cfenv.baselines.runs.checks import whole
-from cfenv.baselines.runs.folder import Folder
-from cfenv.baselines.runs.progress import progress_of
-from cfenv.baselines.runs.rows import Row, columns, from_line, to_csv
-from cfenv.baselines.runs.workers import Task, WorkerLostError, spread
+from cfenv.checks import whole
 from cfenv.io.atomic import write_text
+
+from .folder import Folder
+from .progress import progress_of
+from .rows import Row, columns, from_line, to_csv
+from .workers import Task, WorkerLostError, spread
 
 _ATTEMPTS = 3
 """A run ends when so many workers in a row die at the same task."""

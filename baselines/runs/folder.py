@@ -11,8 +11,9 @@ from typing import Any
 
 import filelock
 
-from cfenv.baselines.runs.record import FORMAT, differences, new_record, read_document
 from cfenv.io.atomic import PathLike, atomic_path, check_writable, write_text
+
+from .record import FORMAT, differences, new_record, read_document
 
 RECORD = "run.json"
 _ADVICE = "Choose another folder, or start afresh with --overwrite (overwrite=True in Python)."

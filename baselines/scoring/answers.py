@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.arrays import as_switches
-from cfenv.baselines.result import Result
+
+from ..result import Result
 
 FAILURES = ("error", "timeout", "crash", "invalid")
 """The outcomes of a method that broke, as against one that found no feasible plan."""

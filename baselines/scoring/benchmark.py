@@ -6,19 +6,21 @@ import uuid
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
-from cfenv.baselines.runs import checks
-from cfenv.baselines.runs.driver import Execution, Work, carry_out
-from cfenv.baselines.runs.seeds import method_seed
-from cfenv.baselines.runs.workers import Task
-from cfenv.baselines.scoring import sources
-from cfenv.baselines.scoring.judging import CaseRow, judge
-from cfenv.baselines.scoring.leaderboard import Leaderboard
-from cfenv.baselines.scoring.methods import Method, resolve
-from cfenv.baselines.scoring.sandbox import close_sandboxes, sandbox_for
-from cfenv.baselines.suites.suite import Case, Suite, load_suite
+from cfenv.checks import seconds, whole
 from cfenv.io import NetworkSource, networks_from
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
+
+from ..runs import checks
+from ..runs.driver import Execution, Work, carry_out
+from ..runs.seeds import method_seed
+from ..runs.workers import Task
+from ..suites.suite import Case, Suite, load_suite
+from . import sources
+from .judging import CaseRow, judge
+from .leaderboard import Leaderboard
+from .methods import Method, resolve
+from .sandbox import close_sandboxes, sandbox_for
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,9 +115,9 @@ def bench(
         progress: Whether to show it, on standard error.
     """
     how = Execution(jobs, scheduler, overwrite, progress)
-    seed, time_limit = checks.whole("seed", seed, 0), checks.seconds("time_limit", time_limit)
-    limit = checks.seconds("reference_limit", reference_limit)
-    first = None if first is None else checks.whole("first", first, 1)
+    seed, time_limit = whole("seed", seed, 0), seconds("time_limit", time_limit)
+    limit = seconds("reference_limit", reference_limit)
+    first = None if first is None else whole("first", first, 1)
     entrants = resolve(methods, env)
     if sum(each is not None for each in (suite, networks, draw)) > 1:
         raise ValueError("give only one of suite, networks and draw")
@@ -125,7 +127,7 @@ def bench(
         given = networks_from(networks, config=config, seed=seed, gains=gains)
         source = sources.from_networks(given[:first], scenario, se, limit)
     elif draw is not None:
-        count = min(checks.whole("draw", draw, 1), first or draw)
+        count = min(whole("draw", draw, 1), first or draw)
         source = sources.from_drops(load_config(config), count, seed, scenario, se, limit)
     elif config is not None:
         raise ValueError("a frozen suite has its own config: give draw or networks with yours")

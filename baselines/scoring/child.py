@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv.baselines.runs.workers import follow
-from cfenv.baselines.scoring.answers import Answer, read_answer
-from cfenv.baselines.scoring.loading import Prepare, load
-from cfenv.baselines.scoring.methods import Method
-from cfenv.baselines.scoring.stopwatch import SETUP_LIMIT_S, Stopwatch
 from cfenv.model.problem import Problem
+
+from ..runs.workers import follow
+from .answers import Answer, read_answer
+from .loading import Prepare, load
+from .methods import Method
+from .stopwatch import SETUP_LIMIT_S, Stopwatch
 
 _LONGEST_REASON = 500
 _LIBRARIES = (

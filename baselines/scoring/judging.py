@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.baselines.scoring.answers import Answer
-from cfenv.baselines.suites.suite import Case
 from cfenv.model.evaluation import Evaluation
-from cfenv.model.problem import POWER_TOLERANCE_W, Problem
+from cfenv.model.objectives import TOLERANCE_W
+from cfenv.model.problem import Problem
+
+from ..suites.suite import Case
+from .answers import Answer
 
 
 class CaseRow(NamedTuple):
@@ -53,7 +55,7 @@ def judge(method: str, number: int, case: Case, seed: int, answer: Answer) -> Ca
     elif report is not None:
         outcome = "feasible"
         if best.max_power_w is not None:
-            level = abs(report.max_power_w - best.max_power_w) <= POWER_TOLERANCE_W
+            level = abs(report.max_power_w - best.max_power_w) <= TOLERANCE_W
             gap = 0.0 if level else report.max_power_w / best.max_power_w - 1
             if level and best.status == "optimal":
                 outcome = "optimal"

@@ -5,14 +5,15 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from cfenv.baselines.runs import checks
-from cfenv.baselines.runs.folder import Folder, Reports
-from cfenv.baselines.runs.rows import read_rows, to_csv
-from cfenv.baselines.scoring import tables
-from cfenv.baselines.scoring.answers import FAILURES
-from cfenv.baselines.scoring.judging import CaseRow
-from cfenv.baselines.scoring.scores import Score, scores_by
 from cfenv.io.atomic import PathLike
+
+from ..runs import checks
+from ..runs.folder import Folder, Reports
+from ..runs.rows import read_rows, to_csv
+from . import tables
+from .answers import FAILURES
+from .judging import CaseRow
+from .scores import Score, scores_by
 
 
 def _ranked(rows: Iterable[CaseRow]) -> dict[str, Score]:
@@ -95,6 +96,6 @@ class Leaderboard:
         )
 
     def _draw(self, path: Path) -> None:
-        from cfenv.baselines.scoring.plot import draw_gap_against_time
+        from .plot import draw_gap_against_time
 
         draw_gap_against_time(self.title, self._overall, path)

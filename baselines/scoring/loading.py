@@ -15,11 +15,12 @@ from typing import Any
 
 import gymnasium
 
-from cfenv.baselines.dispatch import solve
-from cfenv.baselines.scoring.fingerprint import of_files
-from cfenv.baselines.scoring.methods import Method
-from cfenv.baselines.suites.reference import warm_up
 from cfenv.model.problem import Problem
+
+from ..dispatch import solve
+from ..suites.reference import warm_up
+from .fingerprint import of_files
+from .methods import Method
 
 _AGENT_LOADER = "cfenv.agents:load"
 """Found by name, like a user's method, because agents depend on baselines and not the reverse."""

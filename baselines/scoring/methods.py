@@ -14,9 +14,10 @@ from typing import Any, Literal
 
 import cloudpickle
 
-from cfenv.baselines.dispatch import SOLVERS
-from cfenv.baselines.scoring.fingerprint import of_object
 from cfenv.text import printable
+
+from ..dispatch import SOLVERS
+from .fingerprint import of_object
 
 AGENT = "agent"
 _CHOICES = (

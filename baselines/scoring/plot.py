@@ -8,10 +8,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cfenv.baselines.runs.figures import figure_at
-from cfenv.baselines.scoring.scores import Score
-from cfenv.baselines.scoring.tables import percent
 from cfenv.drawing.style import label, operator_colours
+
+from ..runs.figures import figure_at
+from .scores import Score
+from .tables import percent
 
 _MARKERS = "osD^vPXph<>*"
 

@@ -12,9 +12,10 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from cfenv.baselines.scoring.answers import FAILURES, Answer
-from cfenv.baselines.scoring.methods import Method
 from cfenv.model.problem import Problem
+
+from .answers import FAILURES, Answer
+from .methods import Method
 
 FIRST_CALL_S = 5.0
 """Extra time for a method's first call, in which it may fill caches of its own."""

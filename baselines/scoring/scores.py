@@ -4,10 +4,11 @@ import collections
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
-from cfenv.baselines.runs.intervals import Mean
-from cfenv.baselines.scoring.answers import FAILURES
-from cfenv.baselines.scoring.judging import CaseRow
-from cfenv.model.problem import POWER_TOLERANCE_W
+from cfenv.model.objectives import TOLERANCE_W
+
+from ..runs.intervals import Mean
+from .answers import FAILURES
+from .judging import CaseRow
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -76,7 +77,7 @@ class _Tally:
             self._seconds += row.seconds
             self._worst_seconds = max(self._worst_seconds, row.seconds)
         if row.outcome == "feasible" and row.max_power_w is not None:
-            too_low = row.max_power_w < (row.bound_w or 0) - 2 * POWER_TOLERANCE_W
+            too_low = row.max_power_w < (row.bound_w or 0) - 2 * TOLERANCE_W
             if too_low or row.reference == "infeasible":
                 self._contradictions += 1
             elif row.gap is None or row.gap < 0:

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.baselines.runs import checks
-from cfenv.baselines.runs.record import digest_of
-from cfenv.baselines.runs.seeds import stream
-from cfenv.baselines.suites.reference import find_reference
-from cfenv.baselines.suites.suite import Case, Suite
 from cfenv.model.config import Config
 from cfenv.model.generator import draw_network
 from cfenv.model.network import NO_OPERATOR, Network
 from cfenv.model.problem import DEFAULT_SE, Problem
 from cfenv.text import counted
+
+from ..runs import checks
+from ..runs.record import digest_of
+from ..runs.seeds import stream
+from ..suites.reference import find_reference
+from ..suites.suite import Case, Suite
 
 _MOST_NOTES = 12
 

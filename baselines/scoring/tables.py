@@ -3,8 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from cfenv.baselines.scoring.scores import Score
 from cfenv.text import counted
+
+from .scores import Score
 
 HEADER = (
     "Method",

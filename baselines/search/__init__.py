@@ -1,5 +1,5 @@
 """The exact search. docs/solvers.md argues why it is exact."""
 
-from cfenv.baselines.search.optimiser import solve_search
+from .optimiser import solve_search
 
 __all__ = ["solve_search"]

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools
-from cfenv.baselines.result import Result, Status
-from cfenv.baselines.search.partitions import Goal, new_walk, rewind, walk_on
-from cfenv.baselines.search.services import SPENT, below, new_services
 from cfenv.links.branching import FOUND, PAUSED
 from cfenv.links.completion import workspace_for
+from cfenv.model.objectives import TOLERANCE_W
 from cfenv.model.power import cloud_overload, operator_power_w
-from cfenv.model.problem import POWER_TOLERANCE_W, Problem
+from cfenv.model.problem import Problem
+
+from ..result import Result, Status
+from .partitions import Goal, new_walk, rewind, walk_on
+from .services import SPENT, below, new_services
 
 _SLICE = 2_000_000
 """The effort between two looks at the clock and at Ctrl-C: a few milliseconds."""
@@ -106,11 +108,11 @@ class _Optimiser:
         settled = True
         while self.best is not None:
             least_w = self._least_max_w
-            goal = Goal(least_w + POWER_TOLERANCE_W, True, least_w, self.best.total_w, _ENDLESS)
+            goal = Goal(least_w + TOLERANCE_W, True, least_w, self.best.total_w, _ENDLESS)
             if not self._next_plan(goal):
                 break
             # After a step within the tolerance, a tie that was passed over may be the best.
-            settled &= not 0 < least_w - self._least_max_w <= 2 * POWER_TOLERANCE_W
+            settled &= not 0 < least_w - self._least_max_w <= 2 * TOLERANCE_W
         return settled
 
     def _next_plan(self, goal: Goal) -> bool:
@@ -128,7 +130,7 @@ class _Optimiser:
         max_w, total_w = max(powers), sum(powers)
         if max_w < below(self._least_max_w):
             self._least_max_w = max_w
-        tie_w = self._least_max_w + POWER_TOLERANCE_W
+        tie_w = self._least_max_w + TOLERANCE_W
         if best is None or (max_w <= tie_w and (best.max_w > tie_w or total_w < best.total_w)):
             self.best = _Plan(max_w, total_w, np.array(self._walk.links[-1]))
         return True

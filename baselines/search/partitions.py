@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.baselines.search.services import POWER, SPENT, Services, below, look_up, settle
 from cfenv.compiled import inner_kernel, kernel
 from cfenv.links.branching import EXHAUSTED, FOUND, PAUSED
 from cfenv.links.workspace import Workspace
@@ -17,6 +16,8 @@ from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
+
+from .services import POWER, SPENT, Services, below, look_up, settle
 
 # Entries of `Walk.place`
 TRIED = 0  # The pairs of a UE and an operator that have been tried alone, before the walk proper.

@@ -3,9 +3,9 @@
 import argparse
 import collections
 
-from cfenv.baselines.runs.driver import Execution
-from cfenv.baselines.suites.building import build_suite
-from cfenv.baselines.suites.suite import RECIPES, load_suite
+from ..runs.driver import Execution
+from .building import build_suite
+from .suite import RECIPES, load_suite
 
 
 def main(argv: list[str] | None = None) -> None:

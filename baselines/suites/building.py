@@ -9,18 +9,19 @@ from pathlib import Path
 import numpy as np
 
 import cfenv
-from cfenv.baselines.runs import checks
-from cfenv.baselines.runs.driver import Execution, Work, carry_out
-from cfenv.baselines.runs.folder import Folder
-from cfenv.baselines.runs.record import digest_of, versions
-from cfenv.baselines.runs.rows import read_rows
-from cfenv.baselines.runs.seeds import stream
-from cfenv.baselines.runs.workers import Task
-from cfenv.baselines.suites.reference import find_reference
-from cfenv.baselines.suites.suite import FORMAT, RECIPES, Entry
+from cfenv.checks import seconds, whole
 from cfenv.io.atomic import PathLike
 from cfenv.model.network import Network
 from cfenv.model.problem import SCENARIOS, Problem
+
+from ..runs.driver import Execution, Work, carry_out
+from ..runs.folder import Folder
+from ..runs.record import digest_of, versions
+from ..runs.rows import read_rows
+from ..runs.seeds import stream
+from ..runs.workers import Task
+from .reference import find_reference
+from .suite import FORMAT, RECIPES, Entry
 
 
 def _settle(network: Network, number: int, scenario: str, se: float, limit: float) -> list[Entry]:
@@ -57,9 +58,9 @@ def build_suite(
     """Write a suite, or its first networks, into a folder. Returns the file for `load_suite`."""
     if preset not in RECIPES:
         raise ValueError(f"unknown suite {preset!r}: choose from {', '.join(RECIPES)}")
-    recipe, time_limit = RECIPES[preset], checks.seconds("time_limit", time_limit)
+    recipe, time_limit = RECIPES[preset], seconds("time_limit", time_limit)
     name = f"{preset}-v{recipe.version}"
-    count = recipe.networks if first is None else checks.whole("first", first, 1)
+    count = recipe.networks if first is None else whole("first", first, 1)
     seeds = [stream(f"suite {preset}", recipe.version, n) for n in range(recipe.networks)]
     networks = [cfenv.generate(preset, seed) for seed in seeds[:count]]
 

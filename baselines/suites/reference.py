@@ -4,9 +4,11 @@ import dataclasses
 import functools
 
 import cfenv
-from cfenv.baselines.dispatch import solve
-from cfenv.baselines.result import Result
-from cfenv.model.problem import POWER_TOLERANCE_W, Problem
+from cfenv.model.objectives import TOLERANCE_W
+from cfenv.model.problem import Problem
+
+from ..dispatch import solve
+from ..result import Result
 
 
 @functools.cache
@@ -36,7 +38,7 @@ def find_reference(problem: Problem, time_limit: float) -> Result:
         return exact
     if (known := exact.evaluation) is not None:
         lead_w = known.max_power_w - found.max_power_w
-        if abs(lead_w) <= POWER_TOLERANCE_W:
+        if abs(lead_w) <= TOLERANCE_W:
             lead_w = known.total_power_w - found.total_power_w
         if lead_w <= 0:
             return exact

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from cfenv.baselines.result import Result, Status
-from cfenv.baselines.runs import checks
-from cfenv.baselines.runs.record import digest_of, read_document
+from cfenv.checks import whole
 from cfenv.io import load_all
 from cfenv.io.atomic import PathLike
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem
+
+from ..result import Result, Status
+from ..runs import checks
+from ..runs.record import digest_of, read_document
 
 FORMAT = 1
 DATA = Path(__file__).parent / "data"
@@ -125,7 +127,7 @@ class Suite(Sequence[Case]):
                 f"{self.name} has no cases at SE {missing[0]:g}: its targets are "
                 + ", ".join(f"{each:g}" for each in held)
             )
-        count = None if first is None else checks.whole("first", first, 1)
+        count = None if first is None else whole("first", first, 1)
         networks = set(sorted({entry.network for entry in self._entries})[:count])
         entries = [
             entry

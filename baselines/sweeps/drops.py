@@ -5,15 +5,16 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cfenv.baselines.runs.driver import Work
-from cfenv.baselines.runs.seeds import method_seed, stream
-from cfenv.baselines.runs.workers import Task
-from cfenv.baselines.suites.reference import solve_in_full
 from cfenv.model.config import Config
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import draw_network
 from cfenv.model.power import PARTS
 from cfenv.model.problem import SCENARIOS, Problem
+
+from ..runs.driver import Work
+from ..runs.seeds import method_seed, stream
+from ..runs.workers import Task
+from ..suites.reference import solve_in_full
 
 
 class DropRow(NamedTuple):

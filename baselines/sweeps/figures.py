@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from cfenv.arrays import Floats
-from cfenv.baselines.runs.figures import figure_at
-from cfenv.baselines.runs.intervals import Interval
-from cfenv.baselines.sweeps.points import SAVINGS, Point
 from cfenv.drawing.style import INK, MUTED
 from cfenv.model.power import PARTS
 from cfenv.model.problem import SCENARIOS
+
+from ..runs.figures import figure_at
+from ..runs.intervals import Interval
+from .points import SAVINGS, Point
 
 _TARGET = "Target SE (bit/s/Hz)"
 _WHOSE = {"max": "Busiest operator", "total": "Whole network"}

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from cfenv.baselines.runs.intervals import Interval, Mean, share
-from cfenv.baselines.runs.rows import to_csv
-from cfenv.baselines.sweeps.drops import DropRow, is_common, pairs
 from cfenv.model.problem import SCENARIOS
+
+from ..runs.intervals import Interval, Mean, share
+from ..runs.rows import to_csv
+from .drops import DropRow, is_common, pairs
 
 MEASURES = DropRow._fields[4:]
 _POWERS = ("max_power_w", "total_power_w")

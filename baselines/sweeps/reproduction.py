@@ -7,18 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from cfenv.baselines.runs import checks
-from cfenv.baselines.runs.driver import Execution, carry_out
-from cfenv.baselines.runs.folder import Folder, Reports
-from cfenv.baselines.runs.rows import read_rows
-from cfenv.baselines.suites.reference import solve_in_full
-from cfenv.baselines.sweeps.drops import DropRow, Drops, Study
-from cfenv.baselines.sweeps.points import Point, points_of, write_fig1_csv, write_fig2_csv
+from cfenv.checks import seconds, whole
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.generator import draw_network
 from cfenv.model.problem import Problem
 from cfenv.text import counted, sized
+
+from ..runs import checks
+from ..runs.driver import Execution, carry_out
+from ..runs.folder import Folder, Reports
+from ..runs.rows import read_rows
+from ..suites.reference import solve_in_full
+from .drops import DropRow, Drops, Study
+from .points import Point, points_of, write_fig1_csv, write_fig2_csv
 
 PAPER_SE = tuple(step / 4 for step in range(1, 13))
 PAPER_DROPS = 35
@@ -69,16 +71,16 @@ def reproduce(
         scheduler: The address of a Dask scheduler, in place of `jobs`.
         progress: Whether to show it, on standard error.
     """
-    how, drops = Execution(jobs, scheduler, overwrite, progress), checks.whole("drops", drops, 1)
+    how, drops = Execution(jobs, scheduler, overwrite, progress), whole("drops", drops, 1)
     most = _DRAWS_PER_DROP * drops if max_draws is None else max_draws
     study = Study(
         config=load_config(config),
         se=checks.targets(se),
         drops=drops,
-        max_draws=checks.whole("max_draws", most, drops),
+        max_draws=whole("max_draws", most, drops),
         solver=solver,
-        time_limit=checks.seconds("time_limit", time_limit),
-        seed=checks.whole("seed", seed, 0),
+        time_limit=seconds("time_limit", time_limit),
+        seed=whole("seed", seed, 0),
     )
     # A wrong solver or network fails here, before the folder is touched.
     solve_in_full(Problem(draw_network(study.config, 0), study.se[0]), solver, 0)
@@ -88,7 +90,7 @@ def reproduce(
         return points_of(read_rows(DropRow, folder.rows))
 
     def draw(number: int, path: Path) -> None:
-        from cfenv.baselines.sweeps.figures import draw_fig1, draw_fig2
+        from .figures import draw_fig1, draw_fig2
 
         (draw_fig1, draw_fig2)[number - 1](points(), _caption(study, points()), path)
 

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, as_switches, read_only, require
+from cfenv.checks import one_of
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.judge import Rules, blank_findings, judge
 from cfenv.model.network import NO_OPERATOR, Network
+from cfenv.model.objectives import OBJECTIVES, Objective
 from cfenv.model.power import Costs, capacity_for, costs_for
 
 Scenario = Literal["fixed", "flexible"]
@@ -21,16 +23,11 @@ MIN_SE, MAX_SE = 1e-9, 100.0
 
 SINR_TOLERANCE = 1e-9
 """A target γ is met when SINR ≥ γ(1 − this). Everything else reads `Problem.min_sinr`."""
-POWER_TOLERANCE_W = 1e-5
-"""Maximum powers this close count as equal, and the total power decides between them."""
 
 
 def checked_scenario(scenario: str) -> Scenario:
     """The scenario, or an error that lists the valid ones."""
-    for known in SCENARIOS:
-        if scenario == known:
-            return known
-    raise ValueError(f"scenario must be 'fixed' or 'flexible', not {scenario!r}")
+    return one_of("scenario", scenario, SCENARIOS)
 
 
 def checked_se(se: ArrayLike, ues: int) -> Floats:
@@ -119,6 +116,11 @@ class Problem:
     def costs(self) -> Costs:
         """The coefficients of the power model at these targets."""
         return self._rules.costs
+
+    @property
+    def criterion(self) -> Objective:
+        """A plan's value, and the order of two plans. Internal."""
+        return OBJECTIVES["max"]
 
     @property
     def rules(self) -> Rules:

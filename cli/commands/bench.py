@@ -6,9 +6,10 @@ from typing import Annotated
 import typer
 
 from cfenv.baselines.dispatch import HEURISTICS
-from cfenv.cli import options
-from cfenv.cli.commands import _runs
-from cfenv.cli.output import note, print_json, print_table, say
+
+from .. import options
+from ..output import note, print_json, print_table, say
+from . import _runs
 
 
 def command(

@@ -8,10 +8,11 @@ import gymnasium
 import typer
 
 import cfenv
-from cfenv.cli import options, report
-from cfenv.cli.output import INTERRUPTED, note, number, print_json, print_table, say
 from cfenv.model.problem import SCENARIOS
 from cfenv.text import sized
+
+from .. import options, report
+from ..output import INTERRUPTED, note, number, print_json, print_table, say
 
 if TYPE_CHECKING:
     from cfenv.baselines import Result

@@ -7,10 +7,11 @@ import numpy as np
 import typer
 
 import cfenv
-from cfenv.cli import options
-from cfenv.cli.output import console, print_json, say
 from cfenv.io.reading import MAX_NETWORKS
 from cfenv.text import counted, sized
+
+from .. import options
+from ..output import console, print_json, say
 
 
 def command(

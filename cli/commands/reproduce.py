@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cfenv.cli import options
-from cfenv.cli.commands import _runs
-from cfenv.cli.output import note, number, print_json, print_table, say
 from cfenv.text import counted
+
+from .. import options
+from ..output import note, number, print_json, print_table, say
+from . import _runs
 
 if TYPE_CHECKING:
     from cfenv.baselines.sweeps.points import Point

@@ -7,12 +7,13 @@ from typing import Annotated
 import typer
 
 import cfenv
-from cfenv.cli import options, report
-from cfenv.cli.output import INTERRUPTED, note, print_json
 from cfenv.io.loading import load_one_of
 from cfenv.io.reading import existing
 from cfenv.io.records import solved
 from cfenv.io.saving import check_save_path, save_records
+
+from .. import options, report
+from ..output import INTERRUPTED, note, print_json
 
 
 def _targets(given: list[str] | None) -> float | list[float] | None:

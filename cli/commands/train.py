@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from cfenv.cli import options
-from cfenv.cli.commands import _runs
-from cfenv.cli.output import note, number, print_json, print_table
+from .. import options
+from ..output import note, number, print_json, print_table
+from . import _runs
 
 
 def _changes(pairs: list[str]) -> dict[str, Any]:

@@ -83,7 +83,7 @@ def test_it_calls_no_solver_and_no_heuristic(agent, problem):
     finally:
         sys.setprofile(None)
     ours = {name for name in called if name.startswith("cfenv.baselines")}
-    assert ours == {"cfenv.baselines.result", "cfenv.baselines.runs.checks"}
+    assert ours == {"cfenv.baselines.result"}
 
 
 def test_a_seed_fixes_the_samples_also_after_pickling(agent, problem):

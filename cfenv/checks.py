@@ -1,0 +1,39 @@
+"""Checks of single arguments. Each returns the value, or raises an error that names it."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+_Name = TypeVar("_Name", bound=str)
+
+
+def whole(name: str, value: Any, least: int, also: str = "") -> int:
+    """A whole number from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number from {least} up{also}, not {value!r}")
+    return int(value)
+
+
+def seconds(name: str, value: Any) -> float:
+    """A time limit that a run can record."""
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+        raise ValueError(f"{name} must be a positive, finite number of seconds, not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[_Name]) -> _Name:
+    """One of a few words."""
+    for choice in choices:
+        if isinstance(value, str) and value == choice:
+            return choice
+    *others, last = map(repr, choices)
+    listed = f"{', '.join(others)} or {last}" if others else last
+    raise ValueError(f"{name} must be {listed}, not {value!r}")
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """What to say after a word that is not among the choices."""
+    close = difflib.get_close_matches(word.lower(), list(choices), n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
