@@ -7,16 +7,12 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Ints
-from cfenv.model.config import Config
+from cfenv.model.config import Config, Group, keys_of
 from cfenv.model.network import Network
 from cfenv.model.power import cloud_load, costs_for
 from cfenv.text import counted
 
-_KEYS = list(Config.model_fields)
-_ADJUSTABLE = {
-    *("dus", "line_cards", "tau_c", "ap_power_mw", "power_exponent"),
-    *_KEYS[_KEYS.index("sampling_rate_hz") :],
-}
+_ADJUSTABLE = set(Config.model_fields) - set(keys_of(Group.SIZE, Group.GAINS, Group.STATISTICS))
 """The parameters that neither the gains nor the statistics depend on."""
 _AMPLE_SE = 10.0
 """The targets are not known yet when DUs are counted, so the count allows for this one."""

@@ -1,13 +1,24 @@
 """Every parameter of the model, validated, with the paper's values as defaults."""
 
-import difflib
+import enum
 import math
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from cfenv.checks import suggestion
 from cfenv.model import limits
+
+
+class Group(enum.Enum):
+    """The first stage of the model that a key affects. It affects none before that."""
+
+    SIZE = enum.auto()  # How many APs, UEs and operators there are, and who owns what
+    GAINS = enum.auto()  # Positions, and the gains over noise
+    STATISTICS = enum.auto()  # b and C
+    RATES = enum.auto()  # The SINR and SE that a plan gets from b and C
+    POWER = enum.auto()  # What a plan draws, and whether it fits the clouds
 
 
 def _number(value: Any) -> Any:
@@ -42,58 +53,62 @@ class Config(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    # Stored runs hold digests of the keys in this order, so it stays, whatever their groups.
+
     # Size and ownership
-    operators: Annotated[int, Field(ge=1, le=limits.MAX_OPERATORS), _NUMBER] = 2
-    aps: _Count = 16
-    ues: _Count = 8
-    antennas: _Count = 4
-    dus: _PerOperator = 4
-    line_cards: _PerOperator | None = None
-    ap_operator: tuple[_Index, ...] | None = None
-    ue_operator: tuple[_Index, ...] | None = None
+    operators: Annotated[int, Field(ge=1, le=limits.MAX_OPERATORS), _NUMBER, Group.SIZE] = 2
+    aps: Annotated[_Count, Group.SIZE] = 16
+    ues: Annotated[_Count, Group.SIZE] = 8
+    antennas: Annotated[_Count, Group.SIZE] = 4
+    dus: Annotated[_PerOperator, Group.POWER] = 4
+    line_cards: Annotated[_PerOperator | None, Group.POWER] = None
+    ap_operator: Annotated[tuple[_Index, ...] | None, Group.SIZE] = None
+    ue_operator: Annotated[tuple[_Index, ...] | None, Group.SIZE] = None
 
     # Placement and propagation
-    layout: Literal["grid", "random"] = "grid"
-    side_m: _Positive = 1000.0
-    wrap_around: bool = True
-    height_m: _Positive = 10.0
-    gain_at_1m_db: _Real = -30.5
-    loss_per_decade_db: _NonNegative = 36.7
-    shadowing_db: _NonNegative = 4.0
-    decorrelation_m: _Positive = 9.0
-    fading: Literal["correlated", "uncorrelated"] = "correlated"
-    azimuth_spread_deg: _NonNegative = 15.0
-    elevation_spread_deg: _NonNegative = 15.0
+    layout: Annotated[Literal["grid", "random"], Group.GAINS] = "grid"
+    side_m: Annotated[_Positive, Group.GAINS] = 1000.0
+    wrap_around: Annotated[bool, Group.GAINS] = True
+    height_m: Annotated[_Positive, Group.GAINS] = 10.0
+    gain_at_1m_db: Annotated[_Real, Group.GAINS] = -30.5
+    loss_per_decade_db: Annotated[_NonNegative, Group.GAINS] = 36.7
+    shadowing_db: Annotated[_NonNegative, Group.GAINS] = 4.0
+    decorrelation_m: Annotated[_Positive, Group.GAINS] = 9.0
+    fading: Annotated[Literal["correlated", "uncorrelated"], Group.STATISTICS] = "correlated"
+    azimuth_spread_deg: Annotated[_NonNegative, Group.STATISTICS] = 15.0
+    elevation_spread_deg: Annotated[_NonNegative, Group.STATISTICS] = 15.0
 
     # Radio
-    bandwidth_hz: _Positive = 20e6
-    noise_density_dbm_per_hz: _Real = -174.0
-    noise_figure_db: _Real = 7.0
-    tau_c: _Count = 192
-    tau_p: _Count = 8
-    pilot_power_mw: _Positive = 100.0
-    ap_power_mw: _Positive = 1000.0
-    power_exponent: Annotated[float, Field(ge=-2, le=2), _NUMBER] = 0.5
-    realisations: Annotated[int, Field(ge=2, le=limits.MAX_REALISATIONS), _NUMBER] = 500
+    bandwidth_hz: Annotated[_Positive, Group.GAINS] = 20e6
+    noise_density_dbm_per_hz: Annotated[_Real, Group.GAINS] = -174.0
+    noise_figure_db: Annotated[_Real, Group.GAINS] = 7.0
+    tau_c: Annotated[_Count, Group.RATES] = 192
+    tau_p: Annotated[_Count, Group.STATISTICS] = 8
+    pilot_power_mw: Annotated[_Positive, Group.STATISTICS] = 100.0
+    ap_power_mw: Annotated[_Positive, Group.RATES] = 1000.0
+    power_exponent: Annotated[float, Field(ge=-2, le=2), _NUMBER, Group.RATES] = 0.5
+    realisations: Annotated[
+        int, Field(ge=2, le=limits.MAX_REALISATIONS), _NUMBER, Group.STATISTICS
+    ] = 500
 
     # Processing and fronthaul
-    sampling_rate_hz: _Positive = 30.72e6
-    symbol_time_s: _Positive = 71.4e-6
-    dft_size: _Count = 2048
-    used_subcarriers: _Count = 1200
-    bits: _Count = 12
-    du_capacity_gops: _Positive = 180.0
-    fronthaul_bps: _Positive = 10e9
+    sampling_rate_hz: Annotated[_Positive, Group.POWER] = 30.72e6
+    symbol_time_s: Annotated[_Positive, Group.POWER] = 71.4e-6
+    dft_size: Annotated[_Count, Group.POWER] = 2048
+    used_subcarriers: Annotated[_Count, Group.POWER] = 1200
+    bits: Annotated[_Count, Group.POWER] = 12
+    du_capacity_gops: Annotated[_Positive, Group.POWER] = 180.0
+    fronthaul_bps: Annotated[_Positive, Group.POWER] = 10e9
 
     # Power (Table IV)
-    dispatcher_w: _NonNegative = 120.0
-    cooling_efficiency: Annotated[float, Field(gt=0, le=1), _NUMBER] = 0.9
-    antenna_idle_w: _NonNegative = 6.8
-    transmit_slope: _NonNegative = 4.0
-    onu_w: _NonNegative = 7.7
-    olt_w: _NonNegative = 20.0
-    du_idle_w: _NonNegative = 20.8
-    du_load_w: _NonNegative = 74.0
+    dispatcher_w: Annotated[_NonNegative, Group.POWER] = 120.0
+    cooling_efficiency: Annotated[float, Field(gt=0, le=1), _NUMBER, Group.POWER] = 0.9
+    antenna_idle_w: Annotated[_NonNegative, Group.POWER] = 6.8
+    transmit_slope: Annotated[_NonNegative, Group.POWER] = 4.0
+    onu_w: Annotated[_NonNegative, Group.POWER] = 7.7
+    olt_w: Annotated[_NonNegative, Group.POWER] = 20.0
+    du_idle_w: Annotated[_NonNegative, Group.POWER] = 20.8
+    du_load_w: Annotated[_NonNegative, Group.POWER] = 74.0
 
     if not TYPE_CHECKING:  # Type checkers keep the signature that pydantic derives.
 
@@ -159,6 +174,12 @@ class Config(BaseModel):
         return self
 
 
+def keys_of(*groups: Group) -> list[str]:
+    """The keys in any of some groups."""
+    fields = Config.model_fields
+    return [key for key in fields if any(group in fields[key].metadata for group in groups)]
+
+
 def _explain(error: ValidationError) -> str:
     """pydantic's report in one line."""
     causes = []
@@ -166,11 +187,8 @@ def _explain(error: ValidationError) -> str:
         key = str(item["loc"][0]) if item["loc"] else ""
         message = item["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if item["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(key.lower(), Config.model_fields, n=1)
-            valid = f"the keys are {', '.join(Config.model_fields)}"
-            causes.append(
-                f"unknown key {key!r}: {f'did you mean {close[0]!r}?' if close else valid}"
-            )
+            hint = suggestion(key, Config.model_fields).replace("choose from", "the keys are")
+            causes.append(f"unknown key {key!r}: {hint}")
         else:
             causes.append(f"{key} = {repr(item['input'])[:60]} {message}" if key else message)
     return "; ".join(causes)
@@ -180,4 +198,5 @@ PRESETS = {
     "paper": Config(),
     "medium": Config(aps=36, ues=12, dus=6),
     "large": Config(aps=64, ues=16, dus=11),
+    "city": Config(aps=100, ues=40, dus=34),  # Enough DUs even if one operator owns every AP.
 }

@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
 import cfenv
+from cfenv.model.config import Group, keys_of
 
 
 @pytest.mark.parametrize(
@@ -28,10 +30,11 @@ def test_a_bad_value_is_refused_with_its_cause(values, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "aps", "ues"), [("paper", 16, 8), ("medium", 36, 12), ("large", 64, 16)]
+    ("name", "aps", "ues"),
+    [("paper", 16, 8), ("medium", 36, 12), ("large", 64, 16), ("city", 100, 40)],
 )
 def test_a_preset_has_enough_dus_for_every_ap(name, aps, ues):
-    network = cfenv.generate(name, seed=0)
+    network = cfenv.generate(cfenv.load_config(name).replace(realisations=2), seed=0)
     assert network.size == (ues, aps, 2)
     links = network.ap_operator[None].repeat(ues, axis=0) == 0
     assert cfenv.Problem(network, 3).evaluate(links).overload == 0
@@ -41,3 +44,33 @@ def test_splits_may_be_unequal():
     owners = {"ap_operator": [0, 1, 1, 1], "ue_operator": [1, 1, 0]}
     network = cfenv.generate({"aps": 4, "ues": 3, **owners}, seed=0)
     assert {name: getattr(network, name).tolist() for name in owners} == owners
+
+
+def test_every_key_is_in_one_group():
+    assert sorted(key for group in Group for key in keys_of(group)) == sorted(
+        cfenv.Config.model_fields
+    )
+
+
+def _stages(config):
+    network = cfenv.generate(config, seed=0)
+    report = cfenv.Problem(network).evaluate(network.ap_operator == network.ue_operator[:, None])
+    return {
+        Group.GAINS: network.gain_over_noise_db,
+        Group.STATISTICS: network.statistics.variance,
+        Group.RATES: report.se,
+        Group.POWER: [*report.power_w, report.overload],
+    }
+
+
+@pytest.mark.parametrize("group", [Group.GAINS, Group.STATISTICS, Group.RATES, Group.POWER])
+def test_a_keys_group_is_the_first_stage_that_it_changes(group):
+    config = cfenv.Config(realisations=8)
+    others = {"layout": "random", "wrap_around": False, "fading": "uncorrelated", "line_cards": 1}
+    others |= {"decorrelation_m": 500, "dft_size": 4096}
+    before = _stages(config)
+    for key in keys_of(group):
+        value = others[key] if key in others else getattr(config, key) / 2
+        after = _stages(config.replace(**{key: value}))
+        changed = [stage for stage in before if not np.array_equal(before[stage], after[stage])]
+        assert changed[0] == group, key
