@@ -5,10 +5,10 @@ from cfenv.envs import default_reward, observation_tables
 from cfenv.io import load, load_all, save
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.config import Config
-from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import Seed, build_network, draw_network
 from cfenv.model.network import Network
-from cfenv.model.problem import Problem
+from cfenv.model.problem import Evaluation, Problem
+from cfenv.model.statistics import Statistics
 
 __version__ = "0.1.0"
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Evaluation",
     "Network",
     "Problem",
+    "Statistics",
     "build_network",
     "default_reward",
     "generate",

@@ -13,7 +13,7 @@ def strongest_links(problem):
     gain = np.where(network.ap_operator == operator[:, None], gain, -np.inf)
     links = np.zeros(gain.shape, dtype=bool)
     for next_best in np.argsort(-gain).T[: np.bincount(network.ap_operator).min()]:
-        short = ~problem.evaluate(links).meets_target
+        short = problem.evaluate(links).misses_target
         links[short, next_best[short]] = True
     return links
 

@@ -84,12 +84,16 @@ def draw_power(axes: Axes, evaluation: Evaluation) -> None:
 def draw_rates(axes: Axes, evaluation: Evaluation) -> None:
     """Each UE's spectral efficiency against its target."""
     network, target = evaluation.problem.network, evaluation.problem.se
-    ues, met = np.arange(len(target)), evaluation.meets_target
+    ues, asked = np.arange(len(target)), np.flatnonzero(~evaluation.problem.idle)
     colours = operator_colours(network.config.operators)[evaluation.ue_operator]
     boxes = _boxes(ues - 0.32, ues + 0.32, np.zeros(len(ues)), evaluation.se)
     axes.add_collection(PolyCollection(boxes, facecolors=colours, gid="rates"))
-    axes.hlines(target, ues - 0.45, ues + 0.45, colors=[INK if ok else BAD for ok in met], lw=1.8)
-    axes.set(xlim=(-0.6, len(ues) - 0.4), ylim=(0, 1.08 * max(evaluation.se.max(), target.max())))
+    inks = [INK if met else BAD for met in evaluation.meets_target[asked]]
+    axes.hlines(target[asked], asked - 0.45, asked + 0.45, colors=inks, lw=1.8)
+    for k in ues[evaluation.problem.idle] if len(ues) <= _MOST_NAMES else ():
+        axes.text(k, 0, "idle", size=7, color=INK, ha="center", va="bottom")
+    top = max(evaluation.se.max(), target.max()) or 1.0
+    axes.set(xlim=(-0.6, len(ues) - 0.4), ylim=(0, 1.08 * top))
     axes.grid(axis="y", color=FAINT, lw=0.5)
     keys = [Line2D([], [], color=INK, label="target"), Line2D([], [], color=BAD, label="missed")]
     _chart(axes, "Spectral efficiency by UE (bit/s/Hz)", keys)

@@ -25,8 +25,9 @@ def _verdict(evaluation: Evaluation) -> str:
     )
     if evaluation.feasible:
         return f"Feasible: {power}"
-    missed = int((~evaluation.meets_target).sum())
-    causes = [f"{missed} of {counted(len(evaluation.se), 'UE')} below target"] if missed else []
+    missed = int(evaluation.misses_target.sum())
+    asked = int((~evaluation.problem.idle).sum())
+    causes = [f"{missed} of {counted(asked, 'UE')} below target"] if missed else []
     if evaluation.overload > 0:
         causes.append("a cloud is over capacity")
     return f"Not feasible: {', '.join(causes) or label(evaluation.violations[0], 70)}; {power}"

@@ -46,7 +46,7 @@ def draw_sites(axes: Axes, evaluation: Evaluation) -> None:
     mark(aps[~on], "aps-off", 80, marker="^", facecolors="white", edgecolors=owner[~on], alpha=0.7)
     mark(aps[on], "aps-on", 210, marker="^", facecolors=owner[on], edgecolors=INK, linewidths=0.8)
     mark(ues, "ues", 95, facecolors=colours[evaluation.ue_operator], edgecolors="white")
-    missed = ues[~evaluation.meets_target]
+    missed = ues[evaluation.misses_target]
     mark(missed, "missed", 260, facecolors="none", edgecolors=BAD, linewidths=1.7 * scale**0.5)
 
     _name_sites(axes, evaluation, np.vstack([ues, aps]), segments, 9 * scale**0.5)
@@ -83,7 +83,7 @@ def _name_sites(
     """Name the sites that matter most, each on a side where it hides nothing."""
     network = evaluation.problem.network
     names = [*network.ue_names, *network.ap_names]
-    urgency = np.concatenate([evaluation.meets_target, np.where(evaluation.active, 1, 2)])
+    urgency = np.concatenate([~evaluation.misses_target, np.where(evaluation.active, 1, 2)])
     look = np.concatenate([np.zeros(len(network.ue_names)), 1 + evaluation.active])
     level = next((n for n in (2, 1, 0) if (urgency <= n).sum() <= _MOST_LABELS / (1 + n // 2)), -1)
 

@@ -1,4 +1,8 @@
-"""The one judge of a plan, compiled so that `Problem.evaluate` and environment steps share it."""
+"""The rules that a plan must keep, compiled so that `Problem.evaluate` and steps share them.
+
+Nothing else decides whether a plan is feasible. `equations.py` has its SINR and power in the
+paper's form, and `violations.py` puts its findings into words.
+"""
 
 from typing import NamedTuple
 
@@ -9,12 +13,18 @@ from cfenv.compiled import inline_kernel, kernel
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs, cloud_overload, operator_power_w
 
+# The bits of `Findings.faults`: the rules that one UE can break.
+SPLIT = 1  # It is on more than one operator, against (32).
+AWAY = 2  # It has a link away from the operator that it is bound to, against (29).
+IDLE_LINKED = 4  # It is idle, and has a link.
+MISSED = 8  # Its SINR is below its target's, against (9); as it is without a link, against (18).
+
 
 class Rules(NamedTuple):
     """What a problem asks of a plan."""
 
-    se: Floats  # (K,)
-    min_sinr: Floats  # (K,)
+    se: Floats  # (K,): 0 for an idle UE
+    min_sinr: Floats  # (K,): 0 for an idle UE
     data_share: float  # τd/τc
     ap_operator: Ints  # (L,)
     bound_to: Ints  # (K,): the operator a UE must use, or −1
@@ -23,15 +33,18 @@ class Rules(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """What the judge writes down for each UE and operator."""
+    """What the judge writes down for each UE, AP and operator."""
 
     sinr: Floats  # (K,)
     se: Floats  # (K,)
-    ue_operator: Ints  # (K,): −1 if unserved
+    ue_operator: Ints  # (K,): −1 without a link
+    faults: Ints  # (K,): the bits above
+    is_off_but_linked: Bools  # (L,): against (19)
     signal: Floats  # (K, M): the numerator's root at each operator
     noise: Floats  # (K, M): the denominator at each operator
     counts: Ints  # (M, 2): active APs and links
     power_w: Floats  # (M,)
+    overload: Floats  # (M,): above 0 against (24)–(27)
     linked: Places  # (L,): one UE's APs
 
 
@@ -51,10 +64,13 @@ def blank_findings(ues: int, aps: int, operators: int) -> Findings:
         sinr=np.zeros(ues),
         se=np.zeros(ues),
         ue_operator=np.zeros(ues, dtype=np.int64),
+        faults=np.zeros(ues, dtype=np.int64),
+        is_off_but_linked=np.zeros(aps, dtype=np.bool_),
         signal=np.zeros((ues, operators)),
         noise=np.zeros((ues, operators)),
         counts=np.zeros((operators, 2), dtype=np.int64),
         power_w=np.zeros(operators),
+        overload=np.zeros(operators),
         linked=np.zeros(aps, dtype=np.uint32),
     )
 
@@ -91,6 +107,15 @@ def _add_links(terms: Terms, ap_operator: Ints, links: Bools, i: int, out: Findi
     return split
 
 
+@inline_kernel
+def _link_faults(rules: Rules, k: int, m: int, split: bool) -> int:
+    """The rules that UE k breaks by having links at operator m and, if `split`, at another."""
+    if m < 0:
+        return 0
+    away = rules.bound_to[k] >= 0 and (split or m != rules.bound_to[k])
+    return int(SPLIT * split + AWAY * away + IDLE_LINKED * (rules.se[k] == 0))
+
+
 @kernel
 def judge(terms: Terms, rules: Rules, links: Bools, active: Bools, out: Findings) -> Verdict:
     """SINR (2), SE (1) and power (17) of a plan, and how far it is from feasible.
@@ -105,28 +130,34 @@ def judge(terms: Terms, rules: Rules, links: Bools, active: Bools, out: Findings
     broken = 0
     for ap in range(aps):
         out.counts[rules.ap_operator[ap], 0] += active[ap]
+        dead_links = 0
+        for k in range(ues):
+            dead_links += links[k, ap] > active[ap]
+        out.is_off_but_linked[ap] = dead_links > 0
+        broken += dead_links
     for k in range(ues):
-        for ap in range(aps):
-            broken += links[k, ap] > active[ap]
         split = _add_links(terms, rules.ap_operator, links, k, out)
-        home, m = rules.bound_to[k], out.ue_operator[k]
-        broken += split or (home >= 0 and m >= 0 and m != home)
+        out.faults[k] = _link_faults(rules, k, out.ue_operator[k], split)
+        broken += out.faults[k] != 0
 
-    shortfall = missed_share = 0.0
+    with_target, shortfall, missed_share = 0, 0.0, 0.0
     for k in range(ues):
         m = out.ue_operator[k]
         out.sinr[k] = out.signal[k, m] ** 2 / out.noise[k, m] if m >= 0 else 0.0
         out.se[k] = rules.data_share * np.log1p(out.sinr[k]) / np.log(2.0)
-        if out.sinr[k] < rules.min_sinr[k]:
+        with_target += rules.se[k] > 0
+        if out.sinr[k] < rules.min_sinr[k]:  # Never so for an idle UE.
+            out.faults[k] |= MISSED
             shortfall += rules.se[k] - out.se[k]
             missed_share += 1 - out.se[k] / rules.se[k]
 
     highest = total = overload = 0.0
     for m in range(len(out.power_w)):
         on, used = out.counts[m, 0], out.counts[m, 1]
+        dus, line_cards = rules.capacity[m, 0], rules.capacity[m, 1]
         out.power_w[m] = operator_power_w(rules.costs, on, used)
+        out.overload[m] = cloud_overload(rules.costs, dus, line_cards, on, used)
         highest, total = max(highest, out.power_w[m]), total + out.power_w[m]
-        overload += cloud_overload(
-            rules.costs, rules.capacity[m, 0], rules.capacity[m, 1], on, used
-        )
-    return Verdict((missed_share + broken) / ues + overload, highest, total, shortfall, overload)
+        overload += out.overload[m]
+    violation = (missed_share + broken) / max(with_target, 1) + overload
+    return Verdict(violation, highest, total, shortfall, overload)

@@ -68,4 +68,5 @@ def gap(value: float, reference: float) -> float:
 
 OBJECTIVES = {
     "max": Objective("maximum power", value_w=Weights(1.0, 0.0), tie_w=Weights(0.0, 1.0)),
+    "total": Objective("total power", value_w=Weights(0.0, 1.0), tie_w=Weights(1.0, 0.0)),
 }

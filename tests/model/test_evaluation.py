@@ -77,6 +77,31 @@ def test_a_cloud_over_capacity_is_named(cloud):
     assert "cloud of operator 0 is over capacity" in text
 
 
+def test_an_idle_ue_gets_no_link_and_neither_meets_nor_misses_a_target(network):
+    problem, links = cfenv.Problem(network, [0, 0, 0, 0, 1e-3, 1e-3, 1e-3, 50]), _at_home(network)
+    links[:4] = False
+    report = problem.evaluate(links)
+    assert report.meets_target.tolist() == [False] * 4 + [True] * 3 + [False]
+    assert report.misses_target.tolist() == [False] * 7 + [True]
+    assert report.ue_operator.tolist() == [-1] * 4 + [1] * 4
+    assert report.violation == pytest.approx((1 - report.se[7] / 50) / 4)
+    assert problem.evaluate(np.zeros((8, 16))).violation == 1
+
+
+def test_a_link_to_an_idle_ue_breaks_a_rule(network):
+    report = cfenv.Problem(network, [0] + [1e-6] * 7).evaluate(_at_home(network))
+    assert report.violations == report.link_violations == ("UE 0 is idle but has a link",)
+    assert report.violation == 1 / 7
+
+
+def test_with_every_ue_idle_the_empty_plan_runs_only_the_dispatchers(network):
+    problem = cfenv.Problem(network, 0)
+    report = problem.evaluate(np.zeros((8, 16)))
+    assert (report.feasible, report.violations, report.dus.tolist()) == (True, (), [0, 0])
+    assert report.power_w == pytest.approx([120 / 0.9] * 2)
+    assert problem.evaluate(_at_home(network)).violation == 8
+
+
 def test_an_active_ap_without_a_link_draws_its_power(network):
     problem, nothing = cfenv.Problem(network), np.zeros((8, 16), dtype=bool)
     more = problem.evaluate(nothing, np.arange(16) == 0).power_w - problem.evaluate(nothing).power_w
@@ -92,8 +117,9 @@ def test_a_report_keeps_its_plan_when_the_callers_array_changes(network):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_copied_problem_judges_alike_and_stays_read_only(network, clone):
-    problem = cfenv.Problem(network, 0.7, "fixed")
+    problem = cfenv.Problem(network, 0.7, "fixed", "total")
     other, links = clone(problem), _at_home(network)
+    assert other.objective == "total"
     assert np.array_equal(other.evaluate(links).sinr, problem.evaluate(links).sinr)
     with pytest.raises(ValueError, match="read-only"):
         other.network.gain_over_noise_db[0, 0] = 0
@@ -103,7 +129,8 @@ def test_a_copied_problem_judges_alike_and_stays_read_only(network, clone):
     ("arguments", "message"),
     [
         ({"se": -1}, "se must be positive.*-1"),
-        ({"se": 0}, "se must be positive"),
+        ({"se": 1e-12}, "or 0 for an idle UE"),
+        ({"objective": "sum"}, "objective must be 'max' or 'total'"),
         ({"se": [1] * 7 + [np.nan]}, r"se\[7\] is nan"),
         ({"se": [1, 2]}, "one number or 8"),
         ({"se": "high"}, "real numbers"),

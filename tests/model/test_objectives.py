@@ -26,3 +26,9 @@ def test_a_gap_is_the_excess_over_the_reference():
     assert gap(330, 300) == pytest.approx(0.1)
     assert gap(270, 300) == pytest.approx(-0.1)
     assert gap(300.000009, 300) == gap(0, 0) == 0
+
+
+def test_the_maximum_decides_only_between_totals_within_the_tolerance():
+    least, tied, beyond = Plan(400, 600), Plan(350, 600.000009), Plan(301, 600.000018)
+    assert OBJECTIVES["total"].best([least, tied, beyond]) is tied
+    assert OBJECTIVES["max"].best([least, tied, beyond]) is beyond
