@@ -11,17 +11,17 @@ __all__ = ["Result", "WithOptimum", "bench", "export_milp", "load_suite", "repro
 
 # Names whose modules load a solver or another heavy library, and so wait for their first use.
 _LAZY = {
-    "bench": "scoring.benchmark",
+    "bench": "experiments.scoring.benchmark",
     "export_milp": "milp",
     "load_suite": "suites.suite",
-    "reproduce": "sweeps.reproduction",
+    "reproduce": "experiments.sweeps.reproduction",
 }
 
 if TYPE_CHECKING:
+    from .experiments.scoring.benchmark import bench
+    from .experiments.sweeps.reproduction import reproduce
     from .milp import export_milp
-    from .scoring.benchmark import bench
     from .suites.suite import load_suite
-    from .sweeps.reproduction import reproduce
 else:
 
     def __getattr__(name: str) -> Any:

@@ -11,7 +11,7 @@ import typer
 
 import cfenv
 from cfenv.baselines.dispatch import SOLVERS
-from cfenv.baselines.scoring.judging import CaseRow
+from cfenv.baselines.experiments.scoring.judging import CaseRow
 from cfenv.cli import app
 from cfenv.envs import FEATURES
 

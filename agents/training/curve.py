@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from cfenv.baselines.runs.figures import figure_at
+from cfenv.baselines.experiments.runs.figures import figure_at
 from cfenv.drawing.style import label
 
 from .validation import Point

@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
-from cfenv.baselines.runs.record import versions
-from cfenv.baselines.runs.rows import to_csv
+from cfenv.baselines.experiments.runs.record import versions
+from cfenv.baselines.experiments.runs.rows import to_csv
 from cfenv.io.atomic import atomic_path, write_text
 
 from .. import weights

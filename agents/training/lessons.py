@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Ints
-from cfenv.baselines.runs.seeds import stream
+from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.envs.reward import default_reward
 from cfenv.envs.source import MOST_SKIPS, Source, Turn
 from cfenv.model.config import Config

@@ -12,11 +12,11 @@ import torch
 from numpy.typing import ArrayLike
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from cfenv.baselines.runs.folder import Folder
-from cfenv.baselines.runs.progress import progress_of
-from cfenv.baselines.runs.record import digest_of
-from cfenv.baselines.runs.seeds import stream
-from cfenv.baselines.scoring.fingerprint import of_object
+from cfenv.baselines.experiments.runs.folder import Folder
+from cfenv.baselines.experiments.runs.progress import progress_of
+from cfenv.baselines.experiments.runs.record import digest_of
+from cfenv.baselines.experiments.runs.seeds import stream
+from cfenv.baselines.experiments.scoring.fingerprint import of_object
 from cfenv.checks import whole
 from cfenv.envs.reward import Reward
 from cfenv.envs.source import NetworkMaker

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.baselines.runs.seeds import stream
-from cfenv.baselines.scoring.fingerprint import of_object
-from cfenv.baselines.scoring.sources import from_networks
+from cfenv.baselines.experiments.runs.seeds import stream
+from cfenv.baselines.experiments.scoring.fingerprint import of_object
+from cfenv.baselines.experiments.scoring.sources import from_networks
 from cfenv.envs.source import NetworkMaker, Source, Turn
 from cfenv.io import NetworkSource, load_all, networks_from
 from cfenv.io.atomic import PathLike

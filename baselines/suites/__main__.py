@@ -3,7 +3,7 @@
 import argparse
 import collections
 
-from ..runs.driver import Execution
+from ..experiments.runs.driver import Execution
 from .building import build_suite
 from .suite import RECIPES, load_suite
 

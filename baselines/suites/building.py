@@ -14,12 +14,12 @@ from cfenv.io.atomic import PathLike
 from cfenv.model.network import Network
 from cfenv.model.problem import SCENARIOS, Problem
 
-from ..runs.driver import Execution, Work, carry_out
-from ..runs.folder import Folder
-from ..runs.record import digest_of, versions
-from ..runs.rows import read_rows
-from ..runs.seeds import stream
-from ..runs.workers import Task
+from ..experiments.runs.driver import Execution, Work, carry_out
+from ..experiments.runs.folder import Folder
+from ..experiments.runs.record import digest_of, versions
+from ..experiments.runs.rows import read_rows
+from ..experiments.runs.seeds import stream
+from ..experiments.runs.workers import Task
 from .reference import find_reference
 from .suite import FORMAT, RECIPES, Entry
 

@@ -16,9 +16,9 @@ from cfenv.io.atomic import PathLike
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem
 
+from ..experiments.runs import checks
+from ..experiments.runs.record import digest_of, read_document
 from ..result import Result, Status
-from ..runs import checks
-from ..runs.record import digest_of, read_document
 
 FORMAT = 1
 DATA = Path(__file__).parent / "data"

@@ -63,7 +63,7 @@ def command(
 ) -> None:
     """Score methods against the optimum."""
     from cfenv.baselines import bench
-    from cfenv.baselines.scoring.tables import HEADER, cells
+    from cfenv.baselines.experiments.scoring.tables import HEADER, cells
 
     board = bench(
         methods or list(HEURISTICS),

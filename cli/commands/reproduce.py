@@ -11,7 +11,7 @@ from ..output import note, number, print_json, print_table, say
 from . import _runs
 
 if TYPE_CHECKING:
-    from cfenv.baselines.sweeps.points import Point
+    from cfenv.baselines.experiments.sweeps.points import Point
 
 
 def _print_points(points: "list[Point]", drops: int) -> None:
@@ -70,7 +70,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Redraw the paper's two figures, at SE 0.25 to 3 unless --se says otherwise."""
-    from cfenv.baselines.sweeps.reproduction import PAPER_SE, reproduce
+    from cfenv.baselines.experiments.sweeps.reproduction import PAPER_SE, reproduce
 
     chosen = _runs.targets(se)
     points = reproduce(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from cfenv.baselines.runs.seeds import method_seed
+from cfenv.baselines.experiments.runs.seeds import method_seed
 from cfenv.cli import main
 
 METHOD = """

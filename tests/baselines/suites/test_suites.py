@@ -6,7 +6,7 @@ import pytest
 
 import cfenv
 from cfenv.baselines import Result, load_suite, solve
-from cfenv.baselines.runs.seeds import stream
+from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.suites import reference
 from cfenv.baselines.suites.__main__ import main
 from cfenv.baselines.suites.suite import DATA, RECIPES

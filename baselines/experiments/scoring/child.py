@@ -26,6 +26,7 @@ _LONGEST_REASON = 500
 _LIBRARIES = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     *cfenv.__path__,
+    *(Path(__file__).parents[3] / name for name in ("baselines", "agents")),  # In a checkout.
 )
 
 

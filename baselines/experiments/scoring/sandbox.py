@@ -24,7 +24,7 @@ _ABANDONED_S = 600.0
 
 _START = (
     "import sys; parent = int(sys.argv[1]); sys.path[:] = sys.argv[2:]; del sys.argv[1:]; "
-    "from cfenv.baselines.scoring.child import serve; serve(parent)"
+    "from cfenv.baselines.experiments.scoring.child import serve; serve(parent)"
 )
 _LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}

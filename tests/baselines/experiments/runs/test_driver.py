@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import pytest
 
-from cfenv.baselines.runs.driver import Execution, Work, carry_out
-from cfenv.baselines.runs.folder import Folder
-from cfenv.baselines.runs.rows import from_line, read_rows, to_csv
-from cfenv.baselines.runs.workers import WorkerLostError
+from cfenv.baselines.experiments.runs.driver import Execution, Work, carry_out
+from cfenv.baselines.experiments.runs.folder import Folder
+from cfenv.baselines.experiments.runs.rows import from_line, read_rows, to_csv
+from cfenv.baselines.experiments.runs.workers import WorkerLostError
 
 
 class Line(NamedTuple):

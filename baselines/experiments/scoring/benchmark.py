@@ -11,11 +11,11 @@ from cfenv.io import NetworkSource, networks_from
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
 
+from ...suites.suite import Case, Suite, load_suite
 from ..runs import checks
 from ..runs.driver import Execution, Work, carry_out
 from ..runs.seeds import method_seed
 from ..runs.workers import Task
-from ..suites.suite import Case, Suite, load_suite
 from . import sources
 from .judging import CaseRow, judge
 from .leaderboard import Leaderboard

@@ -14,11 +14,11 @@ from cfenv.model.generator import draw_network
 from cfenv.model.problem import Problem
 from cfenv.text import counted, sized
 
+from ...suites.reference import solve_in_full
 from ..runs import checks
 from ..runs.driver import Execution, carry_out
 from ..runs.folder import Folder, Reports
 from ..runs.rows import read_rows
-from ..suites.reference import solve_in_full
 from .drops import DropRow, Drops, Study
 from .points import Point, points_of, write_fig1_csv, write_fig2_csv
 

@@ -11,10 +11,10 @@ from cfenv.model.generator import draw_network
 from cfenv.model.power import PARTS
 from cfenv.model.problem import SCENARIOS, Problem
 
+from ...suites.reference import solve_in_full
 from ..runs.driver import Work
 from ..runs.seeds import method_seed, stream
 from ..runs.workers import Task
-from ..suites.reference import solve_in_full
 
 
 class DropRow(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfenv.arrays import as_switches
 
-from ..result import Result
+from ...result import Result
 
 FAILURES = ("error", "timeout", "crash", "invalid")
 """The outcomes of a method that broke, as against one that found no feasible plan."""

@@ -6,10 +6,10 @@ from markdown_it import MarkdownIt
 from matplotlib.text import Text
 
 from cfenv.baselines import Result, load_suite
-from cfenv.baselines.scoring import plot, tables
-from cfenv.baselines.scoring.answers import read_answer
-from cfenv.baselines.scoring.judging import judge
-from cfenv.baselines.scoring.scores import scores_by
+from cfenv.baselines.experiments.scoring import plot, tables
+from cfenv.baselines.experiments.scoring.answers import read_answer
+from cfenv.baselines.experiments.scoring.judging import judge
+from cfenv.baselines.experiments.scoring.scores import scores_by
 from cfenv.baselines.suites.suite import Case
 
 AP_W = 49.92268008

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from cfenv.baselines import load_suite
-from cfenv.baselines.scoring import loading
-from cfenv.baselines.scoring.fingerprint import of_object
-from cfenv.baselines.scoring.methods import resolve
+from cfenv.baselines.experiments.scoring import loading
+from cfenv.baselines.experiments.scoring.fingerprint import of_object
+from cfenv.baselines.experiments.scoring.methods import resolve
 
 
 @pytest.fixture(autouse=True)

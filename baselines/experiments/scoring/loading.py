@@ -17,8 +17,8 @@ import gymnasium
 
 from cfenv.model.problem import Problem
 
-from ..dispatch import solve
-from ..suites.reference import warm_up
+from ...dispatch import solve
+from ...suites.reference import warm_up
 from .fingerprint import of_files
 from .methods import Method
 

@@ -8,7 +8,7 @@ from cfenv.model.evaluation import Evaluation
 from cfenv.model.objectives import TOLERANCE_W
 from cfenv.model.problem import Problem
 
-from ..suites.suite import Case
+from ...suites.suite import Case
 from .answers import Answer
 
 

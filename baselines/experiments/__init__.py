@@ -1,0 +1,1 @@
+"""bench, sweep and reproduce, on one runner."""
