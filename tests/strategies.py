@@ -57,8 +57,13 @@ def _targets(network, rng, scenario):
     return se if rng.random() < 0.7 else se.min()
 
 
-def random_problem(seed, aps=5, ues=3, *, operators=None, scenario=None, costs=None):
-    """A problem with 1–3 operators; by chance with shared pilots, dense C or too few DUs."""
+def random_problem(
+    seed, aps=5, ues=3, *, operators=None, scenario=None, costs=None, objective="max", idle=0.0
+):
+    """A problem with 1–3 operators; by chance with shared pilots, dense C or too few DUs.
+
+    `idle` is each UE's chance to have a target of 0.
+    """
     rng = np.random.default_rng([seed, aps, ues])
     operators = operators or int(rng.choice([1, 2, 2, 3]))
     scenario = scenario or str(rng.choice(["fixed", "flexible"]))
@@ -86,7 +91,8 @@ def random_problem(seed, aps=5, ues=3, *, operators=None, scenario=None, costs=N
     )
     if rng.random() < 0.25:
         network = _with_dense_statistics(network, rng)
-    return cfenv.Problem(network, _targets(network, rng, scenario), scenario)
+    se = _targets(network, rng, scenario) * (rng.random(ues) >= idle)
+    return cfenv.Problem(network, se, scenario, objective)
 
 
 def tiny_problems(**fixed):
