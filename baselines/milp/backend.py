@@ -30,7 +30,7 @@ class Answer(NamedTuple):
     bound: float  # on the objective; infinite if there is no solution
     finished: bool  # whether the last solution is claimed optimal, or the program infeasible
     interrupted: bool = False
-    trouble: str = ""  # why it gave up, if neither time nor Ctrl-C is the reason
+    failure: str = ""  # why it gave up, if neither time nor Ctrl-C is the reason
 
 
 Backend = Callable[[Request], Answer]

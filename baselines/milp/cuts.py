@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cfenv.model.evaluation import Evaluation
+from cfenv.model.problem import Evaluation
 
 from .program import Program
 from .variables import Variables
@@ -27,7 +27,7 @@ def cut_missed_target(program: Program, variables: Variables, plan: Evaluation, 
         for aps in [own_aps] if coherent else np.flatnonzero(links[i]).tolist():
             fewer = links.copy()
             fewer[i, aps] = False
-            if not problem.evaluate(fewer).meets_target[k]:
+            if problem.evaluate(fewer).misses_target[k]:
                 links = fewer
         must_stay_off[i] = own_aps & coherent & links[i].any()
     on, off = variables.links[links], variables.links[must_stay_off & ~links]

@@ -12,20 +12,22 @@ from .highs import load
 
 
 def export_milp(problem: Problem, path: PathLike, formulation: str = "compact") -> None:
-    """Write the MILP of least maximum power, in watts. `x_k_l` is the link of UE k and AP l.
+    """Write the MILP of the objective's value in watts, without its tie-break.
+
+    `x_k_l` is the link of UE k and AP l.
 
     Args:
         problem: What to state.
         path: Ends in .mps or .lp, which chooses the format.
         formulation: "compact", or "paper" for (15)–(35) as printed.
     """
-
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a cfenv.Problem, not a {type(problem).__name__}")
     if Path(path).suffix.lower() not in (".mps", ".lp"):
         raise ValueError(f"cannot export to {path}: the name must end in .mps or .lp")
     program, variables = build(problem, formulation)
-    highs = load(program.matrices(variables.highest), (program.column_names(), program.row_names()))
+    matrices = program.matrices(*variables.weighted(problem.criterion.value_w))
+    highs = load(matrices, (program.column_names(), program.row_names()))
     with atomic_path(path) as draft:
         draft.touch()  # HiGHS would not say why it cannot.
         status = highs.writeModel(str(draft))

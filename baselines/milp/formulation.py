@@ -1,5 +1,6 @@
 """Choose a formulation, and build it if it is of a size that can be built."""
 
+from cfenv.checks import one_of
 from cfenv.model.problem import Problem
 
 from . import compact, paper
@@ -20,12 +21,10 @@ class ModelTooLargeError(ValueError):
 
 
 def build(
-    problem: Problem, formulation: str, *, unit_w: float = 1.0, ease: bool = False
+    problem: Problem, formulation: str, *, unit_w: float = 1.0, relax: bool = False
 ) -> tuple[Program, Variables]:
-    """The MILP, with power in units of `unit_w`. See `add_scaled_row` for `ease`."""
-    if not isinstance(formulation, str) or formulation not in _FORMULATIONS:
-        raise ValueError(f"formulation must be 'compact' or 'paper', not {formulation!r}")
-    count_products, state = _FORMULATIONS[formulation]
+    """The MILP, with power in units of `unit_w`. See `add_scaled_row` for `relax`."""
+    count_products, state = _FORMULATIONS[one_of("formulation", formulation, _FORMULATIONS)]
     ues, aps, _ = problem.network.size
     products = count_products(problem)
     for name, size, limit in (
@@ -39,4 +38,4 @@ def build(
                 "'local-search'"
             )
     program = Program()
-    return program, state(program, problem, unit_w, ease)
+    return program, state(program, problem, unit_w, relax)

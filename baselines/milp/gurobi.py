@@ -99,6 +99,6 @@ def _answer(codes: Any, model: Any, columns: Any) -> Answer:
         model.setParam("SolutionNumber", number)
         solutions.append(np.array(columns.Xn))
     if status not in (codes.OPTIMAL, codes.TIME_LIMIT, codes.INTERRUPTED):
-        return Answer(solutions, -math.inf, False, trouble=f"Gurobi ended with status {status}")
+        return Answer(solutions, -math.inf, False, failure=f"Gurobi ended with status {status}")
     bound = getattr(model, "ObjBound", -math.inf)
     return Answer(solutions, bound, status == codes.OPTIMAL)

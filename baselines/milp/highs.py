@@ -137,5 +137,5 @@ class _Run:
             self.bound = highs.getInfo().mip_dual_bound
             return Answer(self.solutions, self.bound, finished=status == _Status.kOptimal)
         self.bound = -math.inf
-        trouble = f"HiGHS ended with {highs.modelStatusToString(status)!r}"
-        return Answer(self.solutions, self.bound, finished=False, trouble=trouble)
+        failure = f"HiGHS ended with {highs.modelStatusToString(status)!r}"
+        return Answer(self.solutions, self.bound, finished=False, failure=failure)

@@ -1,4 +1,7 @@
-"""The MILP as the paper prints it, (15)–(35). Rows carry the numbers of its equations."""
+"""The MILP as the paper prints it, (15)–(35). Rows carry the numbers of its equations.
+
+An idle UE, which the paper does not have, is left out of (18), (28), (31), (33) and (34).
+"""
 
 import numpy as np
 
@@ -22,12 +25,13 @@ def count_products(problem: Problem) -> int:
     return ues * aps**2 + int(problem.rules.capacity.sum())
 
 
-def state(program: Program, problem: Problem, unit_w: float, ease: bool) -> Variables:
+def state(program: Program, problem: Problem, unit_w: float, relax: bool) -> Variables:
     """Add the paper's variables and rows to an empty program."""
     ues, aps, _ = problem.network.size
     variables = add_variables(program, problem)
     x, z = variables.links, variables.active
-    program.add_rows("c18", (-1, x), limit=-1)
+    program.add_rows("c18", (-1, x[~problem.idle]), limit=-1)
+    program.add_rows("idle", (1, x[problem.idle]))
     program.add_rows("c19", (1, x.T), (-ues, z[:, None]))
     a = program.add_grid("a", (ues, aps, aps))
     product, first, second = a[..., None], x[:, :, None, None], x[:, None, :, None]
@@ -47,17 +51,18 @@ def state(program: Program, problem: Problem, unit_w: float, ease: bool) -> Vari
         if problem.scenario == "fixed":
             for k in members:
                 row = sinr_coefficients(problem, k, members, own).ravel()
-                add_scaled_row(program, "c28", row, products, -1, ease=ease)
+                add_scaled_row(program, "c28", row, products, -1, relax=relax)
             program.add_rows("c29", (1, np.delete(x[members], own, axis=1)[..., None]))
             continue
         rho = program.add_columns("rho", [(k, m) for k in members])
-        for k in members:
+        for k, joined in zip(members, rho, strict=True):
             row = sinr_coefficients(problem, k, members, own).ravel()
             big_m = 1 + row.clip(min=0).sum()
-            columns = np.append(products, rho[k])
-            add_scaled_row(program, "c31", np.append(row, big_m), columns, big_m - 1, ease=ease)
+            columns = np.append(products, joined)
+            add_scaled_row(program, "c31", np.append(row, big_m), columns, big_m - 1, relax=relax)
         later = x[:, problem.network.ap_operator > m]
         program.add_rows("c32", (1, x[:, own, None, None]), (1, later[:, None, :, None]), limit=1)
-        program.add_rows("c33", (1, x[:, own, None]), (-1, rho[:, None, None]))
-        program.add_rows("c34", (1, rho[:, None]), (-1, x[:, own]))
+        links = x[np.ix_(members, own)]
+        program.add_rows("c33", (1, links[..., None]), (-1, rho[:, None, None]))
+        program.add_rows("c34", (1, rho[:, None]), (-1, links))
     return variables

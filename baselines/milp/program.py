@@ -76,14 +76,14 @@ class Program:
         self._row_labels.append((name, count))
         self._row_count += count
 
-    def matrices(self, minimise: Ints) -> Matrices:
-        """The program with the sum of some columns as its objective."""
+    def matrices(self, minimise: Ints, weights: ArrayLike = 1) -> Matrices:
+        """The program with a weighted sum of some columns as its objective."""
         values, rows, columns = (np.concatenate(each) for each in zip(*self._entries, strict=True))
         shape = (self._row_count, len(self.upper))
         matrix = scipy.sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
         matrix.eliminate_zeros()
         cost = np.zeros(len(self.upper))
-        cost[minimise] = 1
+        cost[minimise] = weights
         limit, equal = np.concatenate(self._limits), np.concatenate(self._equal)
         return Matrices(cost, self.upper, self._integer, matrix, limit, equal)
 

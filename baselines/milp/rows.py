@@ -8,7 +8,7 @@ from cfenv.model.problem import Problem
 from .program import Program
 
 _SMALLEST = 1e-6
-"""The least coefficient, and the slack, of an eased row. Solvers' tolerances lie below it."""
+"""The least coefficient, and the slack, of a relaxed row. Solvers' tolerances lie below it."""
 
 
 def sinr_coefficients(problem: Problem, k: int, ues: Ints, aps: Ints) -> Floats:
@@ -34,16 +34,16 @@ def clipped(coefficients: Floats) -> Floats:
 
 
 def add_scaled_row(
-    program: Program, name: str, coefficients: Floats, columns: Ints, limit: float, *, ease: bool
+    program: Program, name: str, coefficients: Floats, columns: Ints, limit: float, *, relax: bool
 ) -> None:
     """Add a row over 0/1 columns, scaled so that its largest coefficient is 1.
 
-    With `ease`, coefficients that a solver could not tell from 0 are rounded down, and the limit
+    With `relax`, coefficients that a solver could not tell from 0 are rounded down, and the limit
     up. That only ever admits more plans, and the evaluator turns those away.
     """
     scale = max(np.abs(coefficients).max(initial=0), abs(limit), 1.0)
     values, limit = coefficients / scale, limit / scale
-    if ease:
+    if relax:
         values = np.where(np.abs(values) < _SMALLEST, -_SMALLEST * (values < 0), values)
         limit += _SMALLEST
     program.add_rows(name, (values, columns), limit=limit)

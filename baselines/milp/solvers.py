@@ -5,9 +5,8 @@ import numbers
 import time
 from typing import Any
 
-from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import as_rng
-from cfenv.model.problem import Problem
+from cfenv.model.problem import Evaluation, Problem
 
 from ..result import Result
 from .backend import Backend
@@ -70,10 +69,10 @@ def _solve(
     notes, proved, interrupted = [], False, False
     try:
         try:
-            proof.run(*settings, care=False)
+            proof.run(*settings, careful=False)
         except BackendError as error:
             notes.append(f"solved again with safer settings: {error}")
-            proof.run(*settings, care=True)
+            proof.run(*settings, careful=True)
         proved = True
     except BackendError as error:
         notes.append(f"nothing is proved: {error}")
@@ -82,14 +81,14 @@ def _solve(
     except KeyboardInterrupt:
         notes.append("interrupted")
         interrupted = True
-    best = proof.best()
+    best = proof.incumbent
     result = Result("unknown" if best is None else "feasible", best, proof.bound_w, solver=name)
     status = ("infeasible" if best is None else "optimal") if proved else result.status
     return dataclasses.replace(result, status=status, notes=tuple(notes), interrupted=interrupted)
 
 
 def _checked_start(problem: Problem, start: Evaluation | None) -> Evaluation | None:
-    """The start as judged on this problem, without idle APs."""
+    """The start as judged on this problem, without the APs that have no link."""
     if start is None:
         return None
     if not isinstance(start, Evaluation):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Ints
+from cfenv.arrays import Floats, Ints
+from cfenv.model.objectives import Weights
 from cfenv.model.problem import Problem
 
 from .program import Program
@@ -17,6 +18,11 @@ class Variables(NamedTuple):
     active: Ints  # (L,): z
     power: Ints  # (M,): TPC_m
     highest: Ints  # (1,): TPC^max
+
+    def weighted(self, weights: Weights) -> tuple[Ints, Floats]:
+        """The columns and coefficients of a sum of the maximum and the total power, as in (15)."""
+        coefficients = np.append(weights.of_max, np.full(len(self.power), weights.of_total))
+        return np.append(self.highest, self.power), coefficients
 
 
 class Cloud(NamedTuple):
@@ -35,9 +41,9 @@ def operator_aps(problem: Problem) -> list[Ints]:
 
 
 def allowed_ues(problem: Problem, m: int) -> Ints:
-    """The UEs that operator m may serve."""
+    """The UEs that operator m may serve, of which none is idle."""
     bound_to = problem.rules.bound_to
-    return np.flatnonzero((bound_to < 0) | (bound_to == m))
+    return np.flatnonzero(((bound_to < 0) | (bound_to == m)) & ~problem.idle)
 
 
 def add_variables(program: Program, problem: Problem) -> Variables:
@@ -70,6 +76,6 @@ def add_cloud(program: Program, problem: Problem, cloud: Cloud, power: int, unit
         (-1, cloud.dus),
         limit=-costs.fixed_gops / costs.du_gops,
     )
-    # (26) implies this, since F > 0, but a tiny F would pass within a solver's tolerance.
-    program.add_rows("one_du", (-1, cloud.dus), limit=-1)
+    if costs.fixed_gops > 0:  # (26) implies this, but a tiny F would pass within the tolerance.
+        program.add_rows("one_du", (-1, cloud.dus), limit=-1)
     program.add_rows("c27", (1, cloud.line_cards), (-1, cloud.dus))

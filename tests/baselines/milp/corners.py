@@ -10,17 +10,17 @@ from tests.strategies import random_problem
 
 def _with_config(problem, **changes):
     network = dataclasses.replace(problem.network, config=problem.network.config.replace(**changes))
-    return cfenv.Problem(network, problem.se, problem.scenario)
+    return cfenv.Problem(network, problem.se, problem.scenario, problem.objective)
 
 
 def _targets_just_met(problem, plan, rng):
-    return cfenv.Problem(problem.network, plan.se, problem.scenario)
+    return cfenv.Problem(problem.network, plan.se, problem.scenario, problem.objective)
 
 
 def _a_target_just_missed(problem, plan, rng):
     se, k = problem.se.copy(), rng.integers(len(problem.se))
     se[k] = plan.se[k] * (1 + 2e-8)
-    return cfenv.Problem(problem.network, se, problem.scenario)
+    return cfenv.Problem(problem.network, se, problem.scenario, problem.objective)
 
 
 def _gops_just_over_a_du(problem, plan, rng):
@@ -43,7 +43,7 @@ def _aps_cost_megawatts(problem, plan, rng):
 
 def _some_targets_tiny(problem, plan, rng):
     se = np.where(rng.random(len(plan.se)) < 0.5, 1e-7, problem.se)
-    return cfenv.Problem(problem.network, se, problem.scenario)
+    return cfenv.Problem(problem.network, se, problem.scenario, problem.objective)
 
 
 def _gains_far_apart(problem, plan, rng):
@@ -52,7 +52,9 @@ def _gains_far_apart(problem, plan, rng):
     owners = {"ap_operator": old.ap_operator, "ue_operator": old.ue_operator}
     network = cfenv.build_network(old.config, gain_over_noise_db=gain_db, seed=rng, **owners)
     se = cfenv.Problem(network).evaluate(plan.links).se * rng.uniform(0.9, 1.1)
-    return cfenv.Problem(network, se.clip(1e-3), problem.scenario)
+    return cfenv.Problem(
+        network, se.clip(1e-3) * ~problem.idle, problem.scenario, problem.objective
+    )
 
 
 CORNERS = {
@@ -69,12 +71,12 @@ CORNERS = {
 }
 
 
-def corner_problem(corner, seed, size, optimum_of):
+def corner_problem(corner, seed, size, optimum_of, **choices):
     """A feasible random problem, changed so that its optimum sits on an edge."""
     for attempt in range(100):
-        problem = random_problem(1000 * seed + attempt, *size)
+        problem = random_problem(1000 * seed + attempt, *size, **choices)
         optimum = optimum_of(problem)
-        if optimum is not None:
+        if optimum is not None and not problem.idle.all():
             plan = problem.evaluate(optimum.links)
             return CORNERS[corner](problem, plan, np.random.default_rng(seed))
     raise AssertionError("no feasible problem was drawn")

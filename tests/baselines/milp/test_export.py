@@ -50,6 +50,19 @@ def test_an_exported_file_has_the_optimum(
     assert problem.evaluate(links).feasible
 
 
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+@pytest.mark.parametrize("formulation", ["compact", "paper"])
+@pytest.mark.parametrize("se", [[1, 0, 0.5], 0])
+def test_an_exported_file_has_the_problems_objective_and_idle_ues(
+    network, se, formulation, suffix, tmp_path
+):
+    problem, path = cfenv.Problem(network, se, objective="total"), tmp_path / f"model{suffix}"
+    export_milp(problem, path, formulation)
+    objective, values = _solve_on_highs(path)
+    assert objective == pytest.approx(enumerate_optimum(problem).total_power_w, abs=1e-4)
+    assert max(values[f"x_1_{ap}"] for ap in range(6)) < 0.5
+
+
 def test_a_failed_export_leaves_the_old_file(network, tmp_path):
     path = tmp_path / "model.lp"
     path.write_text("old")

@@ -42,6 +42,40 @@ def test_a_solvers_tolerances_never_decide_the_answer(solver, formulation, corne
 
 
 @backends
+@formulations
+@pytest.mark.parametrize(("objective", "idle"), [("total", 0), ("total", 0.4), ("max", 0.4)])
+def test_the_milp_takes_either_objective_and_idle_ues(solver, formulation, objective, idle):
+    for seed in range(10 if formulation == "compact" else 5):
+        choices = {"operators": 3 - seed % 3, "objective": objective, "idle": idle}
+        problem = random_problem(seed, *SIZES[seed % 5], **choices)
+        result = solve(problem, solver, formulation=formulation)
+        assert_is_optimum(result, enumerate_optimum(problem))
+        assert result.notes == ()
+
+
+@backends
+@pytest.mark.parametrize("corner", CORNERS)
+def test_a_solvers_tolerances_never_decide_the_least_total(solver, corner):
+    for seed in range(3):
+        choices = {"operators": 2, "objective": "total", "idle": 0.2}
+        problem = corner_problem(corner, seed, SIZES[seed], enumerate_optimum, **choices)
+        assert_is_optimum(solve(problem, solver), enumerate_optimum(problem))
+
+
+@backends
+@formulations
+@pytest.mark.parametrize("scenario", ["fixed", "flexible"])
+@pytest.mark.parametrize(("objective", "dispatchers"), [("max", 1), ("total", 2)])
+def test_with_every_ue_idle_the_optimum_is_the_empty_plan(
+    solver, formulation, scenario, objective, dispatchers
+):
+    problem = cfenv.Problem(cfenv.generate({"aps": 4, "ues": 2}, seed=0), 0, scenario, objective)
+    result = solve(problem, solver, formulation=formulation)
+    assert (result.status, result.links.any()) == ("optimal", False)
+    assert result.bound_w == pytest.approx(dispatchers * 120 / 0.9)
+
+
+@backends
 def test_the_optimum_that_presolve_cuts_off_in_highs_is_found(solver):
     problem = random_problem(9_000_001_068, 7, 3)
     optimum = enumerate_optimum(problem)
