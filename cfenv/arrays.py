@@ -22,13 +22,16 @@ def read_only(array: _Array) -> _Array:
     return array
 
 
-def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...] | None) -> NDArray[Any]:
+def _numbers(
+    name: str, value: ArrayLike, shape: tuple[int, ...] | None, *, real: bool = True
+) -> NDArray[Any]:
+    numbers = "real numbers" if real else "numbers"
     try:
         array = np.asarray(value)
     except (ValueError, TypeError):
-        raise ValueError(f"{name} must be a rectangular array of real numbers") from None
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers, not {repr(value)[:60]}")
+        raise ValueError(f"{name} must be a rectangular array of {numbers}") from None
+    if array.dtype.kind not in ("biuf" if real else "biufc"):
+        raise ValueError(f"{name} must hold {numbers}, not {repr(value)[:60]}")
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {array.shape}")
     return array
@@ -50,6 +53,13 @@ def as_floats(
     if finite:
         require(name, array, np.isfinite(array), "finite")
     return read_only(array)
+
+
+def as_complexes(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Complexes:
+    """A finite copy as complex128."""
+    array = np.array(_numbers(name, value, shape, real=False), dtype=np.complex128)
+    require(name, array, np.isfinite(array), "finite")
+    return array
 
 
 def as_indices(name: str, value: ArrayLike, length: int, low: int, high: int) -> Ints:

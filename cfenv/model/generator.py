@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Complexes, Floats, as_floats, as_indices, require
+from cfenv.arrays import Complexes, Floats, Ints, as_complexes, as_floats, as_indices
 from cfenv.model import placement, propagation
-from cfenv.model.config import Config
+from cfenv.model.config import PRESETS, Config
 from cfenv.model.estimation import assign_pilots
 from cfenv.model.network import Network, checked_gains
 from cfenv.model.precoding import precoding_moments
@@ -26,16 +26,11 @@ def as_rng(seed: Seed) -> np.random.Generator:
 
 def draw_network(config: Config, seed: Seed = None) -> Network:
     """A random drop."""
-    if config.aps < config.operators:
-        raise ValueError(f"aps = {config.aps} must be at least operators = {config.operators}")
-    rng = as_rng(seed)
-    aps, ues = placement.place_aps(config, rng), placement.place_ues(config, rng)
-    owners = placement.default_ap_operator(config, aps if config.layout == "grid" else None)
-    return build_network(config, ap_position_m=aps, ue_position_m=ues, ap_operator=owners, seed=rng)
+    return build_network(config, seed=seed)
 
 
 def build_network(
-    config: Config,
+    config: Config = PRESETS["paper"],
     *,
     ap_position_m: ArrayLike | None = None,
     ue_position_m: ArrayLike | None = None,
@@ -48,25 +43,43 @@ def build_network(
 ) -> Network:
     """A network from positions, gains, correlation matrices or statistics of your own.
 
+    Positions that are missing are drawn only if the channels are too, and else stay unknown.
+
     Args:
         config: The parameters, with `aps` and `ues` matching the arrays.
         ap_position_m: (L, 2).
         ue_position_m: (K, 2).
-        gain_over_noise_db: (K, L). By default drawn from the positions.
+        gain_over_noise_db: (K, L). By default drawn from the positions, or without them taken
+            from the correlation matrices.
         correlation: (K, L, N, N), R with the gain over noise included. By default from the
             positions; uncorrelated without them, or if `config.fading` says so.
         pilot: (K,). By default assigned by the model's rule.
         statistics: b and C, used as given. By default from the correlation matrices.
-        seed: Fixes the shadowing and the Monte Carlo run.
+        seed: Fixes the positions, the shadowing and the Monte Carlo run.
         **fields: Further fields of `Network`, such as `ap_operator` and `ue_names`.
     """
+    if not isinstance(config, Config):
+        raise TypeError(f"config must be a Config, as from cfenv.load_config, not {config!r:.60}")
     rng = as_rng(seed)
     aps = _positions("ap_position_m", ap_position_m, config.aps)
     ues = _positions("ue_position_m", ue_position_m, config.ues)
+    if gain_over_noise_db is None and correlation is None and statistics is None:
+        if aps is None:
+            aps, owners = _drawn_aps(config, rng)
+            if fields.get("ap_operator") is None:
+                fields["ap_operator"] = owners
+        if ues is None:
+            ues = placement.place_ues(config, rng)
     if gain_over_noise_db is None:
-        if aps is None or ues is None:
-            raise ValueError("give gain_over_noise_db, or both ap_position_m and ue_position_m")
-        gain_over_noise_db = propagation.draw_gain_over_noise_db(config, aps, ues, rng)
+        if aps is not None and ues is not None:
+            gain_over_noise_db = propagation.draw_gain_over_noise_db(config, aps, ues, rng)
+        elif correlation is not None:
+            trace = np.einsum("klnn->kl", _checked_correlation(config, correlation)).real
+            gain_over_noise_db = 10 * np.log10(trace / config.antennas)
+        else:
+            raise ValueError(
+                "statistics need their gain_over_noise_db, which sets each link's power"
+            )
     gain_db = checked_gains(gain_over_noise_db, (config.ues, config.aps))
     pilots = None if pilot is None else as_indices("pilot", pilot, config.ues, 0, config.tau_p - 1)
     if statistics is None:
@@ -90,6 +103,14 @@ def _positions(name: str, value: ArrayLike | None, count: int) -> Floats | None:
     return None if value is None else as_floats(name, value, (count, 2))
 
 
+def _drawn_aps(config: Config, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    """Positions and owners."""
+    if config.aps < config.operators:
+        raise ValueError(f"aps = {config.aps} must be at least operators = {config.operators}")
+    aps = placement.place_aps(config, rng)
+    return aps, placement.default_ap_operator(config, aps if config.layout == "grid" else None)
+
+
 def _model_correlation(
     config: Config, gain_db: Floats, aps: Floats | None, ues: Floats | None
 ) -> Complexes:
@@ -100,11 +121,8 @@ def _model_correlation(
 
 
 def _checked_correlation(config: Config, correlation: ArrayLike) -> Complexes:
-    matrices = np.asarray(correlation, dtype=np.complex128)
     shape = (config.ues, config.aps, config.antennas, config.antennas)
-    if matrices.shape != shape:
-        raise ValueError(f"correlation must have shape {shape}, not {matrices.shape}")
-    require("correlation", matrices, np.isfinite(matrices), "finite")
+    matrices = as_complexes("correlation", correlation, shape)
     adjoint = matrices.conj().swapaxes(-1, -2)
     values, vectors = np.linalg.eigh((matrices + adjoint) / 2)
     slack = 1e-4 * values[..., -1]

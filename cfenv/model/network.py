@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.arrays import Floats, Ints, as_floats, as_indices, read_only, require
+from cfenv.model import equations
 from cfenv.model.config import Config
 from cfenv.model.statistics import Statistics
 
@@ -63,6 +64,11 @@ class Network:
 
     def __post_init__(self) -> None:
         ues, aps, operators = self.size
+        if not isinstance(self.statistics, Statistics):
+            raise TypeError(
+                "statistics must come from cfenv.Statistics.from_moments, not be a "
+                f"{type(self.statistics).__name__}"
+            )
         if self.statistics.signal.shape != (ues, aps):
             raise ValueError(
                 f"the statistics have shape {self.statistics.signal.shape}, but the "
@@ -101,9 +107,7 @@ class Network:
     @functools.cached_property
     def power_mw(self) -> Floats:
         """(K, L): p_kl, each AP's power shared over all K UEs."""
-        share = 10 ** (self.config.power_exponent * self.gain_over_noise_db / 10)
-        power: Floats = self.config.ap_power_mw * share / share.sum(axis=0)
-        return read_only(power)
+        return read_only(equations.fractional_power_mw(self.config, self.gain_over_noise_db))
 
     @functools.cached_property
     def terms(self) -> Terms:

@@ -1,12 +1,12 @@
-"""What an operator's equipment computes and draws: (17), (25)–(27) and Table II."""
+"""What an operator's equipment computes and draws: (17) and (25)–(27), compiled."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cfenv.arrays import Floats, Ints, read_only
 from cfenv.compiled import kernel
+from cfenv.model import equations
 from cfenv.model.config import Config
 
 PARTS = ("dispatcher", "radio_units", "fronthaul", "processors")
@@ -45,16 +45,8 @@ class Costs(NamedTuple):
 
 
 def costs_for(config: Config, se: Floats) -> Costs:
-    """The coefficients for targets `se` (K,). GOPS follow Demir et al., IEEE JSAC 42(2), 2024."""
-    n, tau_p, dft = config.antennas, config.tau_p, config.dft_size
-    q = config.bits / 16
-    u = config.used_subcarriers / (config.symbol_time_s * config.tau_c * 1e9)
-    filtering = 40 * n * config.sampling_rate_hz / 1e9
-    transform = 8 * n * dft * math.log2(dft) / (config.symbol_time_s * 1e9)
-    estimation = (8 * n * tau_p + 8 * n**2) * tau_p
-    precoding = (4 * n**2 + 4 * n) * tau_p + 8 * (n**3 - n) / 3
-    other = 1.3 * n * q**1.2 + 2.7 * math.sqrt(n) * q**0.2
-    load = [value / 6 for value in se.tolist()]
+    """The coefficients for targets `se` (K,)."""
+    n = config.antennas
     cooling = config.cooling_efficiency
     return Costs(
         dispatcher_w=config.dispatcher_w / cooling,
@@ -63,9 +55,9 @@ def costs_for(config: Config, se: Floats) -> Costs:
         line_card_w=config.olt_w / cooling,
         du_w=config.du_idle_w / cooling,
         w_per_gops=config.du_load_w / (config.du_capacity_gops * cooling),
-        ap_gops=filtering + transform + u * (estimation + precoding) + other,
-        link_gops=u * (8 * n * (config.tau_c - tau_p) + 8 * n + 8 * n**2),
-        fixed_gops=math.fsum([1.3 * q**1.2 * (x**1.5 + x) + 8 * x for x in load]),
+        ap_gops=equations.ap_gops(config),
+        link_gops=equations.link_gops(config),
+        fixed_gops=equations.fixed_gops(config, se),
         du_gops=config.du_capacity_gops,
         aps_per_line_card=float(config.aps_per_line_card),
     )

@@ -1,5 +1,6 @@
 """The moments of LP-MMSE precoding, by Monte Carlo over the channel estimates.
 
+This is the compiled form of the steps from `channels` to `moments` in `equations.py`.
 The estimation error is independent of every precoder, so it is averaged exactly:
 E{h_kᴴ w_i} = E{ĥ_kᴴ w_i} and E{|h_kᴴ w_i|²} = E{|ĥ_kᴴ w_i|² + w_iᴴ E_k w_i}.
 

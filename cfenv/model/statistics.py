@@ -6,13 +6,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Complexes, Floats, as_floats, require
+from cfenv.arrays import Complexes, Floats, as_complexes, as_floats, require
 from cfenv.model.limits import check_size
 
 _ROUNDING = 1e-13
 """Correlation coefficients and eigenvalues below this are rounding errors of float64."""
 _INDEFINITE = 1e-5
 """Negative eigenvalues up to this size are rounding errors of a file in single precision."""
+_SAMPLING_NOISE = 0.3
+"""How far off a sampled mean may be, over the root of its second moment: 3/√S for S = 100."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,8 +47,16 @@ class Statistics:
         return type(self), (self.signal, self.variance, self.factor)
 
     @classmethod
-    def from_moments(cls, mean: Complexes, second: Floats) -> Self:
-        """From E{h_klᴴ w_il} and E{|h_klᴴ w_il|²}, both (K, K, L); the mean is real for i = k."""
+    def from_moments(cls, mean: ArrayLike, second: ArrayLike) -> Self:
+        """The statistics of any precoder and estimator, if the APs' channels are independent.
+
+        Args:
+            mean: (K, K, L). Entry [k, i, l] is E{h_klᴴ w_il}: what UE k hears of AP l's precoder
+                for UE i, with h over the noise in mW and E‖w‖² = 1. For i = k it must be real
+                and at least 0, but for sampling noise, which is dropped.
+            second: (K, K, L), E{|h_klᴴ w_il|²}.
+        """
+        mean, second = _checked_moments(mean, second)
         own = np.arange(len(mean))
         factor = np.stack([mean.real, mean.imag], axis=2)
         factor[own, own] = 0
@@ -91,6 +101,22 @@ class Statistics:
         """(L, L): C_ki in full."""
         matrix: Floats = np.diag(self.variance[k, i]) + self.factor[k, i].T @ self.factor[k, i]
         return matrix + np.outer(self.signal[k], self.signal[k]) if i == k else matrix
+
+
+def _checked_moments(mean: ArrayLike, second: ArrayLike) -> tuple[Complexes, Floats]:
+    mean = as_complexes("mean", mean)
+    if mean.ndim != 3 or mean.shape[0] != mean.shape[1] or mean.size == 0:
+        raise ValueError(f"mean must have shape (UEs, UEs, APs), not {mean.shape}")
+    check_size(*mean.shape[1:])
+    second = as_floats("second", second, mean.shape)
+    slack = _INDEFINITE * second.max(axis=1, keepdims=True)
+    rule = "at least |mean|², being the mean of the square and not the variance"
+    require("second", second, second + slack >= np.abs(mean) ** 2, rule)
+    own = np.eye(len(mean), dtype=np.bool_)[..., None]
+    cleaned = np.where(own, np.maximum(mean.real, 0), mean)
+    rule = "real and at least 0 for a UE's own precoder, as in (4)"
+    require("mean", mean, np.abs(mean - cleaned) <= _SAMPLING_NOISE * np.sqrt(np.abs(second)), rule)
+    return cleaned, second
 
 
 def _split(matrix: Floats, scale: Floats) -> tuple[Floats, Floats] | None:

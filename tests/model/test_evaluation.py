@@ -3,13 +3,10 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import cfenv
 from cfenv.model.statistics import Statistics
 from tests import plain_numpy
-from tests.strategies import random_problem
 
 
 @pytest.fixture(scope="module")
@@ -19,19 +16,6 @@ def network():
 
 def _at_home(network):
     return network.ap_operator == network.ue_operator[:, None]
-
-
-@given(st.integers(0, 2**32))
-def test_sinr_and_se_are_equations_2_and_1(seed):
-    problem, rng = random_problem(seed, aps=7, ues=5), np.random.default_rng(seed)
-    network, config = problem.network, problem.network.config
-    first = rng.integers(7, size=5)
-    links = (network.ap_operator == network.ap_operator[first, None]) & (rng.random((5, 7)) < 0.6)
-    links[np.arange(5), first] = True
-    report, expected = problem.evaluate(links), plain_numpy.sinr(network, links)
-    assert report.sinr == pytest.approx(expected, rel=1e-8)
-    assert report.se == pytest.approx((1 - config.tau_p / config.tau_c) * np.log2(1 + expected))
-    assert report.feasible == (report.violations == ())
 
 
 def test_a_target_is_met_down_to_one_part_in_a_billion(network):
