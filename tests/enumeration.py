@@ -131,6 +131,11 @@ def enumerate_optimum(problem):
     return Plans(problem.network, problem).optimum(problem)
 
 
+def count_plans(network):
+    """The link tables that `Plans(network)` holds."""
+    return (1 + int((2 ** np.bincount(network.ap_operator) - 1).sum())) ** network.config.ues
+
+
 def assert_is_optimum(result, optimum):
     """That an exact solver's result is what `enumerate_optimum` found."""
     assert result.status == ("infeasible" if optimum is None else "optimal")

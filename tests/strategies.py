@@ -47,7 +47,7 @@ def _with_dense_statistics(network, rng):
     return dataclasses.replace(network, statistics=Statistics.from_dense(statistics.signal, dense))
 
 
-def _targets(network, rng, scenario):
+def random_targets(network, rng, scenario):
     """Near what a random plan with many links achieves, so that one link each seldom does."""
     ues, aps, _ = network.size
     home = network.ue_operator if scenario == "fixed" else rng.choice(network.ap_operator, ues)
@@ -57,17 +57,8 @@ def _targets(network, rng, scenario):
     return se if rng.random() < 0.7 else se.min()
 
 
-def random_problem(
-    seed, aps=5, ues=3, *, operators=None, scenario=None, costs=None, objective="max", idle=0.0
-):
-    """A problem with 1–3 operators; by chance with shared pilots, dense C or too few DUs.
-
-    `idle` is each UE's chance to have a target of 0.
-    """
-    rng = np.random.default_rng([seed, aps, ues])
-    operators = operators or int(rng.choice([1, 2, 2, 3]))
-    scenario = scenario or str(rng.choice(["fixed", "flexible"]))
-    costs = costs or str(rng.choice(["paper", *COSTS]))
+def random_network(rng, aps, ues, operators, costs):
+    """By chance with shared pilots, dense C or too few DUs."""
     plenty = rng.random() < 0.7
     config = cfenv.Config(
         operators=operators,
@@ -91,7 +82,19 @@ def random_problem(
     )
     if rng.random() < 0.25:
         network = _with_dense_statistics(network, rng)
-    se = _targets(network, rng, scenario) * (rng.random(ues) >= idle)
+    return network
+
+
+def random_problem(
+    seed, aps=5, ues=3, *, operators=None, scenario=None, costs=None, objective="max", idle=0.0
+):
+    """A problem with 1–3 operators. `idle` is each UE's chance to have a target of 0."""
+    rng = np.random.default_rng([seed, aps, ues])
+    operators = operators or int(rng.choice([1, 2, 2, 3]))
+    scenario = scenario or str(rng.choice(["fixed", "flexible"]))
+    costs = costs or str(rng.choice(["paper", *COSTS]))
+    network = random_network(rng, aps, ues, operators, costs)
+    se = random_targets(network, rng, scenario) * (rng.random(ues) >= idle)
     return cfenv.Problem(network, se, scenario, objective)
 
 

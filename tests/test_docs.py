@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "masked_subprocesses.py": r"the optimum is \d+ W",
+    "maximum_ratio.py": r"SE 2.0, LP-MMSE: 341 W\nSE 2.0, maximum ratio: infeasible",
     "more_operators.py": r"4 +1.0 +\d+% +\d+%",
     "own_heuristic.py": r"strongest_links +\d+",
     "own_reward.py": r"tuned feasible",

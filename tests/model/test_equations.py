@@ -1,4 +1,6 @@
 import csv
+import inspect
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -136,3 +138,9 @@ def test_the_judge_and_the_milps_rows_follow_the_equations(seed):
         assert report.dus[m] == equations.dus(config, se, aps, count)
         expected = equations.power_consumption_w(config, se, aps, count)
         assert report.power_w[m] == pytest.approx(expected)
+
+
+def test_the_models_page_names_every_function():
+    page = (Path(__file__).parents[2] / "docs/model.md").read_text("utf-8")
+    names = [name for name, _ in inspect.getmembers(equations, inspect.isfunction)]
+    assert [name for name in names if name[0] != "_" and f"`{name}`" not in page] == []

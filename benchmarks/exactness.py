@@ -1,0 +1,141 @@
+"""Compare exact solvers with the enumeration of every link table, on fresh problems.
+
+python -m benchmarks.exactness --count 200000 --seed 1
+"""
+
+import argparse
+import dataclasses
+import itertools
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+import cfenv
+from cfenv.baselines import Result, solve
+from tests.enumeration import Optimum, Plans, count_plans
+from tests.strategies import COSTS, random_network, random_targets
+
+MAX_PLANS = 120_000
+DRAWS = 12
+"""Sets of targets and clouds on each network. Each is solved for both objectives."""
+
+
+class Case(NamedTuple):
+    """A problem, its answer by enumeration, and what makes it hard."""
+
+    network: int
+    problem: cfenv.Problem
+    optimum: Optimum | None
+    traits: dict[str, bool]
+
+
+def _network(rng: np.random.Generator) -> cfenv.Network:
+    """Of 1 to 12 APs and 1 to 8 UEs, and mostly near the size that can be enumerated."""
+    operators, least = int(rng.choice([1, 2, 2, 2, 3, 3])), 2000 * (rng.random() < 0.93)
+    while True:
+        aps, ues = int(rng.integers(1, 13)), int(rng.integers(1, 9))
+        if least <= (operators * (2 ** (aps / operators) - 1) + 1) ** ues <= MAX_PLANS:
+            costs = str(rng.choice(["paper", "paper", *COSTS]))
+            network: cfenv.Network = random_network(rng, aps, ues, operators, costs)
+            if count_plans(network) <= MAX_PLANS:
+                return network
+
+
+def _tightened(problem: cfenv.Problem, optimum: Optimum, rng: np.random.Generator) -> cfenv.Network:
+    """The network with the DUs or line cards that an optimum needs, or one fewer."""
+    network, key = problem.network, str(rng.choice(["dus", "line_cards"]))
+    needed = getattr(problem.evaluate(optimum.links), key)
+    owned = np.maximum(needed + rng.choice([-1, 0, 2], len(needed)), 1)
+    return dataclasses.replace(network, config=network.config.replace(**{key: owned.tolist()}))
+
+
+def _cases(seed: int, number: int) -> Iterator[Case]:
+    rng = np.random.default_rng([seed, number])
+    drawn = _network(rng)
+    plans, (ues, _, operators) = Plans(drawn), drawn.size
+    for _ in range(DRAWS):
+        scenario = str(rng.choice(["fixed", "flexible", "flexible"]))
+        se = random_targets(drawn, rng, scenario) * (rng.random(ues) >= rng.choice([0, 0, 0.3]))
+        problem = cfenv.Problem(drawn, se, scenario)
+        optimum = roomy = plans.optimum(problem)
+        if roomy is not None and rng.random() < 0.3:
+            problem = cfenv.Problem(_tightened(problem, roomy, rng), se, scenario)
+            optimum = plans.optimum(problem)
+        total = cfenv.Problem(problem.network, se, scenario, "total")
+        least_total = plans.optimum(total)
+        traits = {
+            "flexible": scenario == "flexible",
+            "with two or three operators": operators > 1,
+            "with an idle UE": not se.all(),
+            "infeasible": optimum is None,
+            "with a UE that needs several links": optimum is not None
+            and optimum.links.sum(axis=1).max() > 1,
+            "changed by a tightened cloud": _differ(optimum, roomy),
+            "with another optimum for each objective": _differ(optimum, least_total),
+        }
+        yield Case(number, problem, optimum, traits)
+        yield Case(number, total, least_total, traits)
+
+
+def _differ(one: Optimum | None, other: Optimum | None) -> bool:
+    if one is None or other is None:
+        return one is not other
+    gaps_w = one.max_power_w - other.max_power_w, one.total_power_w - other.total_power_w
+    return bool(max(map(abs, gaps_w)) > 2e-5)
+
+
+def _agrees(result: Result, case: Case) -> bool:
+    """In status, both powers and the bound."""
+    if case.optimum is None or result.evaluation is None:
+        return case.optimum is None and result.status == "infeasible"
+    found = Optimum(result.links, result.max_power_w, result.total_power_w)
+    value_w = getattr(case.optimum, f"{case.problem.objective}_power_w")
+    proved = result.status == "optimal" and abs((result.bound_w or 0.0) - value_w) <= 2e-5
+    return proved and not _differ(found, case.optimum)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--count", type=int, default=5000, help="problems")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--first-network", type=int, default=0, help="to repeat a disagreement")
+    parser.add_argument("--solvers", nargs="+", default=["search", "auto"])
+    arguments = parser.parse_args()
+    if arguments.count < 1 or min(arguments.seed, arguments.first_network) < 0:
+        parser.error("--count must be at least 1, and --seed and --first-network at least 0")
+    numbers = itertools.count(arguments.first_network)
+    cases = itertools.chain.from_iterable(_cases(arguments.seed, number) for number in numbers)
+    traits: Counter[str] = Counter()
+    wrong: Counter[str] = Counter()
+    started = time.process_time()
+    for done, case in enumerate(itertools.islice(cases, arguments.count), start=1):
+        traits.update({name: int(holds) for name, holds in case.traits.items()})
+        for solver in arguments.solvers:
+            result = solve(case.problem, solver)
+            if result.interrupted:
+                return 130
+            if not _agrees(result, case):
+                wrong[solver] += 1
+                print(f"network {case.network}, {case.problem}: {solver} is {result.status},")
+                print(f"  {result.evaluation}, bound {result.bound_w}; not {case.optimum}")
+        if done % 10_000 == 0:
+            print(f"{done:,} done, {wrong.total()} wrong", file=sys.stderr)
+
+    each_ms = 1000 * (time.process_time() - started) / done
+    networks = case.network - arguments.first_network + 1
+    print(f"{done:,} problems on {networks:,} networks, in {each_ms:.2f} ms of CPU each")
+    for name, count in traits.items():
+        print(f"{count / done:7.1%} {name}")
+    for solver in arguments.solvers:
+        print(
+            f"{solver}: {done - wrong[solver]:,} agree with enumeration, {wrong[solver]:,} do not"
+        )
+    return int(wrong.total() > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
