@@ -9,6 +9,9 @@ from cfenv.model.generator import Seed, build_network, draw_network
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
 from cfenv.model.statistics import Statistics
+from cfenv.timeline.generator import build_timeline
+from cfenv.timeline.problem import TimelineProblem
+from cfenv.timeline.timeline import Timeline
 
 __version__ = "0.1.0"
 __all__ = [
@@ -17,9 +20,13 @@ __all__ = [
     "Network",
     "Problem",
     "Statistics",
+    "Timeline",
+    "TimelineProblem",
     "build_network",
+    "build_timeline",
     "default_reward",
     "generate",
+    "generate_timeline",
     "load",
     "load_all",
     "load_config",
@@ -31,3 +38,8 @@ __all__ = [
 def generate(config: ConfigLike = None, seed: Seed = None) -> Network:
     """Draw a network from a `Config`, a preset's name or a TOML file; by default the paper's."""
     return draw_network(load_config(config), seed)
+
+
+def generate_timeline(config: ConfigLike = None, seed: Seed = None) -> Timeline:
+    """Draw a timeline from a `Config`, a preset's name or a TOML file; by default 60 slots."""
+    return build_timeline(load_config(config), seed=seed)

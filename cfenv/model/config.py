@@ -5,7 +5,16 @@ import math
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 from cfenv.checks import suggestion
 from cfenv.model import limits
@@ -19,6 +28,7 @@ class Group(enum.Enum):
     STATISTICS = enum.auto()  # b and C
     RATES = enum.auto()  # The SINR and SE that a plan gets from b and C
     POWER = enum.auto()  # What a plan draws, and whether it fits the clouds
+    TIME = enum.auto()  # How a timeline is drawn; nothing in a snapshot
 
 
 def _number(value: Any) -> Any:
@@ -45,6 +55,12 @@ _Positive = Annotated[float, Field(gt=0, le=1e15), _NUMBER]
 _NonNegative = Annotated[float, Field(ge=0, le=1e15), _NUMBER]
 _Count = Annotated[int, Field(ge=1, le=limits.MAX_REALISATIONS), _NUMBER]
 _Index = Annotated[int, Field(ge=0), _NUMBER]
+_Target = Annotated[float, Field(ge=1e-9, le=100), _NUMBER]
+_Profile = Annotated[
+    tuple[_NonNegative, ...],
+    Field(min_length=1),
+    BeforeValidator(lambda value: np.atleast_1d(value).tolist()),
+]
 _PerOperator = Annotated[int | tuple[int, ...], BeforeValidator(_one_or_many)]
 
 
@@ -110,6 +126,18 @@ class Config(BaseModel):
     du_idle_w: Annotated[_NonNegative, Group.POWER] = 20.8
     du_load_w: Annotated[_NonNegative, Group.POWER] = 74.0
 
+    # Drawn timelines
+    slots: Annotated[int, Field(ge=1, le=limits.MAX_SLOTS), _NUMBER, Group.TIME] = 60
+    slot_s: Annotated[_Positive, Group.TIME] = 10.0
+    min_speed_m_per_s: Annotated[_NonNegative, Group.TIME] = 0.5
+    max_speed_m_per_s: Annotated[_NonNegative, Group.TIME] = 2.0
+    turn_rad: Annotated[_NonNegative, Group.TIME] = 0.3
+    session_s: Annotated[_Positive, Group.TIME] = 200.0
+    pause_s: Annotated[_Positive, Group.TIME] = 100.0
+    min_session_se: Annotated[_Target, Group.TIME] = 0.5
+    max_session_se: Annotated[_Target, Group.TIME] = 2.0
+    load_profile: Annotated[_Profile, Group.TIME] = (1.0,)
+
     if not TYPE_CHECKING:  # Type checkers keep the signature that pydantic derives.
 
         def __init__(self, /, **values: Any) -> None:
@@ -121,6 +149,15 @@ class Config(BaseModel):
     def replace(self, **changes: Any) -> "Config":
         """A validated copy with some parameters changed."""
         return Config(**{**self.model_dump(exclude_unset=True), **changes})
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leave out the timelines' keys at their defaults: stored digests do not have them."""
+        values: dict[str, Any] = dump(self)
+        for key in keys_of(Group.TIME):
+            if getattr(self, key) == Config.model_fields[key].default:
+                values.pop(key, None)
+        return values
 
     @property
     def noise_dbm(self) -> float:
@@ -156,6 +193,10 @@ class Config(BaseModel):
                 f"fronthaul_bps = {self.fronthaul_bps:g} is too thin for one AP of "
                 f"{self.antennas} antennas: it must be at least {self.ap_fronthaul_bps:.10g}"
             )
+        for name in ("speed_m_per_s", "session_se"):
+            low, high = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
+            if low > high:
+                raise ValueError(f"min_{name} = {low:g} must be at most max_{name} = {high:g}")
         lengths = {
             "dus": "operators",
             "line_cards": "operators",

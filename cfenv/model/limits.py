@@ -5,6 +5,9 @@ MAX_APS = 2048
 MAX_UES = 512
 MAX_ANTENNAS = 256
 MAX_REALISATIONS = 1_000_000
+MAX_SLOTS = 100_000
+MAX_TIMELINE_TERMS = 2**26
+"""Slots × UEs² × APs."""
 MAX_TERMS = 2**25
 """UEs² × APs, and UEs × APs × antennas²: the interference terms and the correlation matrices."""
 MAX_DENSE_TERMS = 2**28
@@ -24,3 +27,13 @@ def check_size(ues: int, aps: int, antennas: int = 1, *, dense: bool = False) ->
     for name, size, limit in sizes:
         if size > limit:
             raise ValueError(f"the network is too large: {size:,} {name}; the limit is {limit:,}")
+
+
+def check_slots(slots: int, ues: int, aps: int) -> None:
+    """Refuse a timeline that would not fit in a few GB."""
+    most = min(MAX_SLOTS, MAX_TIMELINE_TERMS // (ues**2 * aps))
+    if slots > most:
+        raise ValueError(
+            f"the timeline is too long: {slots:,} slots; with {ues} UEs and {aps} APs the limit "
+            f"is {most:,}"
+        )

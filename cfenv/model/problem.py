@@ -54,6 +54,13 @@ def checked_se(se: ArrayLike, ues: int) -> Floats:
     return read_only(np.full(ues, np.abs(targets)))  # No −0
 
 
+def own_se(network: Network) -> Floats:
+    """(K,): the targets that came with a network, and the default where none did."""
+    if network.se is None:
+        return np.full(network.config.ues, DEFAULT_SE)
+    return np.where(np.isnan(network.se), DEFAULT_SE, network.se)
+
+
 class Problem:
     """Meet every UE's target with the least power. Immutable.
 
@@ -81,10 +88,7 @@ class Problem:
         config = network.config
         self._network, self._scenario = network, checked_scenario(scenario)
         self._objective = checked_objective(objective)
-        if se is None:
-            given = network.se
-            se = DEFAULT_SE if given is None else np.where(np.isnan(given), DEFAULT_SE, given)
-        targets = checked_se(se, config.ues)
+        targets = checked_se(own_se(network) if se is None else se, config.ues)
         bound_to = read_only(np.full(config.ues, NO_OPERATOR))
         if scenario == "fixed":
             bound_to = network.ue_operator

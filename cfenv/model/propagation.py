@@ -15,19 +15,30 @@ def _distance_m(config: Config, offset_m: Floats) -> Floats:
     return distance
 
 
-def draw_gain_over_noise_db(
-    config: Config, ap_position_m: Floats, ue_position_m: Floats, rng: np.random.Generator
-) -> Floats:
-    """(K, L): path loss and shadowing, over the noise power."""
+def path_gain_db(config: Config, ap_position_m: Floats, ue_position_m: Floats) -> Floats:
+    """(K, L): β without shadowing."""
     distance = _distance_m(config, offsets_m(config, ue_position_m, ap_position_m))
+    return config.gain_at_1m_db - config.loss_per_decade_db * np.log10(distance)
+
+
+def draw_shadowing_db(
+    config: Config, ue_position_m: Floats, aps: int, rng: np.random.Generator
+) -> Floats:
+    """(K, L): normal, correlated between UEs that are near each other, and not between APs."""
     apart = np.linalg.norm(offsets_m(config, ue_position_m, ue_position_m), axis=-1)
     # Unlike a Cholesky factor, the symmetric root exists when two UEs share a spot.
     values, vectors = np.linalg.eigh(2.0 ** (-apart / config.decorrelation_m))
     root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0))) @ vectors.T
-    shadowing = config.shadowing_db * root @ rng.standard_normal(distance.shape)
-    path_gain = config.gain_at_1m_db - config.loss_per_decade_db * np.log10(distance)
-    gain: Floats = path_gain + shadowing - config.noise_dbm
-    return gain
+    shadowing: Floats = config.shadowing_db * root @ rng.standard_normal((len(apart), aps))
+    return shadowing
+
+
+def draw_gain_over_noise_db(
+    config: Config, ap_position_m: Floats, ue_position_m: Floats, rng: np.random.Generator
+) -> Floats:
+    """(K, L): path loss and shadowing, over the noise power."""
+    shadowing = draw_shadowing_db(config, ue_position_m, len(ap_position_m), rng)
+    return path_gain_db(config, ap_position_m, ue_position_m) + shadowing - config.noise_dbm
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,0 +1,32 @@
+"""A slot's state, and the price of changing it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Bools, Ints
+
+TOLERANCE_J = 1e-6
+"""Costs this close are a tie. The fewest changes win, then the first (`ue_operator`, `active`)."""
+
+
+class State(NamedTuple):
+    """One slot's choices."""
+
+    active: Bools  # (L,)
+    ue_operator: Ints  # (K,)
+
+
+class Prices(NamedTuple):
+    """What turns a schedule into joules."""
+
+    slot_s: float
+    wake_j: float
+    handover_j: float
+    outage_j: float
+
+    def switching_j(self, last: State, state: State) -> float:
+        """The wakes and handovers from one slot's state to the next."""
+        wakes = np.count_nonzero(state.active > last.active)
+        handovers = np.count_nonzero(state.ue_operator != last.ue_operator)
+        return float(self.wake_j * wakes + self.handover_j * handovers)

@@ -1,0 +1,120 @@
+"""A slot's cost as tables, with an entry for each operator, set of its UEs and set of its APs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfenv.arrays import Bools, Floats, Ints
+from cfenv.compiled import inner_kernel, kernel
+from cfenv.model.judge import Rules
+from cfenv.model.network import Terms
+from cfenv.model.power import operator_power_w
+from cfenv.model.problem import Problem
+from cfenv.timeline.prices import Prices
+
+MAX_TABLE_APS, MAX_TABLE_UES, MAX_ENTRIES, MAX_SHARINGS = 16, 12, 2**24, 2**32
+"""For one operator's APs, a group's UEs that are not idle, its entries, and its ways to share."""
+
+
+class Group(NamedTuple):
+    """G operators that share UEs: all of them if flexible, else each on its own."""
+
+    operators: Ints  # (G,)
+    ues: Ints  # (u,): the UEs that are not idle. Bit i of a row stands for the i-th.
+    aps: Ints  # (G, n): each operator's APs, then −1. Bit j of a column stands for the j-th.
+    ap_counts: Ints  # (G,)
+
+
+class Table(NamedTuple):
+    """What each operator of a group costs in a slot, switching aside.
+
+    An operator on its own has one row, for all its UEs. Columns of APs that it lacks are infinite.
+    """
+
+    group: Group
+    cost_j: Floats  # (G, 2^u, 2^n): the cost if settled, else a lower bound
+    settled: Bools  # like `cost_j`
+
+
+def groups_of(problem: Problem) -> list[Group] | None:
+    """A slot's groups, or None if one is past the limits for a table."""
+    owner, home = problem.network.ap_operator, problem.rules.bound_to
+    counts = np.bincount(owner, minlength=problem.network.config.operators)
+    if counts.max() > MAX_TABLE_APS:
+        return None
+    everyone, wanted = np.arange(len(counts)), problem.se > 0
+    aps = np.full((len(counts), counts.max()), -1)
+    aps[np.arange(counts.max()) < counts[:, None]] = np.argsort(owner, kind="stable")
+    if problem.scenario == "flexible":
+        groups = [Group(everyone, np.flatnonzero(wanted), aps, counts)]
+    else:
+        groups = [
+            Group(everyone[[m]], np.flatnonzero(wanted & (home == m)), aps[[m], :n], counts[[m]])
+            for m, n in enumerate(counts.tolist())
+        ]
+        groups = [group._replace(aps=np.ascontiguousarray(group.aps)) for group in groups]
+    return groups if all(map(_fits, groups)) else None
+
+
+def _fits(group: Group) -> bool:
+    (operators, aps), ues = group.aps.shape, len(group.ues)
+    entries, sharings = operators * 2 ** (ues + aps), operators**ues
+    return ues <= MAX_TABLE_UES and entries <= MAX_ENTRIES and sharings <= MAX_SHARINGS
+
+
+def shape_of(group: Group) -> tuple[int, int, int]:
+    """The shape of a group's table."""
+    operators, aps = group.aps.shape
+    return operators, 2 ** len(group.ues) if operators > 1 else 1, 2**aps
+
+
+def unsettled_table(problem: Problem, prices: Prices, group: Group) -> Table:
+    """A table of lower bounds, which take each UE as if it were alone."""
+    cost_j = np.full(shape_of(group), np.inf)
+    scratch = np.empty((3, cost_j.shape[2]))
+    _bound(problem.network.terms, problem.rules, prices, group, cost_j, scratch)
+    return Table(group, cost_j, np.zeros(cost_j.shape, np.bool_))
+
+
+@inner_kernel
+def _links_alone(terms: Terms, k: int, min_sinr: float, aps: Ints, scratch: Floats) -> None:
+    """Into the last row: the links that UE k needs at least from each set of APs, or infinity."""
+    signal, noise, links = scratch[0], scratch[1], scratch[2]
+    signal[0], noise[0], links[0] = 0.0, 1.0, 0.0
+    for j, ap in enumerate(aps):
+        for column in range(1 << j):
+            signal[column + (1 << j)] = signal[column] + terms.amplitude[k, ap]
+            noise[column + (1 << j)] = noise[column] + terms.variance[k, k, ap]
+            links[column + (1 << j)] = links[column] + 1
+    for column in range(1 << len(aps)):
+        if signal[column] * signal[column] < min_sinr * noise[column] * (1 - 1e-11):
+            links[column] = np.inf
+    for j in range(len(aps)):
+        for start in range(0, 1 << len(aps), 2 << j):
+            for column in range(start, start + (1 << j)):
+                links[column + (1 << j)] = min(links[column + (1 << j)], links[column])
+
+
+@kernel
+def _bound(
+    terms: Terms, rules: Rules, prices: Prices, group: Group, cost_j: Floats, scratch: Floats
+) -> None:
+    link_j = prices.slot_s * rules.costs.w_per_gops * rules.costs.link_gops
+    for g in range(len(group.operators)):
+        aps, rows = group.aps[g, : group.ap_counts[g]], cost_j[g]
+        columns, on = 1 << len(aps), scratch[0]
+        on[0] = 0
+        for column in range(1, columns):
+            on[column] = on[column & (column - 1)] + 1
+        for column in range(columns):
+            rows[0, column] = prices.slot_s * operator_power_w(rules.costs, int(on[column]), 0)
+        for i, k in enumerate(group.ues):
+            _links_alone(terms, k, rules.min_sinr[k], aps, scratch)
+            alone_j = scratch[2]
+            for column in range(columns):
+                served_j = alone_j[column] * link_j if alone_j[column] < np.inf else np.inf
+                alone_j[column] = min(served_j, prices.outage_j)
+            for row in range(min(1 << i, len(rows))):
+                without, joined = rows[row], rows[row + (1 << i) if len(rows) > 1 else 0]
+                for column in range(columns):
+                    joined[column] = without[column] + alone_j[column]

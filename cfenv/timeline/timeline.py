@@ -1,0 +1,131 @@
+"""A network and a target per UE for each slot."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfenv.arrays import Floats, as_floats, read_only
+from cfenv.checks import seconds
+from cfenv.model.config import Config
+from cfenv.model.limits import check_slots
+from cfenv.model.network import Network
+from cfenv.model.problem import checked_se, own_se
+
+NEWEST_SHARE = 0.25
+"""The weight of the present slot in the running mean of the gains."""
+
+
+class Timeline:
+    """T slots, each with a network and a target per UE. Immutable.
+
+    Args:
+        networks: One per slot. They share their configuration, the APs' owners and the UEs' homes.
+        se: (T, K) in bit/s/Hz, where 0 means idle; or (K,) or one number, for every slot. By
+            default the targets that came with the networks, and 1.5 where none did.
+        slot_s: The length of a slot. By default the configuration's, which is 10.
+    """
+
+    def __init__(
+        self, networks: Iterable[Network], se: ArrayLike | None = None, slot_s: float | None = None
+    ) -> None:
+        self._networks = _checked_networks(networks)
+        self._slot_s = self.config.slot_s if slot_s is None else seconds("slot_s", slot_s)
+        if se is None:
+            se = [own_se(network) for network in self._networks]
+        self._se = checked_demand(se, len(self), self.config.ues)
+
+    def __len__(self) -> int:
+        return len(self._networks)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.networks, self.se, self.slot_s)
+
+    def __repr__(self) -> str:
+        size = "{} UEs, {} APs and {} operators".format(*self.size)
+        return f"<Timeline of {len(self)} slots of {self.slot_s:g} s, with {size}>"
+
+    @property
+    def networks(self) -> tuple[Network, ...]:
+        """One per slot."""
+        return self._networks
+
+    @property
+    def se(self) -> Floats:
+        """(T, K): the targets in bit/s/Hz, 0 for an idle UE."""
+        return self._se
+
+    @property
+    def slot_s(self) -> float:
+        """The length of a slot."""
+        return self._slot_s
+
+    @property
+    def config(self) -> Config:
+        """The networks' configuration."""
+        return self._networks[0].config
+
+    @property
+    def size(self) -> tuple[int, int, int]:
+        """K, L and M: the numbers of UEs, APs and operators."""
+        return self._networks[0].size
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the networks were read, and what was assumed."""
+        return tuple(dict.fromkeys(note for network in self._networks for note in network.notes))
+
+    @functools.cached_property
+    def mean_gain_db(self) -> Floats:
+        """(T, K, L): the gains over noise, in a running mean over each slot and those before."""
+        mean = np.array([network.gain_over_noise_db for network in self._networks])
+        for t in range(1, len(mean)):
+            mean[t] = mean[t - 1] + NEWEST_SHARE * (mean[t] - mean[t - 1])
+        return read_only(mean)
+
+    def with_se(self, se: ArrayLike) -> "Timeline":
+        """The same channels with other targets."""
+        return Timeline(self._networks, se, self._slot_s)
+
+
+def checked_demand(se: ArrayLike, slots: int, ues: int) -> Floats:
+    """(T, K) from one target, one per UE, or one per slot and UE."""
+    targets = as_floats("se", se, finite=False)
+    if targets.shape not in ((), (ues,), (slots, ues)):
+        raise ValueError(
+            f"se must have shape {(slots, ues)}, a row per slot and a column per UE, or be one "
+            f"number or one per UE, not shape {targets.shape}"
+        )
+    rows = np.broadcast_to(targets, (slots, ues))
+    for t, row in enumerate(rows):
+        try:
+            checked_se(row, ues)
+        except ValueError as error:
+            raise ValueError(f"in slot {t}, {error}") from None
+    return read_only(np.array(rows, order="C"))
+
+
+def _checked_networks(networks: Iterable[Network]) -> tuple[Network, ...]:
+    if not isinstance(networks, Iterable) or isinstance(networks, str):
+        raise TypeError(f"networks must be a list with a network per slot, not {networks!r}")
+    slots = tuple(networks)
+    if not slots:
+        raise ValueError("networks is empty, but a timeline needs at least one slot")
+    first = slots[0]
+    for t, network in enumerate(slots):
+        if not isinstance(network, Network):
+            raise TypeError(f"networks[{t}] must be a network, not a {type(network).__name__}")
+        if network.config is not first.config:
+            for key, value in network.config:
+                if value != getattr(first.config, key):
+                    raise ValueError(
+                        f"all slots must share one configuration, but {key} is "
+                        f"{getattr(first.config, key)!r} in slot 0 and {value!r} in slot {t}"
+                    )
+        for name, words in (("ap_operator", "APs' owners"), ("ue_operator", "UEs' homes")):
+            if not np.array_equal(getattr(network, name), getattr(first, name)):
+                raise ValueError(f"the {words} ({name}) differ between slots 0 and {t}")
+    check_slots(len(slots), first.config.ues, first.config.aps)
+    return slots
