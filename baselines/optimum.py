@@ -11,8 +11,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from cfenv.model.problem import Problem
 
-from .dispatch import EXACT_SOLVERS, solve
+from .dispatch import solve
+from .kinds import DEFAULT
 
+EXACT_SOLVERS = DEFAULT.exact_solvers
 Info = dict[str, Any]
 
 

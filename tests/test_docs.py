@@ -10,8 +10,8 @@ import pytest
 import typer
 
 import cfenv
-from cfenv.baselines.dispatch import SOLVERS
 from cfenv.baselines.experiments.scoring.judging import CaseRow
+from cfenv.baselines.kinds.snapshot import SOLVERS
 from cfenv.cli import app
 from cfenv.envs import FEATURES
 

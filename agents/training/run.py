@@ -12,9 +12,9 @@ import torch
 from numpy.typing import ArrayLike
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from cfenv.baselines.digests import digest_of
 from cfenv.baselines.experiments.runs.folder import Folder
 from cfenv.baselines.experiments.runs.progress import progress_of
-from cfenv.baselines.experiments.runs.record import digest_of
 from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.experiments.scoring.fingerprint import of_object
 from cfenv.checks import whole

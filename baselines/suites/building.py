@@ -14,9 +14,10 @@ from cfenv.io.atomic import PathLike
 from cfenv.model.network import Network
 from cfenv.model.problem import SCENARIOS, Problem
 
+from ..digests import digest_of
 from ..experiments.runs.driver import Execution, Work, carry_out
 from ..experiments.runs.folder import Folder
-from ..experiments.runs.record import digest_of, versions
+from ..experiments.runs.record import versions
 from ..experiments.runs.rows import read_rows
 from ..experiments.runs.seeds import stream
 from ..experiments.runs.workers import Task

@@ -16,8 +16,9 @@ from cfenv.io.atomic import PathLike
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem
 
+from ..digests import digest_of
 from ..experiments.runs import checks
-from ..experiments.runs.record import digest_of, read_document
+from ..experiments.runs.record import read_document
 from ..result import Result, Status
 
 FORMAT = 1

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cfenv.baselines.dispatch import HEURISTICS
+from cfenv.baselines.kinds.snapshot import SOLVERS
 
 from .. import options
 from ..output import note, print_json, print_table, say
@@ -66,7 +66,7 @@ def command(
     from cfenv.baselines.experiments.scoring.tables import HEADER, cells
 
     board = bench(
-        methods or list(HEURISTICS),
+        methods or [name for name, each in SOLVERS.items() if not each.exact],
         suite,
         networks=networks or None,
         draw=draw,

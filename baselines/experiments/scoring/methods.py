@@ -16,7 +16,7 @@ import cloudpickle
 
 from cfenv.text import printable
 
-from ...dispatch import SOLVERS
+from ...kinds.snapshot import SOLVERS
 from .fingerprint import of_object
 
 AGENT = "agent"

@@ -12,10 +12,10 @@ from cfenv.model.network import NO_OPERATOR, Network
 from cfenv.model.problem import DEFAULT_SE, Problem
 from cfenv.text import counted
 
+from ...digests import digest_of
 from ...suites.reference import find_reference
 from ...suites.suite import Case, Suite
 from ..runs import checks
-from ..runs.record import digest_of
 from ..runs.seeds import stream
 
 _MOST_NOTES = 12

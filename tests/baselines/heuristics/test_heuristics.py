@@ -7,11 +7,12 @@ import pytest
 
 import cfenv
 from cfenv.baselines import solve
-from cfenv.baselines.dispatch import HEURISTICS
 from cfenv.baselines.heuristics.services import Operator
+from cfenv.baselines.kinds.snapshot import SOLVERS
 from tests.enumeration import enumerate_optimum
 from tests.strategies import random_problem
 
+HEURISTICS = [name for name, solver in SOLVERS.items() if not solver.exact]
 every_heuristic = pytest.mark.parametrize("name", HEURISTICS)
 SEARCHES = ["local-search", "annealing", "genetic"]
 

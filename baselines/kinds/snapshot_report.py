@@ -1,0 +1,105 @@
+"""A solved snapshot as tables for people, as JSON and as a picture."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfenv import Evaluation, Problem
+from cfenv.model.power import PARTS
+from cfenv.text import counted
+
+from ..result import Result
+from .kind import Table
+
+_HEADINGS = {
+    "optimal": "Optimal plan",
+    "feasible": "Best plan found",
+    "infeasible": "No feasible plan exists",
+    "unknown": "No plan was found",
+}
+
+
+def describe(problem: Problem) -> str:
+    """The scenario, the targets and what is minimised."""
+    parts, wanted = [f"{problem.scenario} scenario"], problem.se[~problem.idle]
+    if wanted.size:
+        low, high = wanted.min(), wanted.max()
+        parts.append(f"SE {low:g}{'' if low == high else f' to {high:g}'} bit/s/Hz")
+    if idle := int(problem.idle.sum()):
+        parts.append(counted(idle, "idle UE"))
+    return ", ".join([*parts, f"least {problem.criterion.words}"])
+
+
+def report(problem: Problem, evaluation: Evaluation) -> Iterator[str | Table]:
+    """The plan by operator and by UE."""
+    yield f"Power:   maximum {evaluation.max_power_w:.2f} W, total {evaluation.total_power_w:.2f} W"
+    yield _operators(evaluation)
+    rows = [
+        (ue["name"], ue["operator"], f"{ue['se']:.3f}", f"{ue['target']:g}", ", ".join(ue["aps"]))
+        if ue["target"]
+        else (ue["name"], "-", "-", "idle", "-")
+        for ue in _ues(evaluation)
+    ]
+    yield Table(["UE", "Operator", "SE", "Target", "Served by"], rows, left=(0, 1, 4))
+
+
+def _operators(plan: Evaluation) -> Table:
+    counts = {
+        "APs on": plan.ap_count,
+        "Links": plan.link_count,
+        "DUs": plan.dus,
+        "Line cards": plan.line_cards,
+    }
+    watts = {f"{part.replace('_', ' ').capitalize()} W": plan.breakdown_w[part] for part in PARTS}
+    columns = {title: list(map(str, values)) for title, values in counts.items()} | {
+        title: [f"{each:.2f}" for each in values]
+        for title, values in {**watts, "Power W": plan.power_w}.items()
+    }
+    names = plan.problem.network.operator_names
+    if len(names) <= 4:  # Few operators fit a narrow terminal better side by side.
+        return Table(["", *names], [(title, *cells) for title, cells in columns.items()])
+    return Table(["Operator", *columns], zip(names, *columns.values(), strict=True))
+
+
+def _ues(plan: Evaluation) -> list[dict[str, Any]]:
+    network = plan.problem.network
+    return [
+        {
+            "name": name,
+            "operator": None if operator < 0 else network.operator_names[operator],
+            "se": plan.se[k],
+            "target": plan.problem.se[k],
+            "aps": [network.ap_names[ap] for ap in np.flatnonzero(plan.links[k]).tolist()],
+        }
+        for k, (name, operator) in enumerate(zip(network.ue_names, plan.ue_operator, strict=True))
+    ]
+
+
+def document(problem: Problem, result: Result) -> dict[str, Any]:
+    """The snapshot's part of `cfenv solve --json`."""
+    network, plan = problem.network, result.evaluation
+    of_plan = ("links", "active", "power_w", "breakdown_w", "dus", "line_cards", "ue_operator")
+    return {
+        "max_power_w": result.max_power_w,
+        "total_power_w": result.total_power_w,
+        "bound_w": result.bound_w,
+        "scenario": problem.scenario,
+        "objective": problem.objective,
+        "se": problem.se,
+        **{key: None if plan is None else getattr(plan, key) for key in of_plan},
+        "ues": None if plan is None else _ues(plan),
+        "ap_operator": network.ap_operator,
+        "ap_names": network.ap_names,
+        "ue_names": network.ue_names,
+        "operator_names": network.operator_names,
+    }
+
+
+def draw(path: Path, problem: Problem, result: Result) -> None:
+    """The plan or, without one, the network with every AP off."""
+    from cfenv.drawing import save_picture
+
+    plan = result.evaluation or problem.evaluate(np.zeros(problem.network.size[:2], dtype=bool))
+    save_picture(plan, path, f"{_HEADINGS[result.status]}: {describe(problem)}")
