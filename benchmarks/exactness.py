@@ -10,12 +10,13 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import cfenv
 from cfenv.baselines import Result, solve
+from cfenv.model import equations
 from tests.enumeration import Optimum, Plans, count_plans
 from tests.strategies import COSTS, random_network, random_targets
 
@@ -45,12 +46,29 @@ def _network(rng: np.random.Generator) -> cfenv.Network:
                 return network
 
 
-def _tightened(problem: cfenv.Problem, optimum: Optimum, rng: np.random.Generator) -> cfenv.Network:
-    """The network with the DUs or line cards that an optimum needs, or one fewer."""
-    network, key = problem.network, str(rng.choice(["dus", "line_cards"]))
-    needed = getattr(problem.evaluate(optimum.links), key)
-    owned = np.maximum(needed + rng.choice([-1, 0, 2], len(needed)), 1)
-    return dataclasses.replace(network, config=network.config.replace(**{key: owned.tolist()}))
+def _near_the_limit(
+    problem: cfenv.Problem, plans: Plans, rng: np.random.Generator
+) -> cfenv.Problem:
+    """The problem with its SINR targets scaled to about the most that any plan reaches."""
+    scale = plans.highest_common_sinr(problem, problem.min_sinr) * (1.01 - 0.4 * rng.random() ** 2)
+    se = equations.spectral_efficiency(problem.network.config, scale * problem.min_sinr)
+    return cfenv.Problem(problem.network, se.clip(1e-4) * ~problem.idle, problem.scenario)
+
+
+def _with_config(problem: cfenv.Problem, **changes: Any) -> cfenv.Problem:
+    network = dataclasses.replace(problem.network, config=problem.network.config.replace(**changes))
+    return cfenv.Problem(network, problem.se, problem.scenario)
+
+
+def _tightened(problem: cfenv.Problem, optimum: Optimum, rng: np.random.Generator) -> cfenv.Problem:
+    """The problem with a cloud that is just too small for its optimum, in GOPS or line cards."""
+    plan = problem.evaluate(optimum.links)
+    busiest = np.arange(len(plan.gops)) == plan.gops.argmax()
+    if plan.line_cards.max() > 1 and rng.random() < 0.5:
+        return _with_config(problem, line_cards=(plan.line_cards + 1 - 2 * busiest).tolist())
+    dus = int(rng.integers(1, 4))
+    gops = plan.gops.max() / dus * rng.choice([0.9, 1 - 1e-6])
+    return _with_config(problem, du_capacity_gops=gops, dus=(dus * (2 - busiest)).tolist())
 
 
 def _cases(seed: int, number: int) -> Iterator[Case]:
@@ -61,10 +79,14 @@ def _cases(seed: int, number: int) -> Iterator[Case]:
         scenario = str(rng.choice(["fixed", "flexible", "flexible"]))
         se = random_targets(drawn, rng, scenario) * (rng.random(ues) >= rng.choice([0, 0, 0.3]))
         problem = cfenv.Problem(drawn, se, scenario)
+        if se.any() and rng.random() < 0.7:
+            problem = _near_the_limit(problem, plans, rng)
+            se = problem.se
         optimum = roomy = plans.optimum(problem)
-        if roomy is not None and rng.random() < 0.3:
-            problem = cfenv.Problem(_tightened(problem, roomy, rng), se, scenario)
+        if optimum is not None and se.any() and rng.random() < 0.2:
+            problem = _tightened(problem, optimum, rng)
             optimum = plans.optimum(problem)
+            roomy = plans.optimum(_with_config(problem, dus=10**6, line_cards=None))
         total = cfenv.Problem(problem.network, se, scenario, "total")
         least_total = plans.optimum(total)
         traits = {
@@ -74,7 +96,7 @@ def _cases(seed: int, number: int) -> Iterator[Case]:
             "infeasible": optimum is None,
             "with a UE that needs several links": optimum is not None
             and optimum.links.sum(axis=1).max() > 1,
-            "changed by a tightened cloud": _differ(optimum, roomy),
+            "with a cloud tightened so that it changes the answer": _differ(optimum, roomy),
             "with another optimum for each objective": _differ(optimum, least_total),
         }
         yield Case(number, problem, optimum, traits)

@@ -105,6 +105,16 @@ class Plans:
             sinr.append(signal / noise)
         return sinr
 
+    def highest_common_sinr(self, problem, weights):
+        """The most t at which some plan gives each UE that is not idle an SINR of t × its weight."""
+        least = np.full(self._shape, np.inf)
+        for k, (sinr, operator) in enumerate(zip(self._sinr, self._operator, strict=True)):
+            ratio = np.inf if problem.se[k] == 0 else sinr / weights[k]
+            least = np.minimum(
+                least, np.where(self._along(k, _may_have(problem, k, operator)), ratio, 0)
+            )
+        return least.max()
+
     def optimum(self, problem):
         """The best plan by the problem's objective; None if there is none."""
         config = problem.network.config

@@ -72,7 +72,7 @@ class Proof:
 
     @property
     def _least_w(self) -> float:
-        return min(map(self._objective.value_w, self._plans), default=math.inf)
+        return min((self._objective.value_w(plan) for plan in self._plans), default=math.inf)
 
     @property
     def incumbent(self) -> Evaluation | None:

@@ -20,7 +20,8 @@ def _hermitian(matrices: Complexes) -> Complexes:
 
 
 def _complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / math.sqrt(2)
+    real, imag = rng.standard_normal((2, *shape))
+    return np.asarray((real + 1j * imag) / math.sqrt(2))
 
 
 def channels(config: Config, correlation: Complexes, rng: np.random.Generator) -> Complexes:
@@ -59,7 +60,7 @@ def lp_mmse_precoders(config: Config, estimate: Complexes, error: Complexes) -> 
     columns = estimate.transpose(1, 3, 2, 0)  # (L, S, N, K)
     total = columns @ _hermitian(columns) + error.sum(axis=0)[:, None]
     v = np.linalg.solve(config.pilot_power_mw * total + np.eye(config.antennas), columns)
-    return v.transpose(3, 0, 2, 1)
+    return np.asarray(v, dtype=np.complex128).transpose(3, 0, 2, 1)
 
 
 def moments(h: Complexes, v: Complexes, pilot: Ints) -> tuple[Complexes, Floats]:
