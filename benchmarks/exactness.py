@@ -79,7 +79,7 @@ def _cases(seed: int, number: int) -> Iterator[Case]:
         scenario = str(rng.choice(["fixed", "flexible", "flexible"]))
         se = random_targets(drawn, rng, scenario) * (rng.random(ues) >= rng.choice([0, 0, 0.3]))
         problem = cfenv.Problem(drawn, se, scenario)
-        if se.any() and rng.random() < 0.7:
+        if se.any() and rng.random() < 0.5:
             problem = _near_the_limit(problem, plans, rng)
             se = problem.se
         optimum = roomy = plans.optimum(problem)

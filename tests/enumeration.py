@@ -106,7 +106,7 @@ class Plans:
         return sinr
 
     def highest_common_sinr(self, problem, weights):
-        """The most t at which some plan gives each UE that is not idle an SINR of t × its weight."""
+        """The most t at which a plan gives each UE that is not idle an SINR of t × its weight."""
         least = np.full(self._shape, np.inf)
         for k, (sinr, operator) in enumerate(zip(self._sinr, self._operator, strict=True)):
             ratio = np.inf if problem.se[k] == 0 else sinr / weights[k]

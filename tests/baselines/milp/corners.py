@@ -29,12 +29,15 @@ def _gops_just_over_a_du(problem, plan, rng):
     return _with_config(problem, du_capacity_gops=capacity, dus=dus + int(rng.integers(2)))
 
 
-def _links_nearly_free(problem, plan, rng):
-    link_w = rng.choice([3.1e-6, 7.3e-6, 2.3e-5])
+def _with_link_w(problem, link_w):
     config = problem.network.config
     w_per_gops = link_w / problem.costs.link_gops
     load_w = w_per_gops * config.du_capacity_gops * config.cooling_efficiency
     return _with_config(problem, du_load_w=load_w)
+
+
+def _links_nearly_free(problem, plan, rng):
+    return _with_link_w(problem, rng.choice([3.1e-6, 7.3e-6, 2.3e-5]))
 
 
 def _aps_cost_megawatts(problem, plan, rng):
@@ -80,3 +83,10 @@ def corner_problem(corner, seed, size, optimum_of, **choices):
             plan = problem.evaluate(optimum.links)
             return CORNERS[corner](problem, plan, np.random.default_rng(seed))
     raise AssertionError("no feasible problem was drawn")
+
+
+def total_at_the_edge(seed, link_w):
+    """Only APs cost much, so totals differ by a few links of about the tolerance each."""
+    choices = {"operators": 2, "scenario": "flexible", "costs": "paper", "objective": "total"}
+    problem = _with_config(random_problem(seed, 6, 4, **choices), olt_w=0, du_idle_w=0)
+    return _with_link_w(problem, link_w)

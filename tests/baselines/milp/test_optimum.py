@@ -7,7 +7,7 @@ import pytest
 import cfenv
 from cfenv.baselines import solve
 from cfenv.baselines.milp.formulation import build
-from tests.baselines.milp.corners import CORNERS, corner_problem
+from tests.baselines.milp.corners import CORNERS, corner_problem, total_at_the_edge
 from tests.enumeration import assert_is_optimum, enumerate_optimum
 from tests.strategies import COSTS, random_problem
 
@@ -73,6 +73,18 @@ def test_with_every_ue_idle_the_optimum_is_the_empty_plan(
     result = solve(problem, solver, formulation=formulation)
     assert (result.status, result.links.any()) == ("optimal", False)
     assert result.bound_w == pytest.approx(dispatchers * 120 / 0.9)
+
+
+@pytest.mark.parametrize("solver", ["highs", pytest.param("gurobi", marks=needs_gurobi)])
+@pytest.mark.parametrize("seed", [67, 352])
+def test_a_lower_maximum_is_worth_one_more_link_only_within_the_tolerance(solver, seed):
+    maxima = []
+    for link_w in (9e-6, 1.1e-5):
+        problem = total_at_the_edge(seed, link_w)
+        result = solve(problem, solver)
+        assert_is_optimum(result, enumerate_optimum(problem))
+        maxima.append(result.max_power_w)
+    assert maxima[0] < maxima[1] - 20
 
 
 @backends
