@@ -7,19 +7,30 @@ from .dispatch import solve
 from .optimum import WithOptimum
 from .result import Result
 
-__all__ = ["Result", "WithOptimum", "bench", "export_milp", "load_suite", "reproduce", "solve"]
+__all__ = [
+    "Result",
+    "WithOptimum",
+    "bench",
+    "export_milp",
+    "load_suite",
+    "reproduce",
+    "solve",
+    "sweep",
+]
 
 # Names whose modules load a solver or another heavy library, and so wait for their first use.
 _LAZY = {
     "bench": "experiments.scoring.benchmark",
     "export_milp": "milp",
     "load_suite": "suites.suite",
-    "reproduce": "experiments.sweeps.reproduction",
+    "reproduce": "experiments.paper.reproduction",
+    "sweep": "experiments.sweeps.sweep",
 }
 
 if TYPE_CHECKING:
+    from .experiments.paper.reproduction import reproduce
     from .experiments.scoring.benchmark import bench
-    from .experiments.sweeps.reproduction import reproduce
+    from .experiments.sweeps.sweep import sweep
     from .milp import export_milp
     from .suites.suite import load_suite
 else:

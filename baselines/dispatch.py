@@ -1,23 +1,26 @@
 """One `solve` for every kind of problem and every solver."""
 
 import dataclasses
+import functools
 import inspect
 import math
 import numbers
 from collections.abc import Callable, Collection
 from typing import Any, overload
 
+from cfenv.model.config import Config
 from cfenv.model.problem import Problem
 
 from .clock import clock
 from .kinds import kind_of
+from .kinds.kind import Kind
 from .result import Result
 
 
 @overload
 def solve(
     problem: Problem,
-    solver: str = "auto",
+    solver: Any = "auto",
     time_limit: float | None = None,
     seed: int = 0,
     **options: Any,
@@ -25,14 +28,14 @@ def solve(
 @overload
 def solve(
     problem: object,
-    solver: str = "auto",
+    solver: Any = "auto",
     time_limit: float | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Any: ...
 def solve(
     problem: Any,
-    solver: str = "auto",
+    solver: Any = "auto",
     time_limit: float | None = None,
     seed: int = 0,
     **options: Any,
@@ -41,18 +44,21 @@ def solve(
 
     Args:
         problem: What to solve, of any kind.
-        solver: "auto", or another name in docs/solvers.md.
+        solver: "auto" or another solver's name; or any method that `bench` takes.
         time_limit: In seconds, without compilation. At the limit, or on Ctrl-C, the best plan so
             far is returned.
         seed: Fixes a heuristic's random choices.
         **options: Settings of the chosen solver; docs/solvers.md lists them.
     """
     kind = kind_of(problem)
-    if solver not in kind.solvers:
-        raise ValueError(f"unknown solver {solver!r}: choose from {', '.join(kind.solvers)}")
     limit = math.inf if time_limit is None else time_limit
     if not (isinstance(limit, numbers.Real) and limit >= 0):
         raise ValueError(f"time_limit must be 0 or more seconds, or None, not {time_limit!r}")
+    if not (isinstance(solver, str) and solver in kind.solvers):
+        from .methods.solving import solve_by_method
+
+        _check_options(solver, lambda problem: None, options)
+        return solve_by_method(kind, problem, solver, float(limit), seed)
     function = kind.solvers[solver].load()
     if options:
         _check_options(solver, function, options)
@@ -72,3 +78,16 @@ def _check_options(solver: str, function: Callable[..., Any], options: Collectio
             raise TypeError(
                 f"the solver {solver!r} has no option {option!r}: beside time_limit and seed, {has}"
             )
+
+
+@functools.cache
+def tiny_instance(kind: Kind) -> Any:
+    """One on which parameters and solvers can be tried at once."""
+    return kind.draw(Config(aps=4, ues=2, side_m=200, realisations=20), 0)
+
+
+@functools.cache
+def warm_up(kind: Kind, solver: str) -> None:
+    """Solve a tiny problem, so that a missing solver shows before a long run."""
+    if solve(kind.problem(tiny_instance(kind)), solver).interrupted:
+        raise KeyboardInterrupt

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import cfenv
 from cfenv.baselines import Result, solve
-from cfenv.baselines.suites.reference import warm_up
+from cfenv.baselines.dispatch import warm_up
+from cfenv.baselines.kinds import DEFAULT
 from cfenv.model.objectives import TOLERANCE_W
 
 
@@ -69,8 +70,8 @@ def main() -> None:
     given = parser.parse_args()
     changes = {name: value for name, value in vars(given).items() if isinstance(value, int)}
     setting = SETTINGS[given.preset]._replace(**changes)
-    warm_up("search")
-    warm_up(setting.peer)
+    warm_up(DEFAULT, "search")
+    warm_up(DEFAULT, setting.peer)
 
     ours, peers = defaultdict[float, list[Result]](list), defaultdict[float, list[Result]](list)
     for seed in range(setting.networks):

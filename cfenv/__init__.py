@@ -13,7 +13,7 @@ from cfenv.timeline.generator import build_timeline
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.timeline import Timeline
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Config",
     "Evaluation",

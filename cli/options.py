@@ -1,11 +1,13 @@
 """Options that mean the same in every subcommand. Use as `seed: options.Seed = 0`."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from cfenv.model.config import PRESETS
+from cfenv.model.objectives import OBJECTIVES
 
 from .output import only_json
 
@@ -53,3 +55,49 @@ Plot = Annotated[
     Path | None,
     typer.Option("--plot", metavar="FILE", help="Save the picture: .png, .pdf or .svg."),
 ]
+Objective = Annotated[
+    str | None,
+    typer.Option(
+        "--objective",
+        metavar="|".join(OBJECTIVES),
+        help="Minimise the busiest operator's power, the default, or that of all together.",
+    ),
+]
+Timeline = Annotated[
+    bool, typer.Option("--timeline", help="Networks over time: a file's set-ups are the slots.")
+]
+Kind = Annotated[
+    str | None,
+    typer.Option("--kind", metavar="NAME", help="Any kind of problem, by its name.", hidden=True),
+]
+Tracks = Annotated[
+    Path | None,
+    typer.Option("--tracks", metavar="FILE", help="Where a site table's UEs are over time."),
+]
+
+
+def _price(flag: str, what: str) -> Any:
+    return typer.Option(flag, metavar="J", help=f"In a timeline, the price of {what}.")
+
+
+WakeJ = Annotated[float | None, _price("--wake-j", "waking an AP")]
+HandoverJ = Annotated[float | None, _price("--handover-j", "a UE's change of operator")]
+OutageJ = Annotated[float | None, _price("--outage-j", "a UE unserved for a slot")]
+
+
+def kind_name(kind: str | None, timeline: bool, tracks: Path | None = None) -> str | None:
+    """What --kind, --timeline and --tracks ask for together."""
+    return kind or ("timeline" if timeline or tracks else None)
+
+
+def targets(given: list[str] | None) -> list[float] | None:
+    """The numbers in every --se."""
+    if not given:
+        return None
+    text = ",".join(given)
+    try:
+        return [float(part) for part in re.split(r"\s*[,;]\s*|\s+", text.strip("[], "))]
+    except ValueError:
+        raise ValueError(
+            f"--se must be one number, or several with commas between them, not {text!r}"
+        ) from None

@@ -41,6 +41,8 @@ def only_json() -> Iterator[None]:
 def _strict(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, Mapping):
         return {str(key): _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -51,7 +53,7 @@ def _strict(value: Any) -> Any:
 
 
 def print_json(document: Any) -> None:
-    """Print strict JSON. Arrays become lists, paths strings, and NaN and infinities null."""
+    """Print strict JSON. Arrays become lists, named tuples objects, and NaN and infinities null."""
     print(json.dumps(_strict(document), allow_nan=False), file=_json_stream.get() or sys.stdout)
 
 
@@ -90,3 +92,13 @@ def print_table(
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     console().print(table)
+
+
+def print_sections(sections: Iterable[tuple[str, Any, Sequence[str]]]) -> None:
+    """Print tables, each with its title and notes."""
+    for n, (title, table, notes) in enumerate(sections):
+        for line in ["", title, ""][n == 0 :]:
+            say(line)
+        print_table(table.header, table.rows, left=table.left)
+        for line in ["", *notes] if notes else []:
+            say(line)

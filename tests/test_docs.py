@@ -10,7 +10,8 @@ import pytest
 import typer
 
 import cfenv
-from cfenv.baselines.experiments.scoring.judging import CaseRow
+from cfenv.baselines.experiments.scoring.judging import case_fields
+from cfenv.baselines.kinds import KINDS
 from cfenv.baselines.kinds.snapshot import SOLVERS
 from cfenv.cli import app
 from cfenv.envs import FEATURES
@@ -86,7 +87,7 @@ def test_a_pages_links_lead_somewhere(page):
         ("model", cfenv.Config.model_fields),
         ("environments", [name for names in FEATURES.values() for name in names]),
         ("solvers", SOLVERS),
-        ("benchmarking", CaseRow._fields),
+        ("benchmarking", [name for kind in KINDS.values() for name, _ in case_fields(kind)]),
     ],
 )
 def test_a_page_lists_every_name_of_its_subject(page, names):

@@ -16,7 +16,7 @@ from cfenv.baselines.digests import digest_of
 from cfenv.baselines.experiments.runs.folder import Folder
 from cfenv.baselines.experiments.runs.progress import progress_of
 from cfenv.baselines.experiments.runs.seeds import stream
-from cfenv.baselines.experiments.scoring.fingerprint import of_object
+from cfenv.baselines.methods.fingerprint import of_object
 from cfenv.checks import whole
 from cfenv.envs.reward import Reward
 from cfenv.envs.source import NetworkMaker

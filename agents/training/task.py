@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.baselines.experiments.runs.seeds import stream
-from cfenv.baselines.experiments.scoring.fingerprint import of_object
-from cfenv.baselines.experiments.scoring.sources import from_networks
+from cfenv.baselines.experiments.scoring.sources import given_digest
+from cfenv.baselines.kinds import DEFAULT
+from cfenv.baselines.methods.fingerprint import of_object
 from cfenv.envs.source import NetworkMaker, Source, Turn
 from cfenv.io import NetworkSource, load_all, networks_from
 from cfenv.io.atomic import PathLike
@@ -98,4 +99,4 @@ def _read(networks: Any, config: ConfigLike, gains: PathLike | None) -> list[Net
 
 def _digest(networks: Sequence[Network]) -> Any:
     """As a benchmark would record them."""
-    return networks and from_networks(networks, "flexible", None, 0).settings["networks_digest"]
+    return networks and given_digest(DEFAULT, networks)

@@ -45,6 +45,7 @@ class Solver(NamedTuple):
 class Figure(NamedTuple):
     """What is minimised. `of` takes an evaluation, or a row with the kind's columns."""
 
+    name: str  # In one word, for files and columns.
     words: str
     unit: str
     of: Callable[[Any], float]
@@ -90,8 +91,8 @@ class Kind:
     """By name. "auto" is the default, and gives the references."""
     fallback: str | None = None
     """A solver that may improve on a reference that "auto" could not prove."""
-    parameters: Collection[str]
-    """The keywords of `problem`, among them "scenario" and "se"."""
+    parameters: Parameters
+    """The keywords of `problem` with their defaults, among them "scenario" and "se"."""
     over_time = False
     """Whether there is a future to see, so that tables call each method causal or clairvoyant."""
 
@@ -138,6 +139,8 @@ class Kind:
     """The ids that pose it. Policies play the first, unless they name another."""
     optimum_key: str
     """What `WithOptimum` calls the optimum's figure."""
+    agent: str | None = None
+    """What `cfenv.agents.load` calls the shipped agent."""
 
     def episode_value(self, problem: Any, info: Mapping[str, Any]) -> float | None:
         """The figure of an episode, from its last `info`; None if the plan is not feasible."""
@@ -159,6 +162,8 @@ class Kind:
 
     noun: str
     """What an instance is called."""
+    config_keys: Collection[str] = tuple(Config.model_fields)
+    """Those that bear on an instance."""
     suites: Mapping[str, Recipe] = {}
     """By name. The first is the default."""
     stored: Sequence[str]
@@ -182,6 +187,14 @@ class Kind:
         """The instance as a suite keeps it."""
         return instance
 
+    def write_suite(self, path: Path, instances: Sequence[Any]) -> None:
+        """Write a suite's .npz file."""
+        self.save(path, instances)
+
+    def read_suite(self, path: Path) -> list[Any]:
+        """Read it."""
+        return self.load(path)
+
     def digest(self, instance: Any) -> str:
         """Changes with all that a problem on it depends on."""
         raise NotImplementedError
@@ -192,8 +205,8 @@ class Kind:
     """Those with a title are drawn against a sweep's parameter."""
     reference_columns: Mapping[str, str]
     """Those that are also kept of the reference's plan, each under its name there."""
-    terms: Sequence[str] = ()
-    """The columns that add up to the figure. The table of a benchmark shows their means."""
+    terms: Mapping[str, str] = {}
+    """The columns that add up to the figure, with headings. A benchmark shows their means."""
     own_se: str
     """In words, the targets where none is asked for."""
     drawn_se: float | None = None

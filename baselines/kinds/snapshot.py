@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import gymnasium
@@ -44,13 +45,14 @@ SUITES = {
 }
 _COLUMNS = {
     "max_power_w": Column(float, attrgetter("max_power_w")),
-    "total_power_w": Column(float, attrgetter("total_power_w")),
+    "total_power_w": Column(float, attrgetter("total_power_w"), "Total power (W)"),
     "active_aps": Column(int, lambda plan: plan.active.sum(), "Active APs"),
     "links": Column(int, lambda plan: plan.links.sum()),
 }
 _REFERENCE_COLUMNS = {"max_power_w": "reference_max_w", "total_power_w": "reference_total_w"}
-_LAST_KEY = "du_load_w"
-"""The configuration's keys up to this one are a snapshot's."""
+_ALL_KEYS = list(Config.model_fields)
+_KEYS = _ALL_KEYS[: _ALL_KEYS.index("du_load_w") + 1]
+"""The configuration's later keys are for other kinds."""
 
 
 def is_pair(answer: Any) -> bool:
@@ -65,8 +67,7 @@ def network_digest(network: Network) -> str:
     """Stored runs hold these, so what goes into them stays."""
     arrays = [*network.terms, network.gain_over_noise_db, network.ap_operator, network.ue_operator]
     arrays += [] if network.se is None else [network.se]
-    keys = list(Config.model_fields)
-    config = network.config.model_dump_json(include=set(keys[: keys.index(_LAST_KEY) + 1]))
+    config = network.config.model_dump_json(include=set(_KEYS))
     return digest_of(config.encode(), *(array.tobytes() for array in arrays))
 
 
@@ -76,10 +77,10 @@ class Snapshots(Kind):
     name, noun = "snapshot", "network"
     problem_type, result_type, bound_key = Problem, Result, "bound_w"
     solvers, fallback = SOLVERS, "local-search"
-    parameters = ("scenario", "se", "objective")
+    parameters = MappingProxyType({"scenario": "flexible", "se": None, "objective": "max"})
     environments = ("cfenv/CellFree-v0", "cfenv/CellFreeOneShot-v0", "cfenv/CellFreeLinks-v0")
     optimum_key = "optimal_power_w"
-    suites, stored = SUITES, ("links",)
+    config_keys, suites, stored = _KEYS, SUITES, ("links",)
     columns, reference_columns = _COLUMNS, _REFERENCE_COLUMNS
     own_se, drawn_se = f"each network's own targets, else SE {DEFAULT_SE:g}", DEFAULT_SE
 
@@ -97,7 +98,7 @@ class Snapshots(Kind):
 
     def figure(self, parameters: Parameters) -> Figure:
         objective = OBJECTIVES[checked_objective(parameters.get("objective", "max"))]
-        return Figure(objective.words, "W", objective.value_w)
+        return Figure("power", objective.words, "W", lambda plan: objective.value_w(plan))
 
     def read_plan(self, problem: Problem, answer: Any) -> Plan | None:
         links, active = answer if is_pair(answer) else (answer, None)
@@ -113,9 +114,7 @@ class Snapshots(Kind):
     def evaluate(self, problem: Problem, plan: Plan) -> Evaluation:
         links = np.zeros(problem.network.size[:2], dtype=np.bool_)
         links.flat[plan["links"]] = True
-        active = links.any(axis=0)
-        if "active" in plan:
-            active[:], active[plan["active"]] = False, True
+        active = np.isin(range(links.shape[1]), plan["active"]) if "active" in plan else None
         return problem.evaluate(links, active)
 
     def violations(self, evaluation: Evaluation) -> Sequence[str]:

@@ -5,7 +5,8 @@ import collections
 
 from ..experiments.runs.driver import Execution
 from .building import build_suite
-from .suite import RECIPES, load_suite
+from .entries import recipes
+from .suite import load_suite
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -14,9 +15,10 @@ def main(argv: list[str] | None = None) -> None:
         prog="python -m cfenv.baselines.suites",
         description="Draw a frozen suite's networks again and solve its cases.",
     )
-    parser.add_argument("name", choices=RECIPES)
+    parser.add_argument("name", choices=recipes())
     parser.add_argument("--out", required=True, metavar="DIR")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for one case")
+    parser.add_argument("--objective", help="solve the shipped networks for another objective")
     parser.add_argument("--first", type=int, metavar="N", help="only the first N networks")
     parser.add_argument("--jobs", type=int, default=1, help="processes; -1 for every core")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
@@ -24,7 +26,9 @@ def main(argv: list[str] | None = None) -> None:
     given = parser.parse_args(argv)
     try:
         how = Execution(given.jobs, given.scheduler, given.overwrite)
-        path = build_suite(given.name, given.out, given.time_limit, how, given.first)
+        path = build_suite(
+            given.name, given.out, given.time_limit, how, given.first, given.objective
+        )
     except (ValueError, OSError, ImportError) as error:
         parser.exit(2, f"error: {error}\n")
     except KeyboardInterrupt:

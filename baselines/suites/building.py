@@ -1,19 +1,21 @@
-"""Draw a suite's networks and settle its cases."""
+"""Draw a suite's instances and settle its cases."""
 
 import functools
 import itertools
 import json
+import shutil
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-import cfenv
-from cfenv.checks import seconds, whole
+from cfenv.checks import one_of, seconds, whole
 from cfenv.io.atomic import PathLike
-from cfenv.model.network import Network
-from cfenv.model.problem import SCENARIOS, Problem
+from cfenv.io.configs import load_config
+from cfenv.model.problem import SCENARIOS
 
+from .. import selection
 from ..digests import digest_of
 from ..experiments.runs.driver import Execution, Work, carry_out
 from ..experiments.runs.folder import Folder
@@ -21,69 +23,99 @@ from ..experiments.runs.record import versions
 from ..experiments.runs.rows import read_rows
 from ..experiments.runs.seeds import stream
 from ..experiments.runs.workers import Task
+from ..kinds import KINDS
+from ..kinds.kind import Kind, Parameters
+from .entries import FORMAT, ending, entry_type, recipes, to_entry
 from .reference import find_reference
-from .suite import FORMAT, RECIPES, Entry
+from .suite import DATA
 
 
-def _settle(network: Network, number: int, scenario: str, se: float, limit: float) -> list[Entry]:
-    best = find_reference(Problem(network, se, scenario), limit)
-    links = "" if best.links is None else " ".join(map(str, np.flatnonzero(best.links)))
-    bound_w = None if best.status == "infeasible" else best.bound_w
-    powers = best.max_power_w, best.total_power_w, bound_w
-    return [Entry(number, scenario, se, best.status, *powers, links)]
+def _settle(kind: str, key: Any, problem: Any, limit: float) -> list[Any]:
+    return [to_entry(KINDS[kind], key, problem, find_reference(problem, limit))]
 
 
-class _Cases(Work[Entry]):
-    row_type = Entry
+class _Cases(Work[Any]):
     unit = "cases"
 
-    def __init__(self, networks: Sequence[Network], se: Sequence[float], limit: float) -> None:
-        self._networks, self._limit = networks, limit
-        self._keys = list(itertools.product(range(len(networks)), SCENARIOS, se))
-        self.total = len(self._keys)
+    def __init__(
+        self,
+        kind: Kind,
+        instances: Sequence[Any],
+        se: Sequence[float | None],
+        parameters: Parameters,
+        limit: float,
+    ) -> None:
+        self._kind, self._instances = kind, instances
+        self._parameters, self._limit = parameters, limit
+        self._keys = list(itertools.product(range(len(instances)), SCENARIOS, se))
+        self.row_type, self.total = entry_type(kind), len(self._keys)
 
-    def key(self, row: Entry) -> Hashable:
-        return row[:3]
+    def key(self, row: Any) -> Hashable:
+        return row.network, row.scenario, row.se
 
     def wanted(self) -> Sequence[Hashable]:
         return self._keys[self.done : self.done + 1]
 
-    def tasks(self) -> Iterator[Task[list[Entry]]]:
+    def tasks(self) -> Iterator[Task[list[Any]]]:
         for key in self._keys[self.done :]:
-            yield functools.partial(_settle, self._networks[key[0]], *key, self._limit)
+            number, scenario, se = key
+            instance = self._instances[number]
+            problem = self._kind.problem(instance, scenario=scenario, se=se, **self._parameters)
+            yield functools.partial(_settle, self._kind.name, key, problem, self._limit)
 
 
 def build_suite(
-    preset: str, out: PathLike, time_limit: float, how: Execution, first: int | None = None
+    suite: str,
+    out: PathLike,
+    time_limit: float,
+    how: Execution,
+    first: int | None = None,
+    objective: str | None = None,
 ) -> Path:
-    """Write a suite, or its first networks, into a folder. Returns the file for `load_suite`."""
-    if preset not in RECIPES:
-        raise ValueError(f"unknown suite {preset!r}: choose from {', '.join(RECIPES)}")
-    recipe, time_limit = RECIPES[preset], seconds("time_limit", time_limit)
-    name = f"{preset}-v{recipe.version}"
+    """Write a suite, or its first networks, into a folder. Returns the file for `load_suite`.
+
+    Another objective's references are for the networks that are shipped, and not for new ones.
+    """
+    kind, recipe = recipes()[one_of("suite", suite, recipes())]
+    name, time_limit = f"{suite}-v{recipe.version}", seconds("time_limit", time_limit)
     count = recipe.networks if first is None else whole("first", first, 1)
-    seeds = [stream(f"suite {preset}", recipe.version, n) for n in range(recipe.networks)]
-    networks = [cfenv.generate(preset, seed) for seed in seeds[:count]]
+    parameters, shipped = selection.parameters(kind, objective=objective), DATA / f"{name}.npz"
+    if parameters:
+        instances = kind.read_suite(shipped)[:count]
+    else:
+        config = load_config(recipe.preset or suite)
+        seeds = [stream(f"suite {suite}", recipe.version, n) for n in range(recipe.networks)]
+        instances = [kind.frozen(kind.draw(config, seed)) for seed in seeds[:count]]
+
+    def write_instances(path: Path) -> None:
+        if parameters:
+            shutil.copyfile(shipped, path)
+        else:
+            kind.write_suite(path, instances)
 
     def write_cases(path: Path) -> None:
         head = {
             "format": FORMAT,
             "name": name,
-            "networks_digest": digest_of((folder.path / f"{name}.npz").read_bytes()),
+            "kind": kind.name,
+            "parameters": parameters,
+            "networks_digest": digest_of((folder.path / shipped.name).read_bytes()),
             "time_limit_s": time_limit,
             "versions": versions(),
         }
-        cases = ",\n".join(json.dumps(entry._asdict()) for entry in read_rows(Entry, folder.rows))
+        entries = read_rows(entry_type(kind), folder.rows)
+        cases = ",\n".join(json.dumps(entry._asdict()) for entry in entries)
         path.write_text(f'{json.dumps(head)[:-1]}, "cases": [\n{cases}\n]}}\n', encoding="utf-8")
 
-    reports = {f"{name}.npz": lambda path: cfenv.save(path, networks), f"{name}.json": write_cases}
-    folder = Folder(out, "cases.csv", reports)
+    cases_file = name + ending(parameters)
+    folder = Folder(out, "cases.csv", {shipped.name: write_instances, cases_file: write_cases})
     settings = {
         "command": "suites",
         "suite": name,
-        "networks": len(networks),
+        "networks": len(instances),
         "time_limit": time_limit,
         "numpy": np.__version__,
+        **parameters,
     }
-    carry_out(_Cases(networks, recipe.se, time_limit), folder, settings, how)
-    return folder.path / f"{name}.json"
+    carry_out(_Cases(kind, instances, recipe.se, parameters, time_limit), folder, settings, how)
+    return folder.path / cases_file

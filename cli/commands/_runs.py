@@ -25,15 +25,37 @@ Targets = Annotated[
         "--se", metavar="SE[,SE...]", help="The targets to run in turn, in bit/s/Hz. May repeat."
     ),
 ]
+Methods = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[METHOD]...",
+        help="A solver's name, agent, agent@16, a trained run, module:function or "
+        "file.py:function; NAME=METHOD renames it. By default, all the heuristics.",
+    ),
+]
+Networks = Annotated[
+    list[Path] | None,
+    typer.Option("--networks", metavar="FILE", help="Your own cases instead. May repeat."),
+]
+TimeLimit = Annotated[
+    float, typer.Option("--time-limit", metavar="SECONDS", help="For one method on one case.")
+]
+ReferenceLimit = Annotated[
+    float,
+    typer.Option(
+        "--reference-limit", metavar="SECONDS", help="For proving an optimum outside a suite."
+    ),
+]
+Env = Annotated[
+    str, typer.Option("--env", metavar="ID", help="The environment that policies play.")
+]
 
 
-def targets(given: list[str] | None) -> list[float] | None:
-    """The numbers in every --se."""
-    if not given:
-        return None
-    try:
-        return [float(part) for text in given for part in text.replace(",", " ").split()]
-    except ValueError:
-        raise ValueError(
-            f"--se must be numbers with commas between them, not {' '.join(given)!r}"
-        ) from None
+def methods_and_files(
+    methods: list[str] | None, networks: list[Path] | None, timeline: bool
+) -> tuple[list[str] | None, list[Path] | None]:
+    """In `--timeline walk.mat`, the file arrives among the methods."""
+    endings = (".mat", ".npz", ".csv", ".xlsx")
+    files = [each for each in methods or [] if timeline and each.lower().endswith(endings)]
+    others = [each for each in methods or [] if each not in files]
+    return others or None, [*(networks or []), *map(Path, files)] or None

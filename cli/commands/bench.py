@@ -1,34 +1,21 @@
 """`cfenv bench`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cfenv.baselines.kinds.snapshot import SOLVERS
-
 from .. import options
-from ..output import note, print_json, print_table, say
+from ..output import note, print_json, print_sections
 from . import _runs
 
 
 def command(
-    methods: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[METHOD]...",
-            help="A solver's name, agent, agent@16, a trained run, module:function or "
-            "file.py:function; NAME=METHOD renames it. By default, all the heuristics.",
-        ),
-    ] = None,
+    methods: _runs.Methods = None,
     suite: Annotated[
         str | None,
-        typer.Option("--suite", metavar="NAME", help="paper (the default), medium or large."),
+        typer.Option("--suite", metavar="NAME", help="A frozen suite; by default paper."),
     ] = None,
-    networks: Annotated[
-        list[Path] | None,
-        typer.Option("--networks", metavar="FILE", help="Your own networks instead. May repeat."),
-    ] = None,
+    networks: _runs.Networks = None,
     draw: Annotated[
         int | None, typer.Option("--draw", min=1, metavar="N", help="Or N freshly drawn networks.")
     ] = None,
@@ -38,23 +25,24 @@ def command(
         str | None, typer.Option("--scenario", metavar="fixed|flexible", help="By default both.")
     ] = None,
     se: _runs.Targets = None,
+    objective: options.Objective = None,
+    timeline: options.Timeline = False,
+    kind: options.Kind = None,
+    tracks: options.Tracks = None,
+    wake_j: options.WakeJ = None,
+    handover_j: options.HandoverJ = None,
+    outage_j: options.OutageJ = None,
     first: Annotated[
         int | None, typer.Option("--first", min=1, metavar="N", help="Only the first N networks.")
     ] = None,
+    against: Annotated[
+        str | None,
+        typer.Option("--against", metavar="NAME", help="Show paired differences from this method."),
+    ] = None,
     seed: options.Seed = 0,
-    time_limit: Annotated[
-        float,
-        typer.Option("--time-limit", metavar="SECONDS", help="For one method on one case."),
-    ] = 60,
-    reference_limit: Annotated[
-        float,
-        typer.Option(
-            "--reference-limit", metavar="SECONDS", help="For proving an optimum outside a suite."
-        ),
-    ] = 60,
-    env: Annotated[
-        str, typer.Option("--env", metavar="ID", help="The environment that policies play.")
-    ] = "cfenv/CellFree-v0",
+    time_limit: _runs.TimeLimit = 60,
+    reference_limit: _runs.ReferenceLimit = 60,
+    env: _runs.Env = "cfenv/CellFree-v0",
     out: _runs.Out = None,
     overwrite: _runs.Overwrite = False,
     jobs: _runs.Jobs = 1,
@@ -63,34 +51,40 @@ def command(
 ) -> None:
     """Score methods against the optimum."""
     from cfenv.baselines import bench
-    from cfenv.baselines.experiments.scoring.tables import HEADER, cells
 
+    methods, networks = _runs.methods_and_files(methods, networks, timeline)
     board = bench(
-        methods or [name for name, each in SOLVERS.items() if not each.exact],
+        methods,
         suite,
-        networks=networks or None,
+        networks=networks,
         draw=draw,
+        kind=options.kind_name(kind, timeline, tracks),
         config=config,
         gains=gains,
+        tracks=tracks,
         scenario=scenario,
-        se=_runs.targets(se),
+        se=options.targets(se),
         first=first,
         seed=seed,
         time_limit=time_limit,
         reference_limit=reference_limit,
         env=env,
+        against=against,
         out=out,
         overwrite=overwrite,
         jobs=jobs,
         scheduler=scheduler,
+        objective=objective,
+        wake_j=wake_j,
+        handover_j=handover_j,
+        outage_j=outage_j,
     )
     if json:
-        scores = {name: score._asdict() for name, score in board.scores().items()}
-        print_json({"title": board.title, "scores": scores, "notes": board.notes(), "out": out})
+        details = board.details()
+        scores = {name: score._asdict() | details[name] for name, score in board.scores().items()}
+        paired = {"against": against, "differences": against and board.differences()}
+        said = {"notes": board.notes(), "out": out}
+        print_json({"title": board.title, "scores": scores, **paired, **said})
     else:
-        say(board.title)
-        say()
-        print_table(HEADER, cells(board.scores()))
-        for line in ["", *board.notes()]:
-            say(line)
+        print_sections(board.sections(board.notes()))
     note(f"The results are in {out}" if out else "Add --out DIR to keep the rows, tables and plot.")

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import gymnasium
 import typer
 
 import cfenv
+from cfenv.baselines.kinds import kind_of
+from cfenv.model.objectives import OBJECTIVES, gap
 from cfenv.model.problem import SCENARIOS
 from cfenv.text import sized
 
-from .. import options, report
+from .. import options
 from ..output import INTERRUPTED, note, number, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def _in_words(action: int, problem: cfenv.Problem, info: dict[str, Any]) -> str:
 
 
 def _play(policy: "Policy", problem: cfenv.Problem, aloud: bool = False) -> cfenv.Evaluation:
-    with gymnasium.make("cfenv/CellFree-v0", scenario=problem.scenario) as env:
+    with kind_of(problem).environment("cfenv/CellFree-v0", problem) as env:
         obs, info = env.reset(options={"problem": problem})
         ended = False
         while not ended:
@@ -39,7 +40,8 @@ def _play(policy: "Policy", problem: cfenv.Problem, aloud: bool = False) -> cfen
             obs, _, ended, _, info = env.step(action)
             if aloud:
                 served = int(cfenv.observation_tables(obs).ues["meets_target"].sum())
-                state = f"{info['max_power_w']:6.1f} W, {served} of {len(problem.se)} UEs on target"
+                power_w = problem.criterion.value_w(problem.evaluate(info["links"], info["active"]))
+                state = f"{power_w:6.1f} W, {served} of {(~problem.idle).sum()} UEs on target"
                 say(f"  {_in_words(action, problem, info):<26}{state}")
     return problem.evaluate(info["links"], info["active"])
 
@@ -54,17 +56,20 @@ def _agent() -> Callable[[cfenv.Problem], "Result"] | None:
 
 def _row(name: str, plan: cfenv.Evaluation | None, optimum: "Result") -> dict[str, Any]:
     feasible = plan is not None and plan.feasible
-    least_w = optimum.max_power_w
+    best = optimum.evaluation
+    value_w = best and best.problem.criterion.value_w
     return {
         "method": name,
         "feasible": feasible,
         "max_power_w": plan and plan.max_power_w,
         "total_power_w": plan and plan.total_power_w,
-        "gap": plan.max_power_w / least_w - 1 if plan and feasible and least_w else None,
+        "gap": gap(value_w(plan), value_w(best))
+        if plan and best and value_w and feasible
+        else None,
     }
 
 
-def _print(rows: list[dict[str, Any]]) -> None:
+def _print(rows: list[dict[str, Any]], objective: str) -> None:
     cells = [
         (
             row["scenario"],
@@ -76,13 +81,19 @@ def _print(rows: list[dict[str, Any]]) -> None:
         )
         for row in rows
     ]
-    header = ["Scenario", "Method", "Feasible", "Busiest operator W", "Total W", "Gap"]
-    print_table(header, cells, left=(0, 1, 2))
+    powers = {"max": "Busiest operator W", "total": "Total W"}
+    titles = [title + " (minimised)" * (name == objective) for name, title in powers.items()]
+    print_table(["Scenario", "Method", "Feasible", *titles, "Gap"], cells, left=(0, 1, 2))
+    say()
+    say(f"The gap is in the {OBJECTIVES[objective].words}, which is what is minimised here.")
+    if objective == "max":
+        say("So another plan may have a lower total: --objective total minimises that instead.")
 
 
 def command(
     seed: options.Seed = 1,
     se: Annotated[float, typer.Option("--se", metavar="SE", help="The target in bit/s/Hz.")] = 1.5,
+    objective: options.Objective = None,
     plot: options.Plot = Path("demo.png"),
     json: options.Json = False,
 ) -> int:
@@ -94,7 +105,7 @@ def command(
     assert plot is not None
     check_picture_path(plot)
     network = cfenv.generate(seed=seed)
-    problems = [cfenv.Problem(network, se, scenario) for scenario in SCENARIOS]
+    problems = [cfenv.Problem(network, se, scenario, objective or "max") for scenario in SCENARIOS]
     say(f"Network: drawn with seed {seed}: {sized(*network.size)}, SE {se:g} bit/s/Hz")
     agent = _agent()
     rows: list[dict[str, Any]] = []
@@ -112,12 +123,21 @@ def command(
             return INTERRUPTED
         plans["optimum" if optimum.evaluation else "no plan exists"] = optimum.evaluation
         rows += ({"scenario": problem.scenario, **_row(*each, optimum)} for each in plans.items())
-    report.save_plot(problem, optimum, plot)
+    kind_of(problem).draw_result(plot, problem, optimum)
     if json:
-        print_json({"format_version": 1, "seed": seed, "se": se, "rows": rows, "picture": plot})
+        print_json(
+            {
+                "format_version": 1,
+                "seed": seed,
+                "se": se,
+                "objective": problem.objective,
+                "rows": rows,
+                "picture": plot,
+            }
+        )
     else:
         say()
-        _print(rows)
+        _print(rows, problem.objective)
         say()
     note(f"Saved the picture to {plot}")
     if agent is None:

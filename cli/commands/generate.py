@@ -7,6 +7,7 @@ import numpy as np
 import typer
 
 import cfenv
+from cfenv.baselines.kinds import kind_named
 from cfenv.io.reading import MAX_NETWORKS
 from cfenv.text import counted, sized
 
@@ -28,9 +29,11 @@ def command(
     ] = 1,
     seed: options.Seed = 0,
     config: options.Config = None,
+    timeline: options.Timeline = False,
+    kind_name: options.Kind = None,
     json: options.Json = False,
 ) -> None:
-    """Draw networks and save them with their configuration.
+    """Draw networks or timelines, and save them with their configuration.
 
     The first is the one that `cfenv solve --seed S` draws. Other seeds give other networks
     throughout, so two files can serve as a training set and a test set.
@@ -48,9 +51,10 @@ def command(
     drops = track(
         range(count), "Drawing", console=screen, transient=True, disable=not screen.is_terminal
     )
-    cfenv.save(path, (cfenv.generate(settings, rng) for _ in drops))
+    kind = kind_named(options.kind_name(kind_name, timeline))
+    kind.save(path, (kind.draw(settings, rng) for _ in drops))
     if json:
         print_json({"path": path, "count": count, "seed": seed, "config": settings.model_dump()})
     else:
         size = sized(settings.ues, settings.aps, settings.operators)
-        say(f"Saved {counted(count, 'network')} ({size}), drawn with seed {seed}, to {path}")
+        say(f"Saved {counted(count, kind.noun)} ({size}), drawn with seed {seed}, to {path}")

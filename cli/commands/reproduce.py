@@ -1,6 +1,6 @@
 """`cfenv reproduce`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,7 +11,7 @@ from ..output import note, number, print_json, print_table, say
 from . import _runs
 
 if TYPE_CHECKING:
-    from cfenv.baselines.experiments.sweeps.points import Point
+    from cfenv.baselines.experiments.paper.points import Point
 
 
 def _print_points(points: "list[Point]", drops: int) -> None:
@@ -34,11 +34,6 @@ def _print_points(points: "list[Point]", drops: int) -> None:
             say(f"At SE {point.se:g} only {point.drops:,} were found; --max-draws allows more.")
     if unproved := sum(point.unproved for point in points):
         say(f"{counted(unproved, 'solve')} ended without a proof.")
-
-
-def _document(point: "Point") -> dict[str, Any]:
-    means = {name: interval._asdict() for name, interval in point.mean.items()}
-    return vars(point) | {"feasible": point.feasible._asdict(), "mean": means}
 
 
 def command(
@@ -70,9 +65,10 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Redraw the paper's two figures, at SE 0.25 to 3 unless --se says otherwise."""
-    from cfenv.baselines.experiments.sweeps.reproduction import PAPER_SE, reproduce
+    from cfenv.baselines.experiments.paper.reproduction import PAPER_SE, reproduce
+    from cfenv.baselines.experiments.runs.folder import notes_in
 
-    chosen = _runs.targets(se)
+    chosen = options.targets(se)
     points = reproduce(
         out,
         drops=drops,
@@ -86,8 +82,11 @@ def command(
         jobs=jobs,
         scheduler=scheduler,
     )
+    notes = [] if out is None else notes_in(out)
     if json:
-        print_json({"points": [_document(point) for point in points], "out": out})
+        print_json({"points": list(map(vars, points)), "notes": notes, "out": out})
     else:
         _print_points(points, drops)
+        for line in notes:
+            say(line)
     note(f"The figures and their tables are in {out}" if out else "Add --out DIR for the figures.")

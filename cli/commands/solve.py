@@ -1,32 +1,19 @@
 """`cfenv solve`."""
 
-import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import cfenv
-from cfenv.io.loading import load_one_of
+from cfenv.baselines import selection
+from cfenv.baselines.kinds import kind_named
+from cfenv.baselines.kinds.kind import Kind
 from cfenv.io.reading import existing
-from cfenv.io.records import solved
-from cfenv.io.saving import check_save_path, save_records
+from cfenv.io.saving import check_save_path
 
 from .. import options, report
 from ..output import INTERRUPTED, note, print_json
-
-
-def _targets(given: list[str] | None) -> float | list[float] | None:
-    if not given:
-        return None
-    text = ",".join(given)
-    try:
-        values = [float(part) for part in re.split(r"\s*[,;]\s*|\s+", text.strip("[] "))]
-    except ValueError:
-        raise ValueError(
-            f"--se must be one number, or one per UE with commas between them, not {text!r}"
-        ) from None
-    return values[0] if len(values) == 1 else values
 
 
 def _check_outputs(inputs: list[Path | None], plot: Path | None, out: Path | None) -> None:
@@ -42,16 +29,19 @@ def _check_outputs(inputs: list[Path | None], plot: Path | None, out: Path | Non
             raise ValueError(f"--out {out} would replace the input and all else in it: rename it")
 
 
-def _network(
-    file: Path | None, index: int, config: str | None, seed: int, gains: Path | None
-) -> tuple[cfenv.Network, str]:
-    """The network, and where it came from in words."""
+def _instance(
+    kind: Kind, file: Path | None, index: int, config: str | None, seed: int, **files: Path | None
+) -> tuple[Any, str]:
+    """The network or the timeline, and where it came from in words."""
+    given = {name: path for name, path in files.items() if path is not None}
     if file is not None:
-        network, count = load_one_of(file, index, config, seed, gains)
-        return network, f"{file}{f', index {index} of 0 to {count - 1}' if count > 1 else ''}"
-    if index or gains is not None:
-        raise ValueError(f"{'--index' if index else '--gains'} needs a FILE to apply to")
-    return cfenv.generate(config, seed), f"{config or 'paper'}, drawn with seed {seed}"
+        instance, count = kind.load_one(file, index, config, seed, **given)
+        return instance, f"{file}{f', index {index} of 0 to {count - 1}' if count > 1 else ''}"
+    if index or given:
+        raise ValueError(f"--{'index' if index else next(iter(given))} needs a FILE to apply to")
+    return kind.draw(
+        cfenv.load_config(config), seed
+    ), f"{config or 'paper'}, drawn with seed {seed}"
 
 
 def command(
@@ -74,14 +64,21 @@ def command(
         typer.Option(
             "--se",
             metavar="SE[,SE...]",
-            help="The target in bit/s/Hz, or one per UE. By default the file's, else 1.5.",
+            help="In bit/s/Hz, or one per UE, where 0 is idle. By default the file's, else 1.5.",
         ),
     ] = None,
     scenario: options.Scenario = "flexible",
+    objective: options.Objective = None,
+    timeline: options.Timeline = False,
+    kind_name: options.Kind = None,
+    tracks: options.Tracks = None,
+    wake_j: options.WakeJ = None,
+    handover_j: options.HandoverJ = None,
+    outage_j: options.OutageJ = None,
     solver: Annotated[
         str,
         typer.Option(
-            "--solver", metavar="NAME", help="auto, search, gurobi, highs or a heuristic's name."
+            "--solver", metavar="NAME", help="auto, another solver, or any method of bench."
         ),
     ] = "auto",
     time_limit: options.TimeLimit = None,
@@ -102,15 +99,18 @@ def command(
     """
     import cfenv.baselines as baselines
 
-    targets = _targets(se)
-    _check_outputs([file, gains], plot, out)
-    network, source = _network(file, index, config, seed, gains)
-    problem = cfenv.Problem(network, targets, scenario)
-    notes = list(network.notes)
-    if targets is not None and network.se is not None:
+    kind, targets = kind_named(options.kind_name(kind_name, timeline, tracks)), options.targets(se)
+    prices = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
+    parameters = selection.parameters(kind, objective=objective, **prices)
+    _check_outputs([file, gains, tracks], plot, out)
+    instance, source = _instance(kind, file, index, config, seed, gains=gains, tracks=tracks)
+    one_or_each = targets[0] if targets and len(targets) == 1 else targets
+    problem = kind.problem(instance, scenario=scenario, se=one_or_each, **parameters)
+    notes = list(instance.notes)
+    if targets is not None and file is not None and instance.se is not None:
         notes.append("--se takes the place of the file's targets.")
     if not json:
-        report.print_problem(problem, source, notes)
+        report.print_problem(instance, problem, source, notes)
     if export_milp is not None:
         baselines.export_milp(problem, export_milp)
         note(f"Saved the MILP to {export_milp}")
@@ -122,11 +122,10 @@ def command(
             report.print_result(problem, result)
     finally:  # The files are wanted even if the output's reader has gone, as after `| head`.
         if out is not None:
-            save_records(out, [solved(problem, result.status, result.evaluation)])
-            note(
-                f"Saved the network {'and its' if result.evaluation else 'without a'} plan to {out}"
-            )
+            kind.save_result(out, problem, result)
+            plan = "and its plan" if result.evaluation else "without a plan"
+            note(f"Saved the {kind.noun} {plan} to {out}")
         if plot is not None:
-            report.save_plot(problem, result, plot)
+            kind.draw_result(plot, problem, result)
             note(f"Saved the picture to {plot}")
     return INTERRUPTED if result.interrupted else 0

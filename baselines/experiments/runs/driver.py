@@ -65,8 +65,15 @@ class Work(abc.ABC, Generic[Row]):
         """The keys of the rows to keep from the next task."""
 
     @abc.abstractmethod
-    def tasks(self) -> Iterator[Task[list[Row]]]:
+    def tasks(self) -> Iterator[Task[Any]]:
         """The tasks from the next one on. They may be asked for well before their turn."""
+
+    def begin(self) -> None:
+        """Called once the rows of an earlier run are taken. It may refuse to keep them."""
+
+    def rows_in(self, result: Any) -> list[Row]:
+        """The rows in what a task returned."""
+        return list(result)
 
     def take(self, rows: Sequence[Row]) -> None:
         """Count the next task as done. The work ends when `done` reaches `total`."""
@@ -82,6 +89,9 @@ def carry_out(work: Work[Row], folder: Folder, settings: Mapping[str, Any], how:
             end = _replay(work, file)
             if file.seek(0, os.SEEK_END) > end:
                 file.truncate(file.seek(end))
+            work.begin()
+            if 0 < work.done < work.total:
+                folder.continue_run()
             with progress_of(work.unit, work.done, work.total, how.progress) as show:
                 if work.done < work.total:
                     folder.drop_reports()
@@ -126,7 +136,7 @@ def _finish(work: Work[Row], file: BinaryIO, how: Execution, show: Callable[[int
         try:
             with contextlib.closing(results):
                 while work.done < work.total:
-                    given = {work.key(row): row for row in next(results)}
+                    given = {work.key(row): row for row in work.rows_in(next(results))}
                     rows = [given[key] for key in work.wanted()]
                     file.write(to_csv(rows).encode())
                     file.flush()

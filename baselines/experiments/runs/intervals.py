@@ -1,10 +1,13 @@
 """Means and shares with 95 % intervals, in constant memory."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
+
+from cfenv.arrays import Floats
 
 _QUANTILE = 0.975
 
@@ -17,6 +20,16 @@ class Interval(NamedTuple):
     high: float | None = None
 
 
+def flat(intervals: Iterable[Interval]) -> list[float | None]:
+    """As cells of a table."""
+    return [cell for interval in intervals for cell in interval]
+
+
+def flat_names(names: Iterable[str]) -> list[str]:
+    """The header over `flat`."""
+    return [name + end for name in names for end in ("", "_low", "_high")]
+
+
 class Mean:
     """A running mean of values that come in groups, such as the cases of one network.
 
@@ -25,7 +38,7 @@ class Mean:
     """
 
     def __init__(self) -> None:
-        self.count = 0
+        self.count, self.least = 0, math.inf
         self._origin = 0.0  # The first value. Sums taken from there do not cancel.
         self._group, self._groups = -1, 0
         self._sum = self._group_sum = 0.0
@@ -45,7 +58,7 @@ class Mean:
             self._products = self._with_open_group()
             self._group, self._groups = group, self._groups + 1
             self._group_sum, self._group_count = 0.0, 0
-        self.count += 1
+        self.count, self.least = self.count + 1, min(self.least, value)
         self._group_count += 1
         self._sum += value - self._origin
         self._group_sum += value - self._origin
@@ -62,6 +75,36 @@ class Mean:
         error = math.sqrt(scatter * groups / (groups - 1)) / self.count
         half = float(stdtrit(groups - 1, _QUANTILE)) * error
         return Interval(mean, mean - half, mean + half)
+
+
+class Cdf:
+    """The share of values up to each of `steps`. As in `Mean`, only groups are independent."""
+
+    def __init__(self, steps: Floats) -> None:
+        self.steps, self._groups = steps, 0
+        self._sums = np.zeros((5, len(steps)))  # Of hits, count, hits², hits·count and count²
+
+    def add(self, group: Floats) -> None:
+        """Take all the values of one group."""
+        if group.size:
+            hits = np.searchsorted(np.sort(group), self.steps, side="right")
+            count = np.full_like(hits, group.size)
+            self._sums += [hits, count, hits * hits, hits * count, count * count]
+            self._groups += 1
+
+    def intervals(self) -> Floats:
+        """(3, steps): shares, lows and highs, with NaN where too little is known."""
+        hits, count, squares, cross, counts = self._sums
+        groups = np.float64(self._groups)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            value = hits / count
+            scatter = np.maximum(squares - 2 * value * cross + value**2 * counts, 0)
+            half = (
+                stdtrit(self._groups - 1, _QUANTILE)
+                * np.sqrt(scatter * groups / (groups - 1))
+                / count
+            )
+        return np.clip([value, value - half, value + half], 0, 1)
 
 
 def share(hits: int, trials: int) -> Interval:

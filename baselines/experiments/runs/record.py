@@ -6,6 +6,7 @@ import importlib.metadata
 import json
 import os
 import platform
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -63,6 +64,27 @@ def read_document(path: Path, newest: int, key: str) -> dict[str, Any]:
             "upgrade cfenv"
         )
     return document
+
+
+def _release(version: Any) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", str(version))[:3]]
+
+
+def is_older(settings: Mapping[str, Any]) -> bool:
+    """Whether they are those of an earlier version of cfenv."""
+    return "cfenv" in settings and _release(settings["cfenv"]) < _release(cfenv.__version__)
+
+
+def in_terms_of(old: Mapping[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """The new settings as an earlier version would have recorded them, if `old` are its."""
+    if not is_older(old):
+        return new
+    new = new | {"cfenv": old["cfenv"]}
+    if isinstance(old.get("config"), dict) and isinstance(new.get("config"), dict):
+        defaults = json.loads(cfenv.Config().model_dump_json())
+        kept = [k for k, v in new["config"].items() if k in old["config"] or v != defaults.get(k)]
+        new["config"] = {key: new["config"][key] for key in kept}
+    return new
 
 
 def differences(old: Any, new: Any, name: str = "") -> Iterator[str]:

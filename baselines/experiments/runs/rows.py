@@ -6,14 +6,28 @@ import io
 import typing
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from cfenv.text import printable
 
 Row = TypeVar("Row", bound=tuple[Any, ...])
+Field = tuple[str, Any]
+"""A column's name and type."""
 
 _GUARDED = ("=", "+", "-", "@", "'")
 """A spreadsheet runs a cell that starts with one of the first four; an apostrophe prevents that."""
+
+
+@functools.cache
+def row_type(name: str, fields: tuple[Field, ...]) -> Any:
+    """A named tuple with these columns, whose rows can be pickled."""
+    made = typing.cast("Any", NamedTuple)(name, fields)
+    made.__reduce__ = lambda row: (_rebuilt, (name, fields, tuple(row)))
+    return made
+
+
+def _rebuilt(name: str, fields: tuple[Field, ...], values: tuple[Any, ...]) -> Any:
+    return row_type(name, fields)(*values)
 
 
 def _cell(value: object) -> object:
@@ -28,6 +42,11 @@ def to_csv(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A whole table."""
+    path.write_bytes(to_csv([header, *rows]).encode())
 
 
 def columns(kind: type[Row]) -> list[str]:

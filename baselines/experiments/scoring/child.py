@@ -4,30 +4,24 @@ import contextlib
 import json
 import os
 import pickle
+import pickletools
 import random
 import sys
-import sysconfig
 import traceback
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import cfenv
-from cfenv.model.problem import Problem
-
+from ...kinds import kind_of
+from ...methods.answers import Answer, read_answer
+from ...methods.calling import Loaded, load
+from ...methods.origins import Method
 from ..runs.workers import follow
-from .answers import Answer, read_answer
-from .loading import Prepare, load
-from .methods import Method
+from .inputs import Inputs, in_library
 from .stopwatch import SETUP_LIMIT_S, Stopwatch
 
 _LONGEST_REASON = 500
-_LIBRARIES = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    *cfenv.__path__,
-    *(Path(__file__).parents[3] / name for name in ("baselines", "agents")),  # In a checkout.
-)
 
 
 def _explain(error: BaseException) -> str:
@@ -36,7 +30,7 @@ def _explain(error: BaseException) -> str:
     text = " ".join(" ".join(lines).split())[:_LONGEST_REASON]
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         file = Path(frame.filename)
-        if file.is_file() and not any(map(file.is_relative_to, _LIBRARIES)):
+        if file.is_file() and not in_library(file):
             return f"{text} ({file.name}, line {frame.lineno})"
     return text
 
@@ -52,30 +46,40 @@ def _seed_globals(seed: int) -> None:
 class _Server:
     def __init__(self, watch: Stopwatch) -> None:
         self._watch = watch
-        self._loaded: dict[str, Prepare] = {}
+        self._loaded: dict[str, Loaded] = {}
+        self._inputs: Inputs | None = None
 
     def load(self, method: Method) -> dict[str, Any]:
+        if method.origin != "solver":
+            with contextlib.suppress(OSError):  # A cluster's worker may lack the caller's folder.
+                os.chdir(method.folder)
+            sys.path[:] = dict.fromkeys([*sys.path, *method.paths])
+            self._inputs = self._inputs or Inputs(method.target.split(":")[0].split(".")[0])
+            for _, constant, _ in pickletools.genops(method.payload or b"."):
+                self._inputs.name(constant)
         try:
             with self._watch.running(SETUP_LIMIT_S):
-                prepare, fingerprint, knows_limit = load(method)
+                loaded = self._loaded[method.name] = load(method)
         except BaseException as error:
             return {"error": _explain(error), "missing": isinstance(error, ImportError)}
-        self._loaded[method.name] = prepare
-        return {"fingerprint": fingerprint, "knows_limit": knows_limit}
+        return loaded._asdict() | {"prepare": None, "inputs": self._news()}
 
     def call(
-        self, name: str, problem: Problem, seed: int, limit: float, allowed: float
+        self, name: str, problem: Any, seed: int, limit: float, allowed: float
     ) -> dict[str, Any]:
-        ues, aps, _ = problem.network.size
-        self._watch.seconds = 0.0
+        self._watch.seconds, self._watch.imported = 0.0, False
         try:
-            call = self._loaded[name](problem, seed, limit)
+            call = self._loaded[name].prepare(problem, seed, limit)
             _seed_globals(seed)
             with self._watch.running(allowed):
-                answer = read_answer(call(), (ues, aps))
+                answer = read_answer(call(), kind_of(problem), problem)
         except BaseException as error:
             answer = Answer("error", _explain(error))
-        return answer._replace(seconds=self._watch.seconds)._asdict()
+        answer = answer._replace(seconds=self._watch.seconds)
+        return {"answer": answer, "imported": self._watch.imported, "inputs": self._news()}
+
+    def _news(self) -> dict[str, Any]:
+        return {} if self._inputs is None else self._inputs.news()
 
 
 def serve(parent: int) -> None:
@@ -86,9 +90,10 @@ def serve(parent: int) -> None:
     nowhere = os.open(os.devnull, os.O_RDWR)
     os.dup2(nowhere, 0)
     os.dup2(2, 1)
+    watch = Stopwatch(replies.fileno())
     if hasattr(os, "register_at_fork"):  # A fork that kept the pipe open would hide our death.
         os.register_at_fork(after_in_child=lambda: os.dup2(nowhere, replies.fileno()))
-    watch = Stopwatch(replies.fileno())
+        os.register_at_fork(after_in_child=watch.forget)
     server = _Server(watch)
     with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:

@@ -1,81 +1,72 @@
-"""From a method's answer to a row of cases.csv."""
+"""From a method's answer to a row of cases.csv. docs/benchmarking.md explains the columns."""
 
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
+from cfenv.model.objectives import gap
 
-from cfenv.model.evaluation import Evaluation
-from cfenv.model.objectives import TOLERANCE_W
-from cfenv.model.problem import Problem
-
+from ...kinds import kind_of
+from ...kinds.kind import Kind
+from ...methods.answers import Answer
 from ...suites.suite import Case
-from .answers import Answer
+from ..runs.rows import Field
+
+BEATS_A_PROOF = "it is below a proved bound"
 
 
-class CaseRow(NamedTuple):
-    """One method on one case. docs/benchmarking.md explains the columns."""
-
-    method: str
-    case: int
-    network: int
-    scenario: str
-    se: float | None
-    seed: int
-    outcome: str
-    gap: float | None
-    max_power_w: float | None
-    total_power_w: float | None
-    active_aps: int | None
-    links: int | None
-    seconds: float | None
-    reference: str
-    reference_max_w: float | None
-    reference_total_w: float | None
-    bound_w: float | None
-    reason: str
-
-
-def _evaluate(problem: Problem, answer: Answer) -> Evaluation | None:
-    if answer.links is None or answer.active is None:
-        return None
-    ues, aps, _ = problem.network.size
-    links, active = np.zeros((ues, aps), dtype=np.bool_), np.zeros(aps, dtype=np.bool_)
-    links.flat[answer.links] = active[answer.active] = True
-    return problem.evaluate(links, active)
-
-
-def judge(method: str, number: int, case: Case, seed: int, answer: Answer) -> CaseRow:
-    """Have the evaluator score the plan, and set it beside the case's reference."""
-    problem, best = case.problem, case.reference
-    report = _evaluate(problem, answer)
-    outcome, reason, gap = answer.outcome, answer.reason, None
-    if report is not None and not report.feasible:
-        first, *others = report.violations
-        outcome, reason = "violation", f"{first}; and {len(others)} more" if others else first
-    elif report is not None:
-        outcome = "feasible"
-        if best.max_power_w is not None:
-            level = abs(report.max_power_w - best.max_power_w) <= TOLERANCE_W
-            gap = 0.0 if level else report.max_power_w / best.max_power_w - 1
-            if level and best.status == "optimal":
-                outcome = "optimal"
-    return CaseRow(
-        method=method,
-        case=number,
-        network=case.network,
-        scenario=problem.scenario,
-        se=float(problem.se[0]) if (problem.se == problem.se[0]).all() else None,
-        seed=seed,
-        outcome=outcome,
-        gap=gap,
-        max_power_w=None if report is None else report.max_power_w,
-        total_power_w=None if report is None else report.total_power_w,
-        active_aps=None if report is None else int(report.active.sum()),
-        links=None if report is None else int(report.links.sum()),
-        seconds=answer.seconds,
-        reference=best.status,
-        reference_max_w=best.max_power_w,
-        reference_total_w=best.total_power_w,
-        bound_w=None if best.status == "infeasible" else best.bound_w,
-        reason=reason,
+def case_fields(kind: Kind) -> tuple[Field, ...]:
+    """The columns for one method on one case."""
+    label: list[Field] = [("foresight", str)] if kind.over_time else []
+    return (
+        *(("method", str), *label, ("case", int), ("network", int), ("scenario", str)),
+        *(("se", float | None), ("seed", int), ("outcome", str), ("gap", float | None)),
+        *((name, column.type | None) for name, column in kind.columns.items()),
+        *(("seconds", float | None), ("reference", str)),
+        *((name, float | None) for name in (*kind.reference_columns.values(), kind.bound_key)),
+        ("reason", str),
     )
+
+
+def measures(kind: Kind, plan: Any) -> dict[str, Any]:
+    """The kind's columns for an evaluation, or for None."""
+    return {
+        name: None if plan is None else column.type(column.of(plan))
+        for name, column in kind.columns.items()
+    }
+
+
+def judge(case: Case, answer: Answer) -> tuple[dict[str, Any], Any]:
+    """The columns that set a plan beside the case's reference; and the plan, if it is feasible."""
+    problem, best = case.problem, case.reference
+    kind = kind_of(problem)
+    plan = None if answer.plan is None else kind.evaluate(problem, answer.plan)
+    bound = None if best.status == "infeasible" else getattr(best, kind.bound_key)
+    outcome, reason, to_best = answer.outcome, answer.reason, None
+    if plan is not None and (violations := kind.violations(plan)):
+        first, *others = violations
+        outcome, reason = "violation", f"{first}; and {len(others)} more" if others else first
+    elif plan is not None:
+        value = kind.value(problem, plan)
+        if best.evaluation is not None:
+            to_best = gap(value, kind.value(problem, best.evaluation))
+        outcome = "optimal" if to_best == 0 and best.status == "optimal" else "feasible"
+        if best.status == "infeasible" or (to_best != 0 and gap(value, bound or 0) < 0):
+            reason = BEATS_A_PROOF
+    of_best = measures(kind, best.evaluation)
+    row = {
+        **kind.parameters_of(problem),
+        "network": case.network,
+        "outcome": outcome,
+        "gap": to_best,
+        **measures(kind, plan),
+        "seconds": answer.seconds,
+        "reference": best.status,
+        **{name: of_best[column] for column, name in kind.reference_columns.items()},
+        kind.bound_key: None if bound is None else float(bound),
+        "reason": reason,
+    }
+    return row, plan if is_feasible(outcome) else None
+
+
+def is_feasible(outcome: str) -> bool:
+    """Whether a row holds a feasible plan."""
+    return outcome in ("optimal", "feasible")

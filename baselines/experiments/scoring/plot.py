@@ -1,6 +1,5 @@
 """The mean gap against the time a case."""
 
-import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -8,13 +7,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cfenv.drawing.style import label, operator_colours
+from cfenv.drawing.style import label
 
-from ..runs.figures import figure_at
+from ..runs.figures import figure_at, legend_of, looks
+from .cells import percent
 from .scores import Score
-from .tables import percent
-
-_MARKERS = "osD^vPXph<>*"
 
 
 def _mark(axes: Axes, score: Score, colour: tuple[float, ...], marker: str) -> Line2D:
@@ -52,24 +49,20 @@ def draw_gap_against_time(title: str, scores: Mapping[str, Score], path: Path) -
     """A hollow mark is a method that left cases unsolved, which its mean gap does not show."""
     with figure_at(path, 8.4, max(4.4, 1.3 + 0.24 * len(scores))) as figure:
         axes = figure.subplots()
-        looks = zip(operator_colours(len(scores)), itertools.cycle(_MARKERS))
-        marks = [
-            _mark(axes, score, tuple(colour), marker)
-            for score, (colour, marker) in zip(scores.values(), looks, strict=False)
-        ]
+        marks = {
+            f"{name}: {percent(score.feasible_share)}": _mark(axes, score, *look)
+            for (name, score), look in zip(scores.items(), looks(len(scores)), strict=True)
+        }
         _scale(axes, scores)
         unproved = any(score.unproved for score in scores.values())
         goal = "the best known plan" if unproved else "the optimum"
         axes.set(xlabel="Mean time a case", ylabel=f"Mean gap to {goal}, with 95 % interval")
         axes.set_title(label(title, 90))
-        legend = axes.legend(
+        legend_of(
+            axes,
             marks,
-            ["name"] * len(marks),
             title="Share feasible (hollow: not all)",
             alignment="left",
             loc="upper left",
             bbox_to_anchor=(1.01, 0.98),
         )
-        # Set afterwards, since a legend drops the labels that start with an underscore.
-        for text, (name, score) in zip(legend.get_texts(), scores.items(), strict=True):
-            text.set_text(f"{label(name, 30)}: {percent(score.feasible_share)}")

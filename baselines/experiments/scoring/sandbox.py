@@ -12,10 +12,9 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from cfenv.model.problem import Problem
-
-from .answers import FAILURES, Answer
-from .methods import Method
+from ...methods.answers import FAILURES, Answer
+from ...methods.origins import Method
+from .inputs import Digests
 
 FIRST_CALL_S = 5.0
 """Extra time for a method's first call, in which it may fill caches of its own."""
@@ -54,6 +53,8 @@ class Sandbox:
 
     def __init__(self) -> None:
         self.last_used = time.monotonic()
+        self.causal: dict[str, bool] = {}
+        self._inputs: Digests = {}
         self._child: subprocess.Popen[bytes] | None = None
         self._loaded: dict[str, dict[str, Any]] = {}
         self._warm: set[str] = set()
@@ -78,7 +79,9 @@ class Sandbox:
             # Any other line is what one of Python's start-up hooks printed.
             for line in child.stdout:
                 if line.startswith(b"{") and line.endswith(b"}\n"):
-                    return dict(json.loads(line))
+                    reply = dict(json.loads(line))
+                    self._inputs |= reply.pop("inputs", {})
+                    return reply
                 if line.startswith(b"Timeout"):
                     raise _DiedError(None)
             raise _DiedError(self.close())
@@ -118,8 +121,13 @@ class Sandbox:
                 raise ValueError(
                     f"{method.target} has changed since the run began, or differs between machines"
                 )
-            self._loaded[method.name] = reply
+            self._loaded[method.name], self.causal[method.name] = reply, reply["causal"]
         return self._loaded[method.name]
+
+    def news(self) -> Digests:
+        """The files that the method has read since this was last asked."""
+        inputs, self._inputs = self._inputs, {}
+        return inputs
 
     def fingerprint(self, method: Method) -> str:
         """Load a method, or raise an error that says why that fails."""
@@ -128,7 +136,7 @@ class Sandbox:
         except _DiedError as death:
             raise ChildProcessError(f"cannot load the method {method.name}: {death}") from None
 
-    def ask(self, method: Method, problem: Problem, seed: int, limit: float) -> Answer:
+    def ask(self, method: Method, problem: Any, seed: int, limit: float) -> Answer:
         """The method's answer. A child that is killed from outside gets a second chance."""
         try:
             try:
@@ -142,20 +150,25 @@ class Sandbox:
                 return Answer("timeout", f"no answer within the limit of {limit:g} s", limit)
             return Answer("crash", str(death))
 
-    def _ask(self, method: Method, problem: Problem, seed: int, limit: float) -> Answer:
+    def _ask(self, method: Method, problem: Any, seed: int, limit: float) -> Answer:
         name, allowed = method.name, limit
         if self._load(method)["knows_limit"]:
             allowed += 2 + limit / 10  # It stops at the limit, and must then hand in its plan.
         if name not in self._warm:
             extra = 0 if name in self._hung_when_cold else FIRST_CALL_S
-            brief = min(limit, 1) if method.kind == "solver" else limit
+            brief = min(limit, 1) if method.origin == "solver" else limit
             self._hung_when_cold.add(name)
-            rehearsal = Answer(**self._request("call", name, problem, seed, brief, allowed + extra))
+            rehearsal = Answer(
+                *self._request("call", name, problem, seed, brief, allowed + extra)["answer"]
+            )
             self._hung_when_cold.remove(name)
             if rehearsal.outcome in FAILURES:
                 return rehearsal
             self._warm.add(name)
-        return Answer(**self._request("call", name, problem, seed, limit, allowed))
+        reply = self._request("call", name, problem, seed, limit, allowed)
+        if reply["imported"]:  # That was not the method's time.
+            reply = self._request("call", name, problem, seed, limit, allowed)
+        return Answer(*reply["answer"])
 
 
 _idle: list[tuple[str, str, Sandbox]] = []
@@ -165,7 +178,7 @@ _lock = threading.Lock()
 @contextlib.contextmanager
 def sandbox_for(run: str, method: Method) -> Iterator[Sandbox]:
     """A sandbox kept from this worker's earlier cases. Only our own solvers share one."""
-    owner = "" if method.kind == "solver" else method.name
+    owner = "" if method.origin == "solver" else method.name
     with _lock:
         kept = next((each for each in _idle if each[:2] == (run, owner)), None)
         if kept is not None:

@@ -2,13 +2,12 @@
 
 import collections
 from collections.abc import Callable, Hashable, Iterable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from cfenv.model.objectives import TOLERANCE_W
-
+from ...kinds.kind import Kind
+from ...methods.answers import FAILURES
 from ..runs.intervals import Mean
-from .answers import FAILURES
-from .judging import CaseRow
+from .judging import BEATS_A_PROOF, is_feasible
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -20,8 +19,8 @@ class Score(NamedTuple):
         cases: Those with a known feasible plan. Shares, gaps and times are over these alone.
         feasible: How many of them the method gave a feasible plan for.
         feasible_share: feasible / cases.
-        optimal_share: Of the cases with a proved optimum, where it reached that maximum power.
-        mean_gap: Maximum power / the reference's − 1, over its feasible plans.
+        optimal_share: Of the cases with a proved optimum, where it reached that figure.
+        mean_gap: Its figure / the reference's − 1, over its feasible plans.
         gap_low: The 95 % interval of the mean gap, with networks as the independent units.
         gap_high: Its other end.
         worst_gap: The largest gap of a feasible plan.
@@ -57,8 +56,13 @@ def _ratio(part: float, whole: int) -> float | None:
     return part / whole if whole else None
 
 
-class _Tally:
-    def __init__(self) -> None:
+class Tally:
+    """Takes rows one at a time, those of a network together."""
+
+    def __init__(self, kind: Kind) -> None:
+        self.first_failure = ""
+        self._labels = {"foresight": ""} if kind.over_time else {}
+        self._terms = {name: Mean() for name in kind.terms}
         self._references: collections.Counter[str] = collections.Counter()
         self._outcomes: collections.Counter[str] = collections.Counter()
         self._gap = Mean()
@@ -66,22 +70,30 @@ class _Tally:
         self._timed, self._seconds, self._worst_seconds = 0, 0.0, 0.0
         self._improved = self._contradictions = 0
 
-    def add(self, row: CaseRow) -> None:
+    def add(self, row: Any) -> None:
         self._references[row.reference] += 1
         self._outcomes[row.outcome] += 1
         if row.gap is not None:
             self._gap.add(row.gap, row.network)
             self._worst_gap = row.gap if self._worst_gap is None else max(self._worst_gap, row.gap)
-        if row.reference_max_w is not None and row.seconds is not None:
+        if row.outcome in FAILURES and not self.first_failure:
+            self.first_failure = f"First failure of {row.method}, in case {row.case}: {row.reason}"
+        self._labels = {name: getattr(row, name) for name in self._labels}
+        for name, mean in self._terms.items():
+            if is_feasible(row.outcome):
+                mean.add(getattr(row, name), row.network)
+        if is_feasible(row.reference) and row.seconds is not None:
             self._timed += 1
             self._seconds += row.seconds
             self._worst_seconds = max(self._worst_seconds, row.seconds)
-        if row.outcome == "feasible" and row.max_power_w is not None:
-            too_low = row.max_power_w < (row.bound_w or 0) - 2 * TOLERANCE_W
-            if too_low or row.reference == "infeasible":
-                self._contradictions += 1
-            elif row.gap is None or row.gap < 0:
-                self._improved += 1
+        if row.outcome == "feasible" and row.reason == BEATS_A_PROOF:
+            self._contradictions += 1
+        elif row.outcome == "feasible" and (row.gap is None or row.gap < 0):
+            self._improved += 1
+
+    def details(self) -> dict[str, Any]:
+        """What only some kinds of problem have: the method's foresight, and the terms' means."""
+        return self._labels | {name: mean.interval().value for name, mean in self._terms.items()}
 
     def score(self) -> Score:
         proved, unproved = self._references["optimal"], self._references["feasible"]
@@ -108,9 +120,9 @@ class _Tally:
         )
 
 
-def scores_by(rows: Iterable[CaseRow], key: Callable[[CaseRow], _Key]) -> dict[_Key, Score]:
-    """A score for each group of rows, in the order in which the groups first appear."""
-    tallies: dict[_Key, _Tally] = collections.defaultdict(_Tally)
+def tallies_by(rows: Iterable[Any], key: Callable[[Any], _Key], kind: Kind) -> dict[_Key, Tally]:
+    """A tally for each group of rows, in the order in which the groups first appear."""
+    tallies: dict[_Key, Tally] = collections.defaultdict(lambda: Tally(kind))
     for row in rows:
         tallies[key(row)].add(row)
-    return {name: tally.score() for name, tally in tallies.items()}
+    return dict(tallies)

@@ -1,4 +1,4 @@
-"""Where a benchmark's cases come from: a suite, the user's networks, or fresh drops."""
+"""Where a run's cases come from: a suite, the user's instances, or fresh drops."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -7,43 +7,90 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.model.config import Config
-from cfenv.model.generator import draw_network
-from cfenv.model.network import NO_OPERATOR, Network
-from cfenv.model.problem import DEFAULT_SE, Problem
 from cfenv.text import counted
 
+from ... import selection
 from ...digests import digest_of
-from ...suites.reference import find_reference
-from ...suites.suite import Case, Suite
-from ..runs import checks
+from ...kinds import KINDS
+from ...kinds.kind import Kind, Parameters
+from ...suites.suite import Suite
 from ..runs.seeds import stream
 
 _MOST_NOTES = 12
 
 
-class Source(NamedTuple):
-    """Numbered cases. `recipe(n)` is quick, and a worker calls what it returns to get case n."""
+class Drop(NamedTuple):
+    """An instance that a worker is to draw, so that any number of them fits in memory."""
 
+    config: Config
+    seed: int
+
+
+class Draft(NamedTuple):
+    """A case that is quick to make and to send.
+
+    Attributes:
+        network: The number of its instance.
+        problem: Makes the problem.
+        reference: The stored one; None if it is to be found.
+    """
+
+    network: int
+    problem: Callable[[], Any]
+    reference: Any = None
+
+
+class Source(NamedTuple):
+    """Numbered cases, with what a run's record and tables say of them."""
+
+    kind: Kind
     title: str
     size: int
-    recipe: Callable[[int], Callable[[], Case]]
+    draft: Callable[[int], Draft]
     settings: dict[str, Any]
+    parameters: Parameters
     notes: Sequence[str] = ()
 
 
-def _title(what: str, scenarios: Sequence[str], se: Sequence[float | None]) -> str:
-    scenario = "both scenarios" if len(scenarios) > 1 else f"{scenarios[0]} scenario"
-    if se[0] is None:
-        targets = f"each network's own targets, else SE {DEFAULT_SE:g}"
-    else:
-        targets = "SE " + ", ".join(f"{each:g}" for each in se)
-    return f"{what}, {scenario}, {targets}"
+@functools.lru_cache(maxsize=1)
+def _drawn(kind: str, drop: Drop, number: int) -> Any:
+    return KINDS[kind].draw(drop.config, stream("bench", drop.seed, number))
 
 
-def from_suite(suite: Suite) -> Source:
-    """Cases whose references are stored."""
+def _problem(kind: str, instance: Any, number: int, parameters: Parameters) -> Any:
+    if isinstance(instance, Drop):
+        instance = _drawn(kind, instance, number)
+    return KINDS[kind].problem(instance, **parameters)
+
+
+def draft_of(kind: Kind, instance: Any, number: int, parameters: Parameters) -> Draft:
+    """The case on an instance or a `Drop`."""
+    return Draft(number, functools.partial(_problem, kind.name, instance, number, parameters))
+
+
+def _same(problem: Any) -> Any:
+    return problem
+
+
+def title_of(
+    kind: Kind,
+    what: str,
+    scenarios: Sequence[str],
+    se: Sequence[float | None],
+    parameters: Parameters,
+) -> str:
+    """The cases in words. Empty scenarios or targets go unsaid."""
+    parts = [what, *(["both scenarios"] if scenarios[1:] else (f"{s} scenario" for s in scenarios))]
+    if se:
+        parts += [kind.own_se if se[0] is None else f"SE {', '.join(f'{s:g}' for s in se)}"]
+    return ", ".join([*parts, *selection.in_words(kind, parameters)])
+
+
+def from_suite(suite: Suite, parameters: Parameters, limit: float) -> Source:
+    """With the stored references, or with new ones if none is stored for these parameters."""
     if not suite:
         raise ValueError(f"this slice of {suite.name} has no cases")
+    stored = suite.stored_for(parameters)
     keys, networks = suite.labels(), suite.networks
     scenarios, se = sorted({key[1] for key in keys}), sorted({key[2] for key in keys})
     settings = {
@@ -51,91 +98,77 @@ def from_suite(suite: Suite) -> Source:
         "scenario": scenarios,
         "se": se,
         "networks": len(networks),
-        "cases": digest_of(suite.digest.encode(), repr(keys).encode()),
+        "cases": digest_of((stored or suite).digest.encode(), repr(keys).encode()),
         "config": networks[0].config.model_dump(),
+        "reference_limit": None if stored else limit,
     }
-    title = _title(f"{counted(len(networks), 'network')} of {suite.name}", scenarios, se)
-    return Source(title, len(suite), lambda n: functools.partial(_same, suite[n]), settings)
+
+    def draft(n: int) -> Draft:
+        if stored is None:
+            return Draft(keys[n][0], functools.partial(_same, suite.problem(n, parameters)))
+        case = stored[n]
+        return Draft(case.network, functools.partial(_same, case.problem), case.reference)
+
+    what = f"{counted(len(networks), suite.kind.noun)} of {suite.name}"
+    title = title_of(suite.kind, what, scenarios, se, parameters)
+    return Source(suite.kind, title, len(suite), draft, settings, parameters)
 
 
-def _same(case: Case) -> Case:
-    return case
+def given_digest(kind: Kind, instances: Sequence[Any]) -> str:
+    """Of the user's instances."""
+    return digest_of(*(kind.digest(each).encode() for each in instances))
 
 
-@functools.lru_cache(maxsize=1)
-def _drawn(config: Config, seed: int, number: int) -> Network:
-    return draw_network(config, stream("bench", seed, number))
+def notes_of(instances: Sequence[Any]) -> list[str]:
+    """How the user's instances were read."""
+    return list(dict.fromkeys(note for each in instances for note in each.notes))[:_MOST_NOTES]
 
 
-def _solved(
-    network: Network | tuple[Config, int],
-    number: int,
-    scenario: str,
-    se: float | None,
-    limit: float,
-) -> Case:
-    if not isinstance(network, Network):
-        network = _drawn(*network, number)
-    problem = Problem(network, se, scenario)
-    return Case(number, problem, find_reference(problem, limit))
+def _possible_scenarios(
+    kind: Kind, instances: Sequence[Any], asked: selection.Scenarios
+) -> Sequence[str]:
+    """By default the fixed scenario too, if every UE has a home."""
+    scenarios = selection.scenarios(asked)
+    try:
+        for each in instances:
+            kind.problem(each, scenario=scenarios[0])
+    except ValueError:
+        if asked is None:
+            return scenarios[1:]
+        raise
+    return scenarios
 
 
-def _grid(
-    what: str,
+def from_instances(
+    kind: Kind,
+    instances: Sequence[Any] | Drop,
     count: int,
-    network_at: Callable[[int], Network | tuple[Config, int]],
-    scenario: checks.Scenarios,
-    se: checks.Targets,
+    scenario: selection.Scenarios,
+    se: selection.Targets,
+    parameters: Parameters,
     limit: float,
-    settings: dict[str, Any],
 ) -> Source:
-    scenarios = checks.scenarios(scenario)
-    targets: Sequence[float | None] = (None,) if se is None else checks.targets(se)
-    each = [(one, target) for one in scenarios for target in targets]
+    """Each instance in each scenario at each target."""
+    settings: dict[str, Any]
+    drawn = isinstance(instances, Drop)
+    if isinstance(instances, Drop):
+        settings = {"config": instances.config.model_dump(), "numpy": np.__version__}
+        scenarios: Sequence[str] = selection.scenarios(scenario)
+        se, notes = kind.drawn_se if se is None else se, []
+    else:
+        config = instances[0].config.model_dump()
+        settings = {"config": config, "networks_digest": given_digest(kind, instances)}
+        scenarios, notes = _possible_scenarios(kind, instances, scenario), notes_of(instances)
+    targets: Sequence[float | None] = (None,) if se is None else selection.targets(se)
+    each = [
+        {"scenario": one, "se": target, **parameters} for one in scenarios for target in targets
+    ]
 
-    def recipe(n: int) -> Callable[[], Case]:
+    def draft(n: int) -> Draft:
         number, position = divmod(n, len(each))
-        return functools.partial(_solved, network_at(number), number, *each[position], limit)
+        return draft_of(kind, instances if drawn else instances[number], number, each[position])
 
-    grid = {"networks": count, "scenario": scenarios, "se": targets, "reference_limit": limit}
-    return Source(_title(what, scenarios, targets), count * len(each), recipe, grid | settings)
-
-
-def from_drops(
-    config: Config,
-    count: int,
-    seed: int,
-    scenario: checks.Scenarios,
-    se: checks.Targets,
-    limit: float,
-) -> Source:
-    """Networks that the workers draw, so that any number of them fits in memory."""
-    settings = {"config": config.model_dump(), "numpy": np.__version__}
-    what, se = counted(count, "drawn network"), DEFAULT_SE if se is None else se
-    return _grid(what, count, lambda _: (config, seed), scenario, se, limit, settings)
-
-
-def _digest(network: Network) -> bytes:
-    arrays = [*network.terms, network.gain_over_noise_db, network.ap_operator, network.ue_operator]
-    arrays += [] if network.se is None else [network.se]
-    config = network.config.model_dump_json().encode()
-    return digest_of(config, *(array.tobytes() for array in arrays)).encode()
-
-
-def from_networks(
-    networks: Sequence[Network], scenario: checks.Scenarios, se: checks.Targets, limit: float
-) -> Source:
-    """The user's networks; by default in the fixed scenario too, if every UE has a home."""
-    homeless = [each for each in networks if NO_OPERATOR in each.ue_operator]
-    if homeless and scenario is None:
-        scenario = "flexible"
-    if homeless and "fixed" in checks.scenarios(scenario):
-        Problem(homeless[0], scenario="fixed")  # Raises the error that names the UE.
-    settings = {
-        "config": networks[0].config.model_dump(),
-        "networks_digest": digest_of(*map(_digest, networks)),
-    }
-    what = counted(len(networks), "given network")
-    source = _grid(what, len(networks), networks.__getitem__, scenario, se, limit, settings)
-    notes = dict.fromkeys(note for each in networks for note in each.notes)
-    return source._replace(notes=list(notes)[:_MOST_NOTES])
+    settings |= {"networks": count, "scenario": scenarios, "se": targets, "reference_limit": limit}
+    what = counted(count, f"{'drawn' if drawn else 'given'} {kind.noun}")
+    title = title_of(kind, what, scenarios, targets, parameters)
+    return Source(kind, title, count * len(each), draft, settings, parameters, notes)

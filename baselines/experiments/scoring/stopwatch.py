@@ -1,49 +1,35 @@
-"""Time a call without its imports and compilation, and end the process if it overruns."""
+"""Time a call, and end the process if it overruns."""
 
 import contextlib
 import faulthandler
-import importlib
-import os
 import sys
 import threading
-import time
 from collections.abc import Iterator
-from typing import Any
 
 from numba.core import event
 
+from ...clock import COMPILING, clock
+
 SETUP_LIMIT_S = 600.0
-"""What one import or compilation may take."""
+"""What loading a method, or one compilation, may take."""
+IMPORT_LIMIT_S = 10.0
+"""What one module's import may take beyond the limit, the modules that it imports aside."""
 
 
 class Stopwatch(event.Listener):
-    """One to a process, whose imports it hooks.
+    """One to a process. The clock leaves out compilation; a call that `imported` is made again.
 
     The alarm is faulthandler's, a thread in C that needs no interpreter lock and so also ends a
     method that hangs in C. It first writes a line that starts with "Timeout" to `alarm_fd`.
     """
 
     def __init__(self, alarm_fd: int) -> None:
-        self.seconds = 0.0
-        self._alarm_fd, self._owner = alarm_fd, (os.getpid(), threading.get_ident())
+        self.seconds, self.imported = 0.0, False
+        self._alarm_fd, self._modules, self._compiling = alarm_fd, 0, 0
         self._limit: float | None = None
-        self._since, self._pauses = 0.0, 0
-        event.register("numba:compiler_lock", self)  # Held to compile, and to read the cache.
-        # Both the import statement and `import_module` go through here, and no public hook
-        # tells when an import ends.
-        machinery: Any = vars(importlib)["_bootstrap"]
-        find_and_load = machinery._find_and_load
-
-        def paused_import(name: str, *arguments: Any) -> Any:
-            if name in sys.modules:
-                return find_and_load(name, *arguments)
-            self.on_start(None)
-            try:
-                return find_and_load(name, *arguments)
-            finally:
-                self.on_end(None)
-
-        machinery._find_and_load = paused_import
+        self._since = 0.0
+        event.register(COMPILING, self)
+        sys.addaudithook(self._notice_imports)
 
     def set_alarm(self, seconds: float) -> None:
         """End the process after so long, unless another alarm is set first."""
@@ -52,32 +38,40 @@ class Stopwatch(event.Listener):
 
     @contextlib.contextmanager
     def running(self, limit: float) -> Iterator[None]:
-        """Count the block's time in `seconds`."""
-        self.seconds, self._pauses, self._limit = 0.0, 0, limit
+        """Put the block's time in `seconds`."""
+        self.imported, self._modules, self._limit = False, len(sys.modules), limit
         self.set_alarm(limit)
-        self._since = time.perf_counter()
+        self._since = clock()
         try:
             yield
         finally:
-            self.seconds += time.perf_counter() - self._since
-            self._limit = None
+            self.seconds, self._limit = clock() - self._since, None
+            self.imported |= len(sys.modules) > self._modules
             faulthandler.cancel_dump_traceback_later()
 
-    def _is_timed_thread(self) -> bool:
-        return (os.getpid(), threading.get_ident()) == self._owner
+    def _move_alarm(self) -> None:
+        if self._limit is None or threading.current_thread() is not threading.main_thread():
+            return
+        if self._compiling:
+            self.set_alarm(SETUP_LIMIT_S)
+        elif self.imported:
+            self.set_alarm(self._limit + IMPORT_LIMIT_S)
+        else:
+            self.set_alarm(self._limit - (clock() - self._since))
 
-    def on_start(self, event: event.Event | None) -> None:
-        """Pause."""
-        if self._limit is not None and self._is_timed_thread():
-            self._pauses += 1
-            if self._pauses == 1:
-                self.seconds += time.perf_counter() - self._since
-                self.set_alarm(SETUP_LIMIT_S)
+    def _notice_imports(self, name: str, arguments: object) -> None:
+        if name == "exec" and len(sys.modules) > self._modules and self._limit is not None:
+            self.imported, self._modules = True, len(sys.modules)
+            self._move_alarm()
 
-    def on_end(self, event: event.Event | None) -> None:
-        """Go on."""
-        if self._limit is not None and self._is_timed_thread():
-            self._pauses -= 1
-            if self._pauses == 0:
-                self.set_alarm(self._limit - self.seconds)
-                self._since = time.perf_counter()
+    def on_start(self, event: event.Event) -> None:
+        self._compiling += 1
+        self._move_alarm()
+
+    def on_end(self, event: event.Event) -> None:
+        self._compiling -= 1
+        self._move_alarm()
+
+    def forget(self) -> None:
+        """In a fork, which has no alarm and must set none."""
+        self._limit = None

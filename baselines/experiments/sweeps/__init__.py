@@ -1,1 +1,1 @@
-"""The optimum against the target SE: the paper's figures."""
+"""`sweep`: quantities against a parameter, with a line for each method."""

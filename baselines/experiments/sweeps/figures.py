@@ -1,100 +1,174 @@
-"""Fig. 1 and Fig. 2."""
+"""A quantity against a sweep's parameter, and the CDF of the UEs' SE."""
 
-from collections.abc import Sequence
+import itertools
+import math
+import textwrap
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from cfenv.arrays import Floats
-from cfenv.drawing.style import INK, MUTED
-from cfenv.model.power import PARTS
-from cfenv.model.problem import SCENARIOS
+from cfenv.drawing.style import MUTED, label
 
-from ..runs.figures import figure_at
-from ..runs.intervals import Interval
-from .points import SAVINGS, Point
+from ...kinds.kind import Kind
+from ..runs.figures import as_array, curve, figure_at, legend_of, looks
+from ..runs.intervals import Cdf, Interval
+from ..scoring.cells import labelled
+from .grid import Grid, is_number, shown
+from .summaries import Summary
 
-_TARGET = "Target SE (bit/s/Hz)"
-_WHOSE = {"max": "Busiest operator", "total": "Whole network"}
-_SCENARIO_LOOKS = {"fixed": ("#d55e00", "s"), "flexible": ("#0072b2", "o")}
-_SAVING_LOOKS = (("#009e73", "^"), ("#6a4c9c", "D"))
-_PART_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7")
-
-
-def _columns(intervals: Sequence[Interval]) -> Floats:
-    """(3, points): values, lows and highs, with NaN for what is missing."""
-    return np.array(intervals, dtype=np.float64).T
+_MOST_PANELS = 12
+_OF_FEASIBLE = "Over each method's feasible plans; a hollow mark leaves some drops out."
+_AXIS_TITLES = {"se": "Target SE (bit/s/Hz)", "aps": "APs", "ues": "UEs"}
 
 
-def _curve(axes: Axes, se: Sequence[float], y: Floats, name: str, look: tuple[str, str]) -> None:
-    colour, marker = look
-    axes.plot(se, y[0], marker=marker, ms=4, color=colour, label=name, clip_on=False)
-    if len(se) > 1:
-        axes.fill_between(se, y[1], y[2], color=colour, alpha=0.18, linewidth=0)
-    else:
-        axes.vlines(se, y[1], y[2], color=colour)
+class Quantity(NamedTuple):
+    """What one figure shows. If `partial`, it leaves out the drops without a feasible plan."""
+
+    title: str
+    of: Callable[[Summary], Interval | None]
+    scale: float = 1
+    partial: bool = True
+    log: bool = False
+    note: str = _OF_FEASIBLE
 
 
-def draw_fig1(points: Sequence[Point], caption: str, path: Path) -> None:
-    """Power, the saving from flexible operators, and the share of feasible drops, against SE."""
-    with figure_at(path, 8.4, 6.4) as figure:
-        (busiest, total), (saving, feasible) = figure.subplots(2, 2, sharex=True)
-        se = sorted({point.se for point in points})
-        for scenario, look in _SCENARIO_LOOKS.items():
-            own = [point for point in points if point.scenario == scenario]
-            name = f"{scenario.capitalize()} operators"
-            for axes, whose in zip((busiest, total), _WHOSE, strict=True):
-                _curve(axes, se, _columns([p.mean[f"{whose}_power_w"] for p in own]), name, look)
-            _curve(feasible, se, 100 * _columns([p.feasible for p in own]), name, look)
-        flexible = [point for point in points if point.scenario == "flexible"]
-        for key, name, look in zip(SAVINGS, _WHOSE.values(), _SAVING_LOOKS, strict=True):
-            _curve(saving, se, _columns([p.mean[key] for p in flexible]), name, look)
-        busiest.set(title=f"(a) {_WHOSE['max']}", ylabel="Mean power (W)")
-        total.set(title=f"(b) {_WHOSE['total']}", ylabel="Mean power (W)")
-        saving.set(title="(c) Saving from flexible operators", ylabel="Mean saving (W)")
-        saving.set_ylim(bottom=min(saving.dataLim.y0, 0))
-        found = "with a plan found" if any(p.unproved for p in points) else "that are feasible"
-        feasible.set(title=f"(d) Drops {found}", ylabel="Share of drops (%)", ylim=(0, 102))
-        for axes in (busiest, total, saving):
-            axes.legend(loc="upper left")
-        feasible.legend(loc="lower left")
-        for axes in (saving, feasible):
-            axes.set_xlabel(_TARGET)
-        figure.supxlabel(caption, size=8, color=MUTED)
+def quantity(name: str, kind: Kind, words: str, unit: str, against: str) -> Quantity:
+    """By the name of its file. `words` and `unit` are those of what is minimised."""
+    everything = {"partial": False, "note": "Over all drops."}
+    special: dict[str, Any] = {
+        "gap": {"title": "Gap to the best known (%)", "scale": 100},
+        "feasible": {"title": "Feasible (%)", "of": lambda s: s.feasible, "scale": 100}
+        | everything,
+        "time": {"title": "Time (s)", "of": lambda s: s.mean["seconds"], "log": True} | everything,
+        "difference": {
+            "title": f"{words.capitalize()} against {label(against, 24)} (%)",
+            "of": lambda s: s.difference and s.difference.relative,
+            "scale": 100,
+            "note": "Paired, over the drops that both can serve; a hollow mark leaves some out.",
+        },
+    }
+    title = kind.columns[name].title if name in kind.columns else f"{words.capitalize()} ({unit})"
+    return Quantity(**{"title": title, "of": lambda s: s.mean[name]} | special.get(name, {}))
 
 
-def _stack(axes: Axes, points: Sequence[Point], whose: str, shift: float, hatch: str) -> None:
-    x, bottom = np.arange(len(points)) + shift, np.zeros(len(points))
-    for part, colour in zip(PARTS, _PART_COLOURS, strict=True):
-        watts = _columns([point.mean[f"{whose}_{part}_w"] for point in points])[0]
-        axes.bar(x, watts, 0.38, bottom, color=colour, hatch=hatch, edgecolor="white", lw=0.4)
-        bottom = bottom + watts
-    _, low, high = _columns([point.mean[f"{whose}_power_w"] for point in points])
-    axes.vlines(x, low, high, color=INK, linewidth=1)
+class Chart:
+    """The first key of numbers runs along x. Lines are the methods, and panels the other keys.
+
+    With a single method, the other keys make the lines instead.
+    """
+
+    def __init__(
+        self, grid: Grid, summaries: Sequence[Summary], title: str, notes: Sequence[str]
+    ) -> None:
+        self._grid, self._summaries, self._title, self._notes = grid, summaries, title, notes
+        axes = grid.axes
+        self._x = max(axes, key=lambda k: (len(axes[k]) > 1, all(map(is_number, axes[k]))))
+        self._others = [key for key in axes if key != self._x]
+        self._by_method = len({each.method for each in summaries}) > 1 or not self._others
+        names = list(dict.fromkeys(map(self._line, summaries)))
+        self._looks = dict(zip(names, looks(len(names)), strict=True))
+
+    def _line(self, each: Summary) -> str:
+        if self._by_method:
+            return labelled(each.method, vars(each))
+        return self._grid.words(each.at, self._others)
+
+    def _panels(self, keys: Sequence[str]) -> dict[str, list[int]]:
+        """By title, the numbers of their summaries. Of too many, some are taken evenly."""
+        found: dict[str, list[int]] = {}
+        for n, each in enumerate(self._summaries):
+            found.setdefault(self._grid.words(each.at, keys), []).append(n)
+        step = math.ceil(len(found) / _MOST_PANELS)
+        return dict(itertools.islice(found.items(), 0, None, step))
+
+    def draw(self, quantity: Quantity, path: Path) -> None:
+        """One quantity against the key along x."""
+        values = self._grid.axes[self._x]
+        places = np.array(values if all(map(is_number, values)) else range(len(values)), float)
+        panels = self._panels(self._others if self._by_method else [])
+        with figure_at(path, *_size(len(panels))) as figure:
+            marks = {}
+            for axes, numbers in zip(_grid_of(figure, panels), panels.values(), strict=True):
+                for name, look in self._looks.items():
+                    own = [s for n in numbers if self._line(s := self._summaries[n]) == name]
+                    if not any(map(quantity.of, own)):
+                        continue
+                    y = quantity.scale * as_array([quantity.of(s) or Interval() for s in own])
+                    if quantity.log:
+                        y[1] = np.maximum(y[1], y[0] / 10)
+                    hollow = np.array([quantity.partial and _is_partial(s, quantity) for s in own])
+                    order = places.argsort()
+                    marks[name] = curve(axes, places[order], y[:, order], look, hollow[order])
+                _x_axis(axes, places, values)
+                if quantity.log and axes.dataLim.y1 > 0:
+                    axes.set_yscale("log")
+            self._finish(
+                figure, marks, _AXIS_TITLES.get(self._x, self._x), quantity.title, quantity.note
+            )
+
+    def draw_cdfs(self, cdfs: Sequence[Cdf], path: Path) -> None:
+        """A panel for each point; `cdfs` are in the order of the summaries."""
+        panels = self._panels(list(self._grid.axes) if self._by_method else [self._x])
+        with figure_at(path, *_size(len(panels))) as figure:
+            marks = {}
+            for axes, numbers in zip(_grid_of(figure, panels), panels.values(), strict=True):
+                for n in numbers:
+                    name = self._line(self._summaries[n])
+                    look = self._looks[name][0], ""
+                    marks[name] = curve(axes, cdfs[n].steps, cdfs[n].intervals(), look)
+                axes.set(xlim=(0, cdfs[0].steps[-1]), ylim=(0, 1.02))
+            note = "Over the UEs that have a target, in each method's feasible plans."
+            self._finish(figure, marks, "SE of a UE (bit/s/Hz)", "Share of UEs", note)
+
+    def _finish(self, figure: Figure, marks: dict[str, Line2D], x: str, y: str, note: str) -> None:
+        columns = _columns(len(figure.axes))
+        for n, axes in enumerate(figure.axes):
+            axes.set_ylabel("" if n % columns else y)
+            if n + columns >= len(figure.axes):
+                axes.set_xlabel(x)
+                axes.tick_params(labelbottom=True)
+        legend_of(figure, marks, loc="outside upper center", ncols=min(max(len(marks), 1), 3))
+        only = [] if self._by_method else [f"Method: {self._summaries[0].method}."]
+        caption = " ".join([f"{self._title}.", *only, note, "With 95 % intervals.", *self._notes])
+        width = int(16 * figure.get_figwidth())
+        figure.supxlabel("\n".join(textwrap.wrap(caption, width)), size=8, color=MUTED)
 
 
-def draw_fig2(points: Sequence[Point], caption: str, path: Path) -> None:
-    """The four parts of the power, stacked, with the two scenarios side by side."""
-    with figure_at(path, 8.4, 6.4) as figure:
-        panels = figure.subplots(2, 1, sharex=True)
-        hatches = dict(zip(SCENARIOS, ("", "////"), strict=True))
-        for axes, letter, (whose, title) in zip(panels, "ab", _WHOSE.items(), strict=True):
-            for shift, (scenario, hatch) in zip((-0.2, 0.2), hatches.items(), strict=True):
-                _stack(axes, [p for p in points if p.scenario == scenario], whose, shift, hatch)
-            axes.set(title=f"({letter}) {title}", ylabel="Mean power (W)")
-        se = sorted({point.se for point in points})
-        step = -(-len(se) // 20)
-        panels[1].set_xticks(range(0, len(se), step), [f"{each:g}" for each in se[::step]])
-        panels[1].set(xlabel=_TARGET, xlim=(-0.6, len(se) - 0.4))
-        keys = [
-            Patch(color=colour, label=part.replace("_", " ").capitalize())
-            for part, colour in zip(PARTS, _PART_COLOURS, strict=True)
-        ]
-        keys += [
-            Patch(fc=MUTED, ec="white", hatch=hatch, label=f"{scenario.capitalize()} ({side})")
-            for (scenario, hatch), side in zip(hatches.items(), ("left", "right"), strict=True)
-        ]
-        figure.legend(handles=keys, loc="outside upper center", ncols=len(keys))
-        figure.supxlabel(caption, size=8, color=MUTED)
+def _is_partial(each: Summary, quantity: Quantity) -> bool:
+    if each.difference is not None and quantity.of(each) is each.difference.relative:
+        return each.difference.pairs < each.drops
+    return each.feasible.value != 1
+
+
+def _columns(panels: int) -> int:
+    return 2 if panels == 4 else min(panels, 3)
+
+
+def _size(panels: int) -> tuple[float, float]:
+    if panels == 1:
+        return 6.0, 4.2
+    return 8.4, 1.3 + 2.5 * math.ceil(panels / _columns(panels))
+
+
+def _grid_of(figure: Figure, panels: dict[str, list[int]]) -> list[Axes]:
+    columns = _columns(len(panels))
+    for n, title in enumerate(panels):
+        first = figure.axes[0] if n else None
+        axes = figure.add_subplot(math.ceil(len(panels) / columns), columns, n + 1, sharey=first)
+        axes.set_title(label(title, 36), size=9)
+        axes.tick_params(labelleft=n % columns == 0)
+    return figure.axes
+
+
+def _x_axis(axes: Axes, places: Any, values: Sequence[Any]) -> None:
+    numbers = all(map(is_number, values))
+    if numbers and places.min() > 0 and places.max() >= 16 * places.min():
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    if not numbers or len(values) <= 8:
+        axes.set_xticks(places, [label(shown(each), 16) for each in values])

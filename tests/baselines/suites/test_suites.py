@@ -7,9 +7,10 @@ import pytest
 import cfenv
 from cfenv.baselines import Result, load_suite, solve
 from cfenv.baselines.experiments.runs.seeds import stream
+from cfenv.baselines.kinds.snapshot import SUITES as RECIPES
 from cfenv.baselines.suites import reference
 from cfenv.baselines.suites.__main__ import main
-from cfenv.baselines.suites.suite import DATA, RECIPES
+from cfenv.baselines.suites.suite import DATA
 
 # A released suite never changes: published tables cite it by name.
 DIGESTS = {

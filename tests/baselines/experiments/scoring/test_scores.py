@@ -6,10 +6,13 @@ from markdown_it import MarkdownIt
 from matplotlib.text import Text
 
 from cfenv.baselines import Result, load_suite
-from cfenv.baselines.experiments.scoring import plot, tables
-from cfenv.baselines.experiments.scoring.answers import read_answer
-from cfenv.baselines.experiments.scoring.judging import judge
-from cfenv.baselines.experiments.scoring.scores import scores_by
+from cfenv.baselines.experiments.runs import tables
+from cfenv.baselines.experiments.runs.rows import row_type
+from cfenv.baselines.experiments.scoring import cells, plot
+from cfenv.baselines.experiments.scoring.judging import case_fields, judge
+from cfenv.baselines.experiments.scoring.scores import tallies_by
+from cfenv.baselines.kinds import DEFAULT
+from cfenv.baselines.methods.answers import read_answer
 from cfenv.baselines.suites.suite import Case
 
 AP_W = 49.92268008
@@ -23,7 +26,9 @@ def case():
 
 
 def row_for(case, value, name="m"):
-    return judge(name, 0, case, 0, read_answer(value, (8, 16))._replace(seconds=0.01))
+    row, _ = judge(case, read_answer(value, DEFAULT, case.problem)._replace(seconds=0.01))
+    made = row_type("CaseRow", case_fields(DEFAULT))
+    return made(*map((row | {"method": name}).get, made._fields))
 
 
 def with_idle_aps(case):
@@ -31,7 +36,12 @@ def with_idle_aps(case):
 
 
 def scores_of(rows):
-    return scores_by(rows, lambda row: row.method)
+    tallies = tallies_by(rows, lambda row: row.method, DEFAULT)
+    return {name: tally.score() for name, tally in tallies.items()}
+
+
+def sections(scores):
+    return [tables.Section("t", cells.of_scores(scores, dict.fromkeys(scores, ())))]
 
 
 def test_the_stored_plan_is_optimal_in_every_form(case):
@@ -95,18 +105,18 @@ def test_an_unproved_reference_makes_nothing_optimal_and_may_be_beaten(case):
     scores = scores_of([row_for(unproved, poor), row_for(unproved, case.reference)])
     assert (scores["m"].optimal_share, scores["m"].unproved, scores["m"].improved) == (None, 2, 1)
     assert scores["m"].mean_gap < 0
-    assert "no optimum is proved" in " ".join(tables.footnotes(scores))
+    assert "no optimum is proved" in " ".join(cells.footnotes(scores, DEFAULT))
 
 
 def test_a_plan_that_refutes_a_proof_raises_a_warning(case):
     poor = case.problem.evaluate(*with_idle_aps(case))
     for wrong in (Result("infeasible"), Result("optimal", poor, poor.max_power_w)):
         scores = scores_of([row_for(Case(0, case.problem, wrong), case.reference)])
-        assert "WARNING: m beat a proved bound in 1 case" in tables.footnotes(scores)[-1]
+        assert "WARNING: m beat a proved bound in 1 case" in cells.footnotes(scores, DEFAULT)[-1]
 
 
 def test_a_share_is_never_rounded_to_all_or_none():
-    shares = map(tables.percent, (0, 1e-5, 0.5, 0.99999, 1))
+    shares = map(cells.percent, (0, 1e-5, 0.5, 0.99999, 1))
     assert list(shares) == ["0.0 %", "0.1 %", "50.0 %", "99.9 %", "100.0 %"]
 
 
@@ -116,14 +126,14 @@ def named(case):
 
 
 def test_names_stay_text_in_markdown(named):
-    tokens = MarkdownIt("js-default", {"html": True}).parse(tables.as_markdown("t", named, []))
+    tokens = MarkdownIt("js-default", {"html": True}).parse(tables.as_markdown(sections(named)))
     firsts = [tokens[n + 2] for n, token in enumerate(tokens) if token.type == "tr_open"][1:]
     found = [[(part.type, part.content) for part in cell.children] for cell in firsts]
     assert found == [[("text", name)] for name in NAMES]
 
 
 def test_names_stay_text_in_latex(named):
-    rows = tables.as_latex("t", named, []).splitlines()[8:14]
+    rows = tables.as_latex(sections(named)).splitlines()[8:14]
     assert [row.split(" & ")[0].strip() for row in rows] == [
         "=SUM(A1)",
         r"\_a\_b\_",

@@ -7,8 +7,8 @@ from scipy import stats
 
 import cfenv
 from cfenv.baselines import reproduce, solve
+from cfenv.baselines.experiments.paper import drops
 from cfenv.baselines.experiments.runs.seeds import stream
-from cfenv.baselines.experiments.sweeps import drops
 
 STUDY = {"se": [1, 2.5], "drops": 5}
 PARTS = ("dispatcher", "radio_units", "fronthaul", "processors")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from cfenv.model.problem import SCENARIOS
 
-from ..runs.intervals import Interval, Mean, share
-from ..runs.rows import to_csv
+from ..runs.intervals import Interval, Mean, flat, flat_names, share
+from ..runs.rows import write_csv
 from .drops import DropRow, is_common, pairs
 
 MEASURES = DropRow._fields[4:]
@@ -83,13 +83,19 @@ def write_fig1_csv(points: Sequence[Point], path: Path) -> None:
     """Powers, savings and the share feasible, each with its interval."""
     names = (*_POWERS, *SAVINGS)
     header = ["se", "scenario", "drawn", "drops", "unproved"]
-    header += [f"{name}{end}" for name in ("feasible", *names) for end in ("", "_low", "_high")]
+    header += flat_names(["feasible", *names])
     rows = [
-        [point.se, point.scenario, point.drawn, point.drops, point.unproved, *point.feasible]
-        + [value for name in names for value in point.mean[name]]
-        for point in points
+        [
+            p.se,
+            p.scenario,
+            p.drawn,
+            p.drops,
+            p.unproved,
+            *flat([p.feasible, *map(p.mean.__getitem__, names)]),
+        ]
+        for p in points
     ]
-    path.write_bytes(to_csv([header, *rows]).encode())
+    write_csv(path, header, rows)
 
 
 def write_fig2_csv(points: Sequence[Point], path: Path) -> None:
@@ -98,4 +104,4 @@ def write_fig2_csv(points: Sequence[Point], path: Path) -> None:
         [point.se, point.scenario, point.drops, *(point.mean[name].value for name in MEASURES)]
         for point in points
     ]
-    path.write_bytes(to_csv([["se", "scenario", "drops", *MEASURES], *rows]).encode())
+    write_csv(path, ["se", "scenario", "drops", *MEASURES], rows)

@@ -14,8 +14,8 @@ from cfenv.model.generator import draw_network
 from cfenv.model.problem import Problem
 from cfenv.text import counted, sized
 
+from ... import selection
 from ...suites.reference import solve_in_full
-from ..runs import checks
 from ..runs.driver import Execution, carry_out
 from ..runs.folder import Folder, Reports
 from ..runs.rows import read_rows
@@ -75,7 +75,7 @@ def reproduce(
     most = _DRAWS_PER_DROP * drops if max_draws is None else max_draws
     study = Study(
         config=load_config(config),
-        se=checks.targets(se),
+        se=selection.targets(se),
         drops=drops,
         max_draws=whole("max_draws", most, drops),
         solver=solver,
@@ -92,7 +92,9 @@ def reproduce(
     def draw(number: int, path: Path) -> None:
         from .figures import draw_fig1, draw_fig2
 
-        (draw_fig1, draw_fig2)[number - 1](points(), _caption(study, points()), path)
+        (draw_fig1, draw_fig2)[number - 1](
+            points(), "\n".join([_caption(study, points()), *folder.notes]), path
+        )
 
     reports: Reports = {
         "fig1.csv": lambda path: write_fig1_csv(points(), path),

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from cfenv.baselines import load_suite
-from cfenv.baselines.experiments.scoring import loading
-from cfenv.baselines.experiments.scoring.fingerprint import of_object
-from cfenv.baselines.experiments.scoring.methods import resolve
+from cfenv.baselines.kinds import DEFAULT
+from cfenv.baselines.methods import calling
+from cfenv.baselines.methods.fingerprint import of_object
+from cfenv.baselines.methods.naming import resolve
 
 
 @pytest.fixture(autouse=True)
@@ -25,11 +26,11 @@ def project(tmp_path, monkeypatch):
 
 
 def one(method, env="cfenv/CellFree-v0"):
-    return resolve([method], env)[0]
+    return resolve([method], DEFAULT, env)[0]
 
 
 def answer(method, **options):
-    prepare, _, _ = loading.load(one(method, **options))
+    prepare = calling.load(one(method, **options)).prepare
     return prepare(load_suite("paper", scenario="flexible")[0].problem, 7, 3.0)()
 
 
@@ -45,9 +46,9 @@ def answer(method, **options):
         (r"C:\me\m.py:f", (r"C:\me\m.py:f", "code", r"C:\me\m.py:f", None)),
     ],
 )
-def test_a_methods_text_gives_its_name_and_kind(text, expected):
+def test_a_methods_text_gives_its_name_and_origin(text, expected):
     method = one(text)
-    assert (method.name, method.kind, method.target, method.samples) == expected
+    assert (method.name, method.origin, method.target, method.samples) == expected
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_a_methods_text_gives_its_name_and_kind(text, expected):
 )
 def test_a_wrong_method_is_refused_with_the_cause(methods, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
-        resolve(methods, "")
+        resolve(methods, DEFAULT, "")
 
 
 def test_a_function_whose_module_cannot_be_imported_travels_with_its_code(monkeypatch):
@@ -80,7 +81,7 @@ def test_a_function_whose_module_cannot_be_imported_travels_with_its_code(monkey
 
 
 def test_lambdas_are_numbered():
-    methods = resolve([lambda p: 1, "greedy", lambda p: 2], "")
+    methods = resolve([lambda p: 1, "greedy", lambda p: 2], DEFAULT, "")
     assert [method.name for method in methods] == ["<lambda> 1", "greedy", "<lambda> 2"]
 
 
@@ -123,9 +124,9 @@ def test_agents_are_loaded_by_name_and_get_samples_and_seed(project, monkeypatch
     monkeypatch.setitem(sys.modules, "cfenv.agents", types.SimpleNamespace(load=load))
     assert answer("agent") == (None, 1, 7)
     assert answer("lr=0.1@16") == (project.joinpath("lr=0.1").relative_to(project), 16, 7)
-    before = loading.load(one("lr=0.1"))[1]
+    before = calling.load(one("lr=0.1"))[1]
     (project / "lr=0.1" / "weights.safetensors").write_bytes(b"trained further")
-    assert loading.load(one("lr=0.1"))[1] != before
+    assert calling.load(one("lr=0.1"))[1] != before
 
 
 def test_the_fingerprint_follows_code_and_values_but_not_line_numbers():

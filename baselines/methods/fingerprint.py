@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...digests import digest_of
+from ..digests import digest_of
 
 _DEPTH = 6
 _PLAIN = (type(None), int, float, complex, str, bytes, np.generic, os.PathLike)

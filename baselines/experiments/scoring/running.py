@@ -1,0 +1,136 @@
+"""Run methods on a source's cases, for `bench` and `sweep` alike."""
+
+import dataclasses
+import functools
+import uuid
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+from ...kinds import DEFAULT, kind_of
+from ...methods.origins import Method
+from ...suites.reference import find_reference
+from ...suites.suite import Case
+from ..runs.driver import Execution, Work, carry_out
+from ..runs.folder import Folder
+from ..runs.rows import Field, row_type
+from ..runs.seeds import method_seed
+from ..runs.workers import Task
+from .changes import Changes
+from .inputs import Digests
+from .judging import judge
+from .sandbox import close_sandboxes, sandbox_for
+from .sources import Draft, Source
+
+_Played = tuple[list[Any], dict[str, Digests]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Rules:
+    """What every worker must know.
+
+    Attributes:
+        methods: Those to run on each case.
+        fields: The columns of a row.
+        seed: Fixes the methods' seeds.
+        time_limit: For one method on one case.
+        reference_limit: For finding one reference.
+        run: Tells this run's child processes from those of others.
+    """
+
+    methods: Sequence[Method]
+    fields: tuple[Field, ...]
+    seed: int
+    time_limit: float
+    reference_limit: float
+    run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+
+    def play(self, number: int, draft: Draft, given: Mapping[str, Any]) -> _Played:
+        """A case's rows, and the files that the methods have newly read."""
+        problem, seed = draft.problem(), method_seed(self.seed, draft.network)
+        reference = draft.reference or find_reference(problem, self.reference_limit)
+        names, rows, inputs = [name for name, _ in self.fields], [], {}
+        for method in self.methods:
+            with sandbox_for(self.run, method) as sandbox:
+                answer = sandbox.ask(method, problem, seed, self.time_limit)
+                causal = sandbox.causal.get(method.name)
+                inputs[method.name] = sandbox.news()
+            row, plan = judge(Case(draft.network, problem, reference), answer)
+            row |= {**given, "method": method.name, "case": number, "seed": seed}
+            row["foresight"] = "causal" if causal else "clairvoyant"
+            if "ue_se" in names:
+                achieved = () if plan is None else kind_of(problem).achieved_se(plan)
+                row["ue_se"] = " ".join(f"{each:.4f}" for each in achieved)
+            rows.append(row_type("CaseRow", self.fields)(*map(row.get, names)))
+        return rows, inputs
+
+
+class _Cases(Work[Any]):
+    unit = "cases"
+
+    def __init__(
+        self,
+        rules: Rules,
+        source: Source,
+        given: Callable[[int], Mapping[str, Any]],
+        changes: Changes,
+    ) -> None:
+        self._rules, self._source, self._given, self._changes = rules, source, given, changes
+        self.row_type, self.total = row_type("CaseRow", rules.fields), source.size
+        self.tidy = functools.partial(close_sandboxes, rules.run)
+
+    def key(self, row: Any) -> Hashable:
+        return row.case, row.method
+
+    def wanted(self) -> Sequence[Hashable]:
+        return [(self.done, method.name) for method in self._rules.methods]
+
+    def tasks(self) -> Iterator[Task[_Played]]:
+        for n in range(self.done, self.total):
+            yield functools.partial(self._rules.play, n, self._source.draft(n), self._given(n))
+
+    def begin(self) -> None:
+        if self.done:
+            self._changes.refuse_any(self._source, self.row_type, self.done, self._rules.time_limit)
+
+    def rows_in(self, result: _Played) -> list[Any]:
+        rows, inputs = result
+        self._changes.record(inputs)
+        return rows
+
+
+def run_cases(
+    rules: Rules,
+    source: Source,
+    folder: Folder,
+    how: Execution,
+    settings: Mapping[str, Any],
+    given: Callable[[int], Mapping[str, Any]] = lambda number: {},
+) -> None:
+    """Do what is left of a run. `given(n)` holds further columns for the rows of case n."""
+    try:
+        methods = [_tried(rules.run, method) for method in rules.methods]
+        if how.jobs != 1 or how.scheduler is not None:
+            close_sandboxes(rules.run)
+        rules = dataclasses.replace(rules, methods=methods)
+        settings = {
+            **settings,
+            "kind": None if source.kind is DEFAULT else source.kind.name,
+            "methods": [method.name for method in methods],
+            "definitions": {method.name: method.settings() for method in methods},
+            "seed": rules.seed,
+            "time_limit": rules.time_limit,
+            **source.settings,
+            **source.parameters,
+        }
+        changes = Changes(methods, folder, here=how.scheduler is None)
+        carry_out(_Cases(rules, source, given, changes), folder, settings, how)
+    finally:
+        close_sandboxes(rules.run)
+
+
+def _tried(run: str, method: Method) -> Method:
+    """Load it once before the run, so that a typo is one error and not one per case."""
+    if method.origin == "solver" and method.target != "gurobi":  # Only that one may be absent.
+        return method
+    with sandbox_for(run, method) as sandbox:
+        return dataclasses.replace(method, fingerprint=sandbox.fingerprint(method))

@@ -1,0 +1,139 @@
+"""`sweep`: `bench` at each point of a grid, on shared drops."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cfenv.checks import seconds, whole
+from cfenv.io import NetworkSource
+from cfenv.io.atomic import PathLike
+from cfenv.io.configs import ConfigLike, load_config
+from cfenv.model.config import Config
+from cfenv.text import counted
+
+from ... import selection
+from ...methods.naming import resolve
+from ..runs.driver import Execution
+from ..scoring import sources
+from ..scoring.running import Rules, run_cases
+from .grid import Grid, read_axes, with_lists
+from .study import Study
+
+DEFAULT_DRAW = 30
+
+
+def _source(
+    grid: Grid,
+    asked: selection.Asked,
+    config: ConfigLike,
+    count: int | None,
+    seed: int,
+    fixed: dict[str, Any],
+) -> sources.Source:
+    """Every point on the first drop, then every point on the second, and so on."""
+    kind, points = grid.kind, grid.points
+
+    @functools.cache
+    def drop(at_point: Config) -> sources.Drop:
+        kind.draw(at_point.replace(realisations=2), 0)  # What cannot be drawn is refused now.
+        return sources.Drop(at_point, seed)
+
+    @functools.cache
+    def loaded(*changes: tuple[str, Any]) -> list[Any]:
+        found = asked.load(grid.config(dict(changes)) if changes else config, seed)[:count]
+        for key, value in changes:
+            if any(getattr(each.config, key) != value for each in found):
+                raise ValueError(f"{key} cannot be varied on the given {kind.noun}s, which fix it")
+        return found
+
+    settings: dict[str, Any] = {"config": load_config(config).model_dump()}
+    instances: list[Any]
+    if asked.own is None:
+        instances, notes = [drop(grid.config(at)) for at in points], []
+        count, settings["numpy"] = count or DEFAULT_DRAW, np.__version__
+    else:
+        instances = [loaded(*grid.changes(at).items()) for at in points]
+        for at, given in zip(points, instances, strict=True):
+            for each in given:
+                kind.problem(each, **grid.parameters(at))
+        count, notes = len(instances[0]), sources.notes_of(instances[0])
+        settings["networks_digest"] = sources.given_digest(kind, instances[0])
+
+    def draft(n: int) -> sources.Draft:
+        number, point = divmod(n, len(points))
+        instance = instances[point] if asked.own is None else instances[point][number]
+        return sources.draft_of(kind, instance, number, grid.parameters(points[point]))
+
+    what = counted(count, f"{'drawn' if asked.own is None else 'given'} {kind.noun}") + " a point"
+    others = {key: value for key, value in fixed.items() if key not in ("scenario", "se")}
+    scenarios = [] if "scenario" in grid.axes else [fixed["scenario"]]
+    se = [] if "se" in grid.axes else [fixed.get("se")]
+    title = sources.title_of(kind, what, scenarios, se, others)
+    settings |= {"networks": count, "vary": list(grid.axes.items())}
+    return sources.Source(kind, title, count * len(points), draft, settings, fixed, notes)
+
+
+def sweep(
+    methods: Any,
+    vary: Any,
+    *,
+    draw: int | None = None,
+    networks: NetworkSource | None = None,
+    timelines: Any = None,
+    kind: str | None = None,
+    config: ConfigLike = None,
+    gains: PathLike | None = None,
+    tracks: PathLike | None = None,
+    scenario: selection.Scenarios = None,
+    se: selection.Targets = None,
+    seed: int = 0,
+    time_limit: float = 60,
+    reference_limit: float = 60,
+    env: str = selection.DEFAULT_ENV,
+    against: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **parameters: Any,
+) -> Study:
+    """Score methods at each value of a parameter. Arguments not listed here are as in `bench`.
+
+    Args:
+        methods: As in `bench`.
+        vary: Such as {"ues": [4, 6, 8]} or "ues=4,6,8". A key is one of the configuration's, "se",
+            "scenario", "objective" or a timeline's price. Several keys make a grid.
+        draw: How many drops at each point; by default 30. Drop n has one seed at all points.
+        scenario: By default "flexible". Both together are one more key of the grid.
+        se: A target. Several are one more key of the grid.
+        against: What the paired differences are from: a method's name, by default the first, or
+            one value of a key, such as "scenario=fixed".
+    """
+    how = Execution(jobs, scheduler, overwrite, progress)
+    seed, time_limit = whole("seed", seed, 0), seconds("time_limit", time_limit)
+    limit = seconds("reference_limit", reference_limit)
+    if sum(each is not None for each in (networks, timelines, draw)) > 1:
+        raise ValueError("give only one of networks and draw")
+    asked = selection.Asked.of(kind, None, env, networks, timelines, gains=gains, tracks=tracks)
+    entrants = resolve(methods, asked.kind, asked.env)
+    axes, fixed = with_lists(read_axes(vary), scenario, se)
+    if both := [key for key in axes if parameters.get(key) is not None]:
+        raise ValueError(f"{both[0]} is varied, and so cannot be given as well")
+    usual = {"scenario": "flexible", "se": asked.kind.drawn_se if asked.own is None else None}
+    fixed = usual | fixed | selection.parameters(asked.kind, **parameters)
+    grid = Grid(asked.kind, axes, load_config(config), fixed)
+    count = None if draw is None else whole("draw", draw, 1)
+    source = _source(grid, asked, config, count, seed, fixed)
+
+    study = Study(source, grid, [method.name for method in entrants], against, out)
+    run_cases(
+        Rules(entrants, study.fields, seed, time_limit, limit),
+        source,
+        study._store,
+        how,
+        {"command": "sweep", "env": asked.env, "reference_limit": limit},
+        given=lambda n: grid.cells(grid.points[n % len(grid.points)]),
+    )
+    return study

@@ -1,0 +1,1 @@
+"""Solvers, agents and users' functions, found through one registry: `origins.ORIGINS`."""

@@ -1,0 +1,111 @@
+"""Call a method in the way that its parameters ask for: on a problem, a step or an observation."""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium
+
+from ..kinds import KINDS, kind_played_in
+from ..kinds.kind import Kind
+from .origins import ORIGINS, Method
+
+_OFFERED = ("seed", "time_limit", "samples")
+"""What a method gets, by keyword, if it has a parameter of that name."""
+
+
+class Loaded(NamedTuple):
+    """A method that is ready to run.
+
+    Attributes:
+        prepare: From a problem, a seed and a time limit to the call that is timed.
+        fingerprint: As in `Method`.
+        knows_limit: Whether it is told the time limit.
+        causal: Whether it is shown one step at a time, and has one attempt.
+    """
+
+    prepare: Callable[[Any, int, float], Callable[[], Any]]
+    fingerprint: str = ""
+    knows_limit: bool = False
+    causal: bool = False
+
+
+def load(method: Method) -> Loaded:
+    """Fetch a method. This may run users' code."""
+    value, fingerprint = ORIGINS[method.origin].fetch(method)
+    kind = KINDS[method.kind]
+    loaded = adapt(value, kind, method.samples, method.env)._replace(fingerprint=fingerprint)
+    if method.origin == "solver":
+        return loaded._replace(causal=kind.solvers[method.target].causal)
+    return loaded
+
+
+def adapt(value: Any, kind: Kind, samples: int | None = None, env: str = "") -> Loaded:
+    """Make a function, a class or an object with `solve` ready to run."""
+    if isinstance(value, type):
+        value = value()
+    function = getattr(value, "solve", value)
+    if not callable(function):
+        raise TypeError(f"it is a {type(value).__name__}, not a function")
+    parameters = inspect.signature(function).parameters
+    needed = [
+        name
+        for name, each in parameters.items()
+        if each.default is each.empty
+        and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        and name not in _OFFERED
+    ]
+    is_policy = len(needed) == 2 or list(parameters)[:2] == ["obs", "info"]
+    if len(needed) > 2 or not parameters or (is_policy and needed[:1] == ["problem"]):
+        raise TypeError(
+            f"it takes ({', '.join(parameters)}), but a method takes (problem), "
+            "perhaps with seed and time_limit, and a policy takes (obs, info)"
+        )
+    if samples is not None and "samples" not in parameters:
+        raise TypeError(f"it has no parameter 'samples' for the {samples} after the @")
+    env_id = _env_id(getattr(value, "env_id", env), kind) if is_policy else ""
+    play_steps = None if is_policy else kind.stepwise(function)
+
+    def prepare(problem: Any, seed: int, time_limit: float) -> Callable[[], Any]:
+        offer = zip(_OFFERED, (seed, time_limit, samples), strict=True)
+        given = {name: each for name, each in offer if name in parameters and each is not None}
+        call = functools.partial(function, **given)
+        if is_policy:
+            return functools.partial(
+                _play, call, kind, kind.environment(env_id, problem), problem, seed
+            )
+        if play_steps is not None:
+            return functools.partial(play_steps, call, problem)
+        return functools.partial(call, problem)
+
+    # Our own agents take the whole problem, but only to play it through an environment.
+    home = type(getattr(function, "__self__", None)).__module__
+    one_rollout = home.startswith("cfenv.agents.") and samples in (None, 1)
+    causal = is_policy or play_steps is not None or one_rollout
+    return Loaded(prepare, knows_limit="time_limit" in parameters, causal=causal)
+
+
+def _env_id(text: str, kind: Kind) -> str:
+    module, _, name = (text or kind.environments[0]).rpartition(":")
+    if module:
+        importlib.import_module(module)
+    for candidate in (name, f"cfenv/{name}"):
+        if candidate in gymnasium.registry:
+            if candidate.startswith("cfenv/") and kind_played_in(candidate) is not kind:
+                raise ValueError(f"{candidate} is no environment for a {kind.name}")
+            return candidate
+    ours = ", ".join(kind.environments)
+    raise ValueError(f"unknown environment {text!r}: choose from {ours}, or give module:id")
+
+
+def _play(
+    policy: Callable[..., Any], kind: Kind, env: gymnasium.Env[Any, Any], problem: Any, seed: int
+) -> Any:
+    with env:
+        obs, info = env.reset(seed=seed, options={"problem": problem})
+        terminated = truncated = False
+        while not (terminated or truncated):
+            obs, _, terminated, truncated, info = env.step(policy(obs, info))
+        return kind.episode_plan(env, info)

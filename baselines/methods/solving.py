@@ -1,0 +1,32 @@
+"""`solve` with a method that is none of our solvers. It runs in the caller's process."""
+
+import dataclasses
+from typing import Any
+
+from ..clock import clock
+from ..kinds.kind import Kind
+from .answers import read_answer
+from .calling import adapt, load
+from .naming import find
+
+
+def solve_by_method(kind: Kind, problem: Any, method: Any, time_limit: float, seed: int) -> Any:
+    """The method's plan as the evaluator judges it: "feasible", or else "unknown"."""
+    if callable(method) or hasattr(method, "solve"):  # It need not be pickled to stay here.
+        name, loaded = getattr(method, "__name__", type(method).__name__), adapt(method, kind)
+    else:
+        found = find(method, kind, noun="solver")
+        name, loaded = found.name, load(found)
+    call = loaded.prepare(problem, seed, time_limit)
+    started = clock()
+    value = call()
+    seconds, answer = clock() - started, read_answer(value, kind, problem)
+    if answer.outcome == "invalid":
+        raise ValueError(f"{name} returned no valid plan: {answer.reason}")
+    plan = None if answer.plan is None else kind.evaluate(problem, answer.plan)
+    faults = [answer.reason] if plan is None else kind.violations(plan)[:1]
+    result = kind.result_type("unknown") if faults else kind.result_type("feasible", plan)
+    interrupted = getattr(value, "interrupted", False) is True
+    return dataclasses.replace(
+        result, seconds=seconds, solver=name, notes=tuple(faults), interrupted=interrupted
+    )

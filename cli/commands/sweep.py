@@ -1,0 +1,93 @@
+"""`cfenv sweep`."""
+
+from typing import Annotated
+
+import typer
+
+from .. import options
+from ..output import note, print_json, print_sections
+from . import _runs
+
+
+def command(
+    methods: _runs.Methods = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary",
+            metavar="KEY=A,B,...",
+            help="A key of the configuration, se, scenario, objective or a timeline's price. "
+            "Given twice, it makes a grid.",
+        ),
+    ] = None,
+    draw: Annotated[
+        int | None, typer.Option("--draw", min=1, metavar="N", help="Drops a point; by default 30.")
+    ] = None,
+    networks: _runs.Networks = None,
+    config: options.Config = None,
+    gains: options.Gains = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option("--scenario", metavar="fixed|flexible|both", help="By default flexible."),
+    ] = None,
+    se: _runs.Targets = None,
+    objective: options.Objective = None,
+    timeline: options.Timeline = False,
+    kind: options.Kind = None,
+    tracks: options.Tracks = None,
+    wake_j: options.WakeJ = None,
+    handover_j: options.HandoverJ = None,
+    outage_j: options.OutageJ = None,
+    against: Annotated[
+        str | None,
+        typer.Option(
+            "--against",
+            metavar="NAME|KEY=VALUE",
+            help="Paired differences are from this method, by default the first, or this value.",
+        ),
+    ] = None,
+    seed: options.Seed = 0,
+    time_limit: _runs.TimeLimit = 60,
+    reference_limit: _runs.ReferenceLimit = 60,
+    env: _runs.Env = "cfenv/CellFree-v0",
+    out: _runs.Out = None,
+    overwrite: _runs.Overwrite = False,
+    jobs: _runs.Jobs = 1,
+    scheduler: _runs.Scheduler = None,
+    json: options.Json = False,
+) -> None:
+    """Plot power, gap and more against a parameter, for each method."""
+    from cfenv.baselines import sweep
+
+    methods, networks = _runs.methods_and_files(methods, networks, timeline)
+    study = sweep(
+        methods,
+        vary or [],
+        draw=draw,
+        networks=networks,
+        kind=options.kind_name(kind, timeline, tracks),
+        config=config,
+        gains=gains,
+        tracks=tracks,
+        scenario=scenario,
+        se=options.targets(se),
+        seed=seed,
+        time_limit=time_limit,
+        reference_limit=reference_limit,
+        env=env,
+        against=against,
+        out=out,
+        overwrite=overwrite,
+        jobs=jobs,
+        scheduler=scheduler,
+        objective=objective,
+        wake_j=wake_j,
+        handover_j=handover_j,
+        outage_j=outage_j,
+    )
+    if json:
+        found = {"summaries": list(map(vars, study.summaries())), "against": study.against}
+        print_json({"title": study.title, **found, "notes": study.notes(), "out": out})
+    else:
+        print_sections(study.sections())
+    note(f"The results are in {out}" if out else "Add --out DIR to keep the rows and the figures.")
