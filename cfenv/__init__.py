@@ -2,7 +2,7 @@
 
 from cfenv import checkout  # noqa: F401
 from cfenv.envs import default_reward, observation_tables
-from cfenv.io import load, load_all, save
+from cfenv.io import InputWarning, load, load_all, load_timeline, save
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.config import Config
 from cfenv.model.generator import Seed, build_network, draw_network
@@ -17,6 +17,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Config",
     "Evaluation",
+    "InputWarning",
     "Network",
     "Problem",
     "Statistics",
@@ -30,6 +31,7 @@ __all__ = [
     "load",
     "load_all",
     "load_config",
+    "load_timeline",
     "observation_tables",
     "save",
 ]

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cfenv.io import reading
-from cfenv.io.description import NAMES, Description, Stored, from_json, to_json
+from cfenv.io.description import NAMES, Description, Parameters, Stored, from_json, to_json
 from cfenv.io.reading import Contents, check_limit, unpacking
 from cfenv.io.records import Record
 from cfenv.model.limits import MAX_APS
@@ -31,7 +31,7 @@ _BLOCK_BYTES = 2**24
 _STATISTICS = ("signal", "variance", "factor")
 _REQUIRED = ("gain_over_noise_db", "ap_operator", "ue_operator")
 _OPTIONAL = ("pilot", "ap_position_m", "ue_position_m", "se")
-_PLAN = ("links", "active")
+_PLAN = ("links", "active", "serving_operator")
 _Arrays = dict[str, NDArray[Any]]
 
 
@@ -42,6 +42,7 @@ class _Block(Stored):
     arrays: list[str]
     scenario: str | None
     status: str | None
+    parameters: Parameters = Parameters()
 
     def layout(self) -> dict[str, tuple[tuple[int, ...], str]]:
         """The shape and type of each array."""
@@ -60,6 +61,7 @@ class _Block(Stored):
             "se": ((ues,), "<f8"),
             "links": ((ues, aps), "|b1"),
             "active": ((aps,), "|b1"),
+            "serving_operator": ((ues,), "<i8"),
         }
         if not {*_STATISTICS, *_REQUIRED} <= set(self.arrays) <= set(known):
             raise ValueError(f"{HEADER} is damaged: a block lists the arrays {self.arrays[:20]}")
@@ -94,6 +96,7 @@ def _split(record: Record) -> tuple[_Block, _Arrays]:
         arrays=list(arrays),
         scenario=record.scenario,
         status=record.status,
+        parameters=record.parameters,
     )
     return block, arrays
 
@@ -174,4 +177,8 @@ def read_archive(archive: zipfile.ZipFile) -> Contents:
         statistics = Statistics(*(own.pop(name) for name in _STATISTICS))
         return Network(statistics=statistics, **shared, **own)
 
-    return Contents(starts[-1], network)
+    def parameters(index: int) -> dict[str, Any]:
+        block = blocks[bisect.bisect_right(starts, index) - 1]
+        return block.parameters.with_scenario(block.scenario)
+
+    return Contents(starts[-1], network, parameters)

@@ -36,6 +36,16 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def check_encoding(encoding: str | None) -> None:
+    """Refuse a name that Python does not know."""
+    try:
+        "".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, ValueError):
+        raise ValueError(
+            f"encoding must be a name such as 'utf-8', 'cp1254' or 'shift_jis', not {encoding!r}"
+        ) from None
+
+
 def _from_code_page(data: bytes) -> tuple[str, str]:
     """In this computer's own code page if it has one, else in the Western one."""
     local = locale.getencoding().lower()

@@ -1,9 +1,9 @@
 """The part of a stored network that is not an array: its configuration, names and notes."""
 
 import json
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cfenv.model.config import Config
 from cfenv.model.network import Network
@@ -16,6 +16,24 @@ class Stored(BaseModel):
     """JSON that this package wrote."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Parameters(Stored):
+    """What the problem on a network takes beside a scenario; in a timeline, the same in each slot.
+
+    What is at its default here is left out of a file.
+    """
+
+    objective: str = "max"
+    slots: Annotated[int, Field(ge=1)] | None = None
+    slot_s: float | None = None
+    wake_j: float | None = None
+    handover_j: float | None = None
+    outage_j: float | None = None
+
+    def with_scenario(self, scenario: str | None) -> dict[str, Any]:
+        """Those that are set, as keywords."""
+        return self.model_dump(exclude_defaults=True) | ({"scenario": scenario} if scenario else {})
 
 
 class Description(Stored):
@@ -39,12 +57,20 @@ class Description(Stored):
         return Config(**{k: v for k, v in self.config.items() if defaults.get(k, ...) != v})
 
 
+class Info(Description):
+    """What a MATLAB file of ours holds beside its arrays."""
+
+    scenario: str | None = None
+    parameters: Parameters = Parameters()
+
+
 _Model = TypeVar("_Model", bound=Stored)
 
 
 def to_json(document: Stored) -> bytes:
     """The document in ASCII, marked with the format version."""
-    return json.dumps({"format_version": FORMAT_VERSION, **document.model_dump()}).encode()
+    fields = document.model_dump(exclude_defaults=True)
+    return json.dumps({"format_version": FORMAT_VERSION, **fields}).encode()
 
 
 def from_json(data: bytes, model: type[_Model], name: str) -> _Model:

@@ -12,7 +12,7 @@ from cfenv.model.network import Network
 from cfenv.model.power import cloud_load, costs_for
 from cfenv.text import counted
 
-_ADJUSTABLE = set(Config.model_fields) - set(keys_of(Group.SIZE, Group.GAINS, Group.STATISTICS))
+_ADJUSTABLE = {*keys_of(Group.RATES, Group.POWER), "slot_s"}
 """The parameters that neither the gains nor the statistics depend on."""
 _AMPLE_SE = 10.0
 """The targets are not known yet when DUs are counted, so the count allows for this one."""

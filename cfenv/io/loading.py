@@ -1,31 +1,28 @@
 """Open a file of networks, in whichever format its content shows."""
 
 import contextlib
-import numbers
 import os
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
+from cfenv.checks import whole
 from cfenv.io.archive import HEADER, read_archive
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
+from cfenv.io.decoding import check_encoding
+from cfenv.io.doubts import warn_of
 from cfenv.io.fitting import adjusted
-from cfenv.io.reading import Contents, existing, first_bytes, naming, unpacking
-from cfenv.model.config import Config
+from cfenv.io.reading import Contents, Options, existing, first_bytes, naming, unpacking
 from cfenv.model.network import Network
 from cfenv.text import counted
 
 NetworkSource = PathLike | Network | Iterable[PathLike | Network]
+_Loaded = TypeVar("_Loaded")
 
 
-def _whole(name: str, value: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 0:
-        raise ValueError(f"{name} must be a whole number from 0 up, not {value!r}")
-    return int(value)
-
-
-def _stored(file: Path, config: Config, seed: int, stack: contextlib.ExitStack) -> Contents | None:
+def _stored(file: Path, options: Options, stack: contextlib.ExitStack) -> Contents | None:
     """The contents of a MATLAB file or one of ours; None for what may be a table."""
     head = first_bytes(file)
     if not head:
@@ -34,15 +31,15 @@ def _stored(file: Path, config: Config, seed: int, stack: contextlib.ExitStack) 
         with unpacking("file"):
             archive = stack.enter_context(zipfile.ZipFile(file))
         if HEADER in archive.namelist():
-            size, network = read_archive(archive)
-            return Contents(size, lambda index: adjusted(network(index), config))
+            size, network, parameters = read_archive(archive)
+            return Contents(size, lambda i: adjusted(network(i), options.config), parameters)
         if "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods":
             return None
         raise ValueError(f"it has no {HEADER}, so it is damaged or cfenv did not write it")
     from cfenv.io import matlab  # The readers load on demand, which keeps `import cfenv` quick.
 
     if matlab.recognises(head) or file.suffix.lower() == ".mat":
-        return matlab.read_matlab(file, config, seed)
+        return matlab.read_matlab(file, options)
     if file.suffix.lower() == ".npz":
         raise ValueError("it is not a zip archive, so it is damaged or cfenv did not write it")
     if file.suffix.lower() == ".toml":
@@ -51,33 +48,46 @@ def _stored(file: Path, config: Config, seed: int, stack: contextlib.ExitStack) 
 
 
 @contextlib.contextmanager
-def _opened(
-    path: PathLike, config: ConfigLike, seed: int, gains: PathLike | None
-) -> Iterator[Contents]:
-    file, settings, seed = existing(path), load_config(config), _whole("seed", seed)
+def opened(path: PathLike, options: Options) -> Iterator[Contents]:
+    """A file's contents. An error in the block names the file."""
+    file = existing(path)
+    whole("seed", options.seed, 0)
+    check_encoding(options.encoding)
     with naming(path), contextlib.ExitStack() as stack:
-        contents = _stored(file, settings, seed, stack)
+        contents = _stored(file, options, stack)
         if contents is None:
             from cfenv.io import tables
 
-            network = tables.read_network(file, settings, seed, gains)
-            contents = Contents(1, lambda _: network)
-        elif gains is not None:
-            raise ValueError("it brings its own gains; a gains file goes with a table of sites")
+            contents = tables.read_tables(file, options)
+        elif options.gains is not None or options.tracks is not None:
+            other = "tracks" if options.gains is None else "gains"
+            raise ValueError(f"it brings its own gains; a {other} file goes with a table of sites")
         yield contents
 
 
+def check_index(index: int, size: int, noun: str) -> int:
+    """An index among the networks or timelines of a file."""
+    if whole("index", index, 0) >= size:
+        raise ValueError(
+            f"index {index} is out of range: the file holds {counted(size, noun)}, "
+            f"so the index must be from 0 to {size - 1}"
+        )
+    return int(index)
+
+
 def load_one_of(
-    path: PathLike, index: int, config: ConfigLike, seed: int, gains: PathLike | None
+    path: PathLike,
+    index: int,
+    config: ConfigLike,
+    seed: int,
+    gains: PathLike | None = None,
+    encoding: str | None = None,
 ) -> tuple[Network, int]:
     """What `load` returns, and the number of networks in the file."""
-    with _opened(path, config, seed, gains) as (size, network):
-        if _whole("index", index) >= size:
-            raise ValueError(
-                f"index {index} is out of range: the file holds {counted(size, 'network')}, "
-                f"so the index must be from 0 to {size - 1}"
-            )
-        return network(int(index)), size
+    with opened(path, Options(load_config(config), seed, gains, encoding=encoding)) as contents:
+        network = contents.network(check_index(index, contents.size, "network"))
+    warn_of(path, [network])
+    return network, contents.size
 
 
 def load(
@@ -87,6 +97,7 @@ def load(
     config: ConfigLike = None,
     seed: int = 0,
     gains: PathLike | None = None,
+    encoding: str | None = None,
 ) -> Network:
     """One network of a file. Its `notes` say how it was read and what was assumed.
 
@@ -96,16 +107,43 @@ def load(
         config: The parameters that the file does not give.
         seed: Fixes whatever has to be drawn: shadowing, and the statistics' Monte Carlo run.
         gains: For a table of sites, a table of path gains in dB in place of the path-loss model.
+        encoding: The tables' code page, such as "cp1254". By default it is recognised.
     """
-    return load_one_of(path, index, config, seed, gains)[0]
+    return load_one_of(path, index, config, seed, gains, encoding)[0]
 
 
 def load_all(
-    path: PathLike, *, config: ConfigLike = None, seed: int = 0, gains: PathLike | None = None
+    path: PathLike,
+    *,
+    config: ConfigLike = None,
+    seed: int = 0,
+    gains: PathLike | None = None,
+    encoding: str | None = None,
 ) -> list[Network]:
     """Every network in a file, each as `load` gives it."""
-    with _opened(path, config, seed, gains) as (size, network):
-        return [network(index) for index in range(size)]
+    with opened(path, Options(load_config(config), seed, gains, encoding=encoding)) as contents:
+        networks = [contents.network(index) for index in range(contents.size)]
+    warn_of(path, networks)
+    return networks
+
+
+def gathered(
+    source: Any, kind: type[_Loaded], read: Callable[[PathLike], list[_Loaded]]
+) -> list[_Loaded]:
+    """All that is in a path, in one of the kind, or in a sequence of either."""
+    if isinstance(source, str) or not isinstance(source, Iterable):
+        source = [source]
+    found, name = [], kind.__name__
+    for item in source:
+        if isinstance(item, kind):
+            found.append(item)
+        elif isinstance(item, str | os.PathLike):
+            found += read(item)
+        else:
+            raise TypeError(f"{name.lower()}s must be files or {name}s, not {type(item).__name__}")
+    if not found:
+        raise ValueError(f"{name.lower()}s is empty: give at least one file or {name}")
+    return found
 
 
 def networks_from(
@@ -114,18 +152,11 @@ def networks_from(
     config: ConfigLike = None,
     seed: int = 0,
     gains: PathLike | None = None,
+    encoding: str | None = None,
 ) -> list[Network]:
     """The networks in a path, a `Network`, or a sequence of either; the options apply to files."""
-    if isinstance(source, str) or not isinstance(source, Iterable):
-        source = [source]
-    networks = []
-    for item in source:
-        if isinstance(item, Network):
-            networks.append(item)
-        elif isinstance(item, str | os.PathLike):
-            networks += load_all(item, config=config, seed=seed, gains=gains)
-        else:
-            raise TypeError(f"networks must be files or Networks, not {type(item).__name__}")
-    if not networks:
-        raise ValueError("networks is empty: give at least one file or Network")
-    return networks
+    return gathered(
+        source,
+        Network,
+        lambda path: load_all(path, config=config, seed=seed, gains=gains, encoding=encoding),
+    )

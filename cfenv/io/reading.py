@@ -5,9 +5,10 @@ import difflib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cfenv.io.atomic import PathLike
+from cfenv.model.config import Config
 from cfenv.model.network import Network
 
 MAX_NETWORKS = 1_000_000
@@ -19,11 +20,23 @@ MAX_TABLE_CELLS = 2**23
 MAX_CONFIG_BYTES = 2**20
 
 
+class Options(NamedTuple):
+    """What the user says beside a file's name. With `over_time`, its networks are slots."""
+
+    config: Config
+    seed: int = 0
+    gains: PathLike | None = None
+    tracks: PathLike | None = None
+    encoding: str | None = None
+    over_time: bool = False
+
+
 class Contents(NamedTuple):
-    """An opened file: how many networks it holds, and a function that builds one of them."""
+    """An opened file: how many networks it holds, and for an index the network and its problem."""
 
     size: int
     network: Callable[[int], Network]
+    parameters: Callable[[int], dict[str, Any]] = lambda _: {}
 
 
 class FileError(ValueError):

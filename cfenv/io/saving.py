@@ -9,9 +9,13 @@ from typing import Protocol
 from cfenv.io.archive import write_archive
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
 from cfenv.io.reading import naming
-from cfenv.io.records import Record, solved
+from cfenv.io.records import Record, slot_records, solved
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.network import Network
+from cfenv.model.problem import Problem
+from cfenv.timeline.problem import TimelineProblem
+from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.timeline import Timeline
 
 _OTHER_FORMATS = {".csv", ".tsv", ".txt", ".xls", ".xlsx", ".toml", ".json", ".png", ".pdf", ".py"}
 
@@ -23,21 +27,27 @@ class Outcome(Protocol):
     def status(self) -> str: ...
 
     @property
-    def evaluation(self) -> Evaluation | None: ...
+    def evaluation(self) -> Evaluation | TimelineEvaluation | None: ...
 
 
-Savable = Network | Evaluation | Outcome
+Savable = Network | Problem | Evaluation | Timeline | TimelineProblem | TimelineEvaluation | Outcome
 
 
-def _record(item: object) -> Record:
+def _records(item: object) -> Iterable[Record]:
     if isinstance(item, Network):
-        return Record(item)
+        return [Record(item)]
+    if isinstance(item, Problem):
+        return [solved(item, None, None)]
     plan, status = getattr(item, "evaluation", item), getattr(item, "status", None)
     if isinstance(plan, Evaluation):
-        return solved(plan.problem, status, plan)
+        return [solved(plan.problem, status, plan)]
+    if isinstance(plan, Timeline | TimelineProblem | TimelineEvaluation):
+        return slot_records(plan, status)
     if status is not None:
         raise ValueError(f"a result that is {status} has no plan to save: save its network")
-    raise TypeError(f"can save networks, evaluations and results, not a {type(item).__name__}")
+    raise TypeError(
+        f"can save networks, timelines, problems and their results, not a {type(item).__name__}"
+    )
 
 
 def check_save_path(path: PathLike) -> None:
@@ -63,15 +73,17 @@ def save_records(path: PathLike, records: Iterable[Record]) -> None:
 
 
 def save(path: PathLike, networks: Savable | Iterable[Savable]) -> None:
-    """Write one network or many, atomically and without pickle.
+    """Write one network or timeline, or many, atomically and without pickle.
 
     Args:
         path: A name that ends in .mat gives a MATLAB file. Any other gives our own format, whose
             usual ending is .npz and from which `cfenv.load` returns exactly what was saved.
-        networks: In place of a network, an `Evaluation` or a solver's result stores the plan too.
+        networks: In place of a network or a timeline, a problem stores its parameters too, and an
+            evaluation or a solver's result also the plan.
     """
     if isinstance(networks, str | os.PathLike) and not isinstance(path, str | os.PathLike):
         path, networks = networks, path  # NumPy puts the path first and PyTorch last.
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"save(path, networks) needs a file's path, not a {type(path).__name__}")
-    save_records(path, map(_record, networks if isinstance(networks, Iterable) else [networks]))
+    items = networks if isinstance(networks, Iterable) else [networks]
+    save_records(path, itertools.chain.from_iterable(map(_records, items)))

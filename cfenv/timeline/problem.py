@@ -140,7 +140,9 @@ class TimelineProblem:
             places[t], power_w[t] = state.ue_operator, [each.power_w for each in services]
             exact &= all(each.exact for each in services)
         found = on, read_only(places), read_only(links), read_only(power_w)
-        return TimelineEvaluation(self._timeline, self._prices, self.start, *found, not exact)
+        return TimelineEvaluation(
+            self._timeline, self._prices, self.start, *found, not exact, self.scenario
+        )
 
     def play(self, policy: SlotPolicy) -> TimelineEvaluation:
         """Call `policy(slot)` once a slot for its (`active`, `ue_operator`), and price the result.

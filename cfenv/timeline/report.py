@@ -26,6 +26,7 @@ class TimelineEvaluation:
         power_w: (T, M).
         effort_limited: Whether a search for links was cut short. The links then still meet the
             served UEs' targets, but more UEs or fewer links might be possible.
+        scenario: The problem's.
     """
 
     timeline: Timeline
@@ -36,6 +37,7 @@ class TimelineEvaluation:
     links: Bools
     power_w: Floats
     effort_limited: bool
+    scenario: str
 
     def __repr__(self) -> str:
         terms = ", ".join(f"{name[:-2]} {getattr(self, name):,.0f}" for name in TERMS)

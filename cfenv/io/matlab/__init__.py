@@ -8,8 +8,7 @@ from cfenv.io.matlab.setups import read_setups
 from cfenv.io.matlab.variables import Variables
 from cfenv.io.matlab.version5 import read_version5
 from cfenv.io.matlab.version73 import read_version73
-from cfenv.io.reading import Contents, first_bytes
-from cfenv.model.config import Config
+from cfenv.io.reading import Contents, Options, first_bytes
 
 __all__ = ["read_matlab", "recognises"]
 
@@ -45,6 +44,6 @@ def read_variables(file: Path) -> Variables:
     )
 
 
-def read_matlab(file: Path, config: Config, seed: int) -> Contents:
+def read_matlab(file: Path, options: Options) -> Contents:
     """The set-ups in a file."""
-    return read_setups(read_variables(file), config, seed)
+    return read_setups(read_variables(file), options)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Floats, Ints
-from cfenv.io.description import NAMES, Description, from_json
+from cfenv.io.description import NAMES, Info, from_json
 from cfenv.io.fitting import adjusted, given, with_enough_dus, with_facts
 from cfenv.io.matlab.channels import Channels, check_orientation, likeness
 from cfenv.io.matlab.variables import (
@@ -18,13 +18,13 @@ from cfenv.io.matlab.variables import (
     require,
     stacked,
 )
-from cfenv.io.reading import Contents, nearest
+from cfenv.io.reading import Contents, Options, nearest
 from cfenv.model import placement
 from cfenv.model.config import Config
 from cfenv.model.generator import build_network
 from cfenv.model.limits import MAX_OPERATORS, MAX_REALISATIONS
 from cfenv.model.network import Network
-from cfenv.model.problem import MAX_SE, MIN_SE
+from cfenv.model.problem import SE_RULE, is_valid_se
 from cfenv.text import counted
 
 
@@ -35,8 +35,9 @@ def _distance_db(config: Config, aps: Floats, ues: Floats) -> Floats:
 
 
 class _Setups:
-    def __init__(self, variables: Variables, config: Config, seed: int) -> None:
-        self._variables, self._chosen, self._seed = variables, config, seed
+    def __init__(self, variables: Variables, options: Options) -> None:
+        self._variables, self._chosen, self._seed = variables, options.config, options.seed
+        self._over_time = options.over_time
         self._notes: list[str] = []
         self._info = self._description()
         self._channels = Channels(variables, self._notes, ours=self._info is not None)
@@ -54,11 +55,11 @@ class _Setups:
         self._facts = {"aps": aps, "ues": ues, **self._scalars()}
         self._note_near_misses()
 
-    def _description(self) -> Description | None:
+    def _description(self) -> Info | None:
         if INFO not in self._variables:
             return None
         codes = numbers(self._variables, INFO).clip(0, 255).astype(np.uint8)
-        return from_json(codes.tobytes(), Description, INFO)
+        return from_json(codes.tobytes(), Info, INFO)
 
     def _vectors(self, name: str, array: Array, symbol: str) -> Array:
         return stacked(name, array, symbol, (self._lengths[symbol],), self.count)
@@ -89,8 +90,7 @@ class _Setups:
         if "SEtarget" not in self._variables:
             return None
         se = numbers(self._variables, "SEtarget", gaps=self._info is not None)
-        valid = ~((se < MIN_SE) | (se > MAX_SE))
-        require("SEtarget", se, valid, f"it must be positive and at most {MAX_SE:g} bit/s/Hz")
+        require("SEtarget", se, is_valid_se(se) | np.isnan(se), f"it must be {SE_RULE}")
         each = np.full((self._lengths["K"], 1), se.item()) if se.size == 1 else se
         return self._vectors("SEtarget", each, "K")
 
@@ -210,7 +210,8 @@ class _Setups:
             se=None if self._se is None else self._se[:, index],
             ap_operator=ap_operator,
             ue_operator=ue_operator,
-            seed=np.random.default_rng([self._seed, index]),
+            # Slots share their random numbers, so that a UE that stands still sees no flicker.
+            seed=np.random.default_rng([self._seed, 0 if self._over_time else index]),
             notes=notes,
             **channels,
             **names,
@@ -225,8 +226,12 @@ class _Setups:
             cause = str(error).replace("the correlation matrix", "in R, the correlation matrix")
             raise ValueError(where + cause) from None
 
+    def parameters(self, _: int) -> dict[str, Any]:
+        stored = self._info.parameters.with_scenario(self._info.scenario) if self._info else {}
+        return stored | ({"slots": self.count} if "slots" in stored else {})  # It may be cropped.
 
-def read_setups(variables: Variables, config: Config, seed: int) -> Contents:
+
+def read_setups(variables: Variables, options: Options) -> Contents:
     """Check what concerns the whole file. A set-up is built when it is asked for."""
-    setups = _Setups(variables, config, seed)
-    return Contents(setups.count, setups.network)
+    setups = _Setups(variables, options)
+    return Contents(setups.count, setups.network, setups.parameters)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from cfenv.io.description import Description, to_json
+from cfenv.io.description import Info, to_json
 from cfenv.io.matlab.variables import INFO, SCALARS, WANTED, Array
 from cfenv.io.reading import check_limit
-from cfenv.io.records import Record
+from cfenv.io.records import Record, SlotPlan
 from cfenv.model.limits import check_size
-from cfenv.model.network import Network
 from cfenv.text import printable
+
+_PRICES = {"slotS": "slot_s", "wakeJ": "wake_j", "handoverJ": "handover_j", "outageJ": "outage_j"}
 
 
 def _arrays(record: Record) -> dict[str, Array]:
@@ -36,13 +37,18 @@ def _arrays(record: Record) -> dict[str, Array]:
     for name, xy in ("APpositions", network.ap_position_m), ("UEpositions", network.ue_position_m):
         found[name] = None if xy is None else xy[:, 0] + 1j * xy[:, 1]
     if plan is not None:
+        found |= {"links": plan.links.T, "active": plan.active, "operatorPowerW": plan.power_w}
+    if isinstance(plan, SlotPlan):
         found |= {
-            "links": plan.links.T,
-            "active": plan.active,
+            "servingOperator": plan.serving_operator + 1,
+            "unserved": plan.unserved,
+            "costJ": plan.terms_j,
+        }
+    elif plan is not None:
+        found |= {
             "servingOperator": plan.ue_operator + 1,
             "SE": plan.se,
             "feasible": plan.feasible,
-            "operatorPowerW": plan.power_w,
             "maxPowerW": plan.max_power_w,
             "totalPowerW": plan.total_power_w,
         }
@@ -53,8 +59,8 @@ def _cells(texts: Iterable[str]) -> Array:
     return np.array([printable(text) for text in texts], dtype=object)
 
 
-def _description(network: Network) -> Description:
-    return Description.of(network).model_copy(update={"notes": []})
+def _info(record: Record) -> Info:
+    return Info.of(record.network).model_copy(update={"notes": [], "parameters": record.parameters})
 
 
 def write_matlab(file: Path, records: Iterable[Record]) -> None:
@@ -64,8 +70,9 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
     for record in records:
         kept.append(record)
         setups.append(_arrays(record))
-        alike = _description(record.network) == _description(kept[0].network)
-        if not alike or setups[-1].keys() != setups[0].keys():
+        if len(kept) > (kept[0].parameters.slots or len(kept)):
+            raise ValueError("a .mat file holds one timeline: use .npz, or one .mat file each")
+        if _info(record) != _info(kept[0]) or setups[-1].keys() != setups[0].keys():
             raise ValueError(
                 f"network {len(kept) - 1} differs from the first in its configuration, its names "
                 "or what it holds, so they cannot be stacked: use .npz, or one .mat file each"
@@ -74,7 +81,10 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
             # MATLAB's version 7 holds less than 2 GiB in one variable.
             limit = min(WANTED[name], 2**28 - 64)
             check_limit(f"entries in {name} for .mat", setups[0][name].size * len(kept), limit)
-    network = kept[0].network
+    network, parameters = kept[0].network, kept[0].parameters
+    scenarios = {record.scenario for record in kept}
+    scenario = scenarios.pop() if len(scenarios) == 1 else None
+    info = _info(kept[0]).model_copy(update={"scenario": scenario})
     variables: dict[str, Any] = {
         name: np.stack([each[name] for each in setups], axis=-1) if len(kept) > 1 else array
         for name, array in setups[0].items()
@@ -83,11 +93,17 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
     variables |= {name: float(getattr(network.config, key)) for name, key in scalars.items()}
     for key in ("scenario", "status"):
         if all(words := [getattr(record, key) for record in kept]):
-            variables[key] = _cells(words) if len(kept) > 1 else words[0]
+            variables[key] = _cells(words) if len(kept) > 1 and not parameters.slots else words[0]
+    if parameters.slots:
+        variables |= {
+            name: x for name, key in _PRICES.items() if (x := getattr(parameters, key)) is not None
+        }
+    elif kept[0].scenario:
+        variables["objective"] = parameters.objective
     variables |= {
         "apNames": _cells(network.ap_names),
         "ueNames": _cells(network.ue_names),
         "operatorNames": _cells(network.operator_names),
-        INFO: np.frombuffer(to_json(_description(network)), np.uint8)[None],
+        INFO: np.frombuffer(to_json(info), np.uint8)[None],
     }
     scipy.io.savemat(str(file), variables, appendmat=False, do_compression=True, oned_as="column")

@@ -5,17 +5,25 @@ from typing import Any
 
 from cfenv.io.atomic import PathLike
 from cfenv.io.fitting import with_enough_dus, with_facts
-from cfenv.io.reading import existing, naming
+from cfenv.io.reading import Contents, Options, existing, naming
 from cfenv.io.tables.gains import read_gains
 from cfenv.io.tables.sites import read_sites
 from cfenv.model.config import Config
 from cfenv.model.generator import build_network
 from cfenv.model.network import Network
 
-__all__ = ["read_network"]
+__all__ = ["read_tables"]
 
 
-def read_network(file: Path, config: Config, seed: int, gains: PathLike | None) -> Network:
+def read_tables(file: Path, options: Options) -> Contents:
+    """The network of a table of sites."""
+    if options.over_time:
+        raise ValueError("a table of sites needs a table of tracks to make a timeline")
+    network = _network(file, options.config, options.seed, options.gains)
+    return Contents(1, lambda _: network)
+
+
+def _network(file: Path, config: Config, seed: int, gains: PathLike | None) -> Network:
     """The network of a table of sites, with gains from a second table or from the model."""
     notes: list[str] = []
     sites = read_sites(file, notes, need_positions=gains is None)

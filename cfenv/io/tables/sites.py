@@ -15,7 +15,7 @@ from cfenv.io.tables.positions import DEGREES, METRES, read_positions
 from cfenv.io.tables.sheets import Row, read_sheet
 from cfenv.model.limits import MAX_OPERATORS, check_size
 from cfenv.model.network import NO_OPERATOR
-from cfenv.model.problem import DEFAULT_SE, MAX_SE, MIN_SE
+from cfenv.model.problem import DEFAULT_SE, SE_RULE, is_valid_se
 from cfenv.text import counted
 
 _COLUMNS = {
@@ -107,10 +107,8 @@ def _operators(
 def _target(table: Table, row: Row) -> float:
     if identity(table.text(row, "se")) in _MISSING:
         return math.nan
-    if not MIN_SE <= (se := table.number(row, "se")) <= MAX_SE:
-        raise ValueError(
-            f"row {row.number}: se is {se:g}, but must be positive and at most {MAX_SE:g} bit/s/Hz"
-        )
+    if not is_valid_se(se := table.number(row, "se")):
+        raise ValueError(f"row {row.number}: se is {se:g}, but must be {SE_RULE}")
     return se
 
 

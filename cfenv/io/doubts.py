@@ -1,0 +1,34 @@
+"""Doubts about a file: notes that are also warnings."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+from cfenv.io.atomic import PathLike
+from cfenv.model.network import Network
+from cfenv.text import printable
+from cfenv.timeline.timeline import Timeline
+
+_MARK = "Warning: "
+_MOST_SHOWN = 10
+
+
+class InputWarning(UserWarning):
+    """A file was read, but perhaps not as it was meant. The network's `notes` say so too."""
+
+
+def doubt(text: str) -> str:
+    """The note for a doubt."""
+    return _MARK + text
+
+
+def warn_of(path: PathLike, loaded: Iterable[Network | Timeline]) -> None:
+    """Give each doubt in the notes once, as a warning from the caller's line outside cfenv."""
+    doubts = dict.fromkeys(note for each in loaded for note in each.notes if note.startswith(_MARK))
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cfenv":
+        level, frame = level + 1, frame.f_back
+    for note in list(doubts)[:_MOST_SHOWN]:
+        text = printable(f"{os.fspath(path)}: {note.removeprefix(_MARK)}")
+        warnings.warn(text, InputWarning, stacklevel=level)
