@@ -16,8 +16,8 @@ from cfenv.compiled import inline_kernel, inner_kernel, kernel
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 from cfenv.timeline.prices import TOLERANCE_J, Prices, State
-from cfenv.timeline.service import Room, serve
-from cfenv.timeline.tables import Table
+from cfenv.timeline.service import Room
+from cfenv.timeline.tables import Table, settle, write_entry
 
 _CHANGE = 1 << 40
 _RANKED = np.dtype([("value_j", np.float64), ("key", np.int64), ("choice", np.int64)])
@@ -103,19 +103,6 @@ def _pick_sharing(picks: Picks) -> None:
                 row = (row - 1) & ues
 
 
-@inner_kernel
-def write_entry(table: Table, g: int, row: int, column: int, state: State) -> None:
-    """Give operator g the entry's APs and UEs, and take its other UEs away."""
-    group, m = table.group, table.group.operators[g]
-    for j in range(group.ap_counts[g]):
-        state.active[group.aps[g, j]] = column >> j & 1
-    for i, k in enumerate(group.ues):
-        if row >> i & 1 or len(group.operators) == 1:
-            state.ue_operator[k] = m
-        elif state.ue_operator[k] == m:
-            state.ue_operator[k] = -1
-
-
 @kernel
 def choose(
     terms: Terms,
@@ -127,12 +114,11 @@ def choose(
     last: State,
     ap_j: Floats,
     ue_j: Floats,
-    effort: int,
     state: State,
 ) -> bool:
     """Write a group's part of the best `state`, at prices for APs (L,) and UEs' places (K, M).
 
-    Returns whether the entries that it settled, each within `effort`, are proved.
+    Returns whether the entries that it settled are proved.
     """
     operators, rows = picks.rows.shape
     _price_sets(table, last, ap_j, ue_j, picks)
@@ -148,11 +134,7 @@ def choose(
             column, ues = picks.rows[g, row]["choice"], ues ^ row
             write_entry(table, g, row, column, state)
             if not table.settled[g, row, column]:
-                power_w, unserved, _, proved = serve(
-                    terms, rules, room, table.group.operators[g], state, effort, room.links
-                )
-                table.cost_j[g, row, column] = prices.slot_s * power_w + prices.outage_j * unserved
-                table.settled[g, row, column] = bounded = True
-                exact = exact and proved
+                exact &= settle(terms, rules, prices, room, table, (g, row, column), state)[1]
+                bounded = True
                 _pick_column(table, picks, g, row)
     return exact

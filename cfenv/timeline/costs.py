@@ -14,10 +14,7 @@ from cfenv.model.problem import Problem
 from cfenv.timeline.choice import choose, new_picks
 from cfenv.timeline.prices import Prices, State
 from cfenv.timeline.service import room_for, serve
-from cfenv.timeline.tables import Group, Table, groups_of, unsettled_table
-
-TABLE_EFFORT = 100 * EFFORT_LIMIT
-"""The limit for one operator's service in a slot that is small enough for tables."""
+from cfenv.timeline.tables import TABLE_EFFORT, Group, Table, groups_of, unsettled_table
 
 _compiled: dict[object, Callable[..., Any]] = {}
 
@@ -104,4 +101,4 @@ class SlotTables:
         facts = snapshot.network.terms, snapshot.rules, prices, room
         ap_j, ue_j = np.ascontiguousarray(ap_j, float), np.ascontiguousarray(ue_j, float)
         for table, picks in zip(self.tables, self._picks, strict=True):
-            self.exact &= _call(choose, *facts, table, picks, last, ap_j, ue_j, TABLE_EFFORT, state)
+            self.exact &= _call(choose, *facts, table, picks, last, ap_j, ue_j, state)

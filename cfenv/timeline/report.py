@@ -66,7 +66,8 @@ class TimelineEvaluation:
     def terms_j(self) -> Floats:
         """(T, 4): each slot's energy, wakes, handovers and outages, in joules."""
         amounts = self.power_w, self.wakes, self.handovers, self.unserved
-        return np.column_stack([each.sum(axis=1) for each in amounts]) * np.array(self.prices)
+        terms: Floats = np.column_stack([each.sum(axis=1) for each in amounts]) * self.prices
+        return terms
 
     @property
     def total_j(self) -> float:

@@ -5,15 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.compiled import inner_kernel, kernel
+from cfenv.compiled import inner_kernel, kernel, pasted_kernel
+from cfenv.links.completion import EFFORT_LIMIT
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
-from cfenv.timeline.prices import Prices
+from cfenv.timeline.prices import Prices, State
+from cfenv.timeline.service import Room, serve
 
 MAX_TABLE_APS, MAX_TABLE_UES, MAX_ENTRIES, MAX_SHARINGS = 16, 12, 2**24, 2**32
 """For one operator's APs, a group's UEs that are not idle, its entries, and its ways to share."""
+TABLE_EFFORT = 100 * EFFORT_LIMIT
+"""The limit for one operator's service in a slot that is small enough for tables."""
 
 
 class Group(NamedTuple):
@@ -34,6 +38,8 @@ class Table(NamedTuple):
     group: Group
     cost_j: Floats  # (G, 2^u, 2^n): the cost if settled, else a lower bound
     settled: Bools  # like `cost_j`
+    bare_j: Floats  # (G, 2^n): the cost of the APs, with no UE
+    alone_j: Floats  # (G, 2^n, u): the least that each UE adds to that
 
 
 def groups_of(problem: Problem) -> list[Group] | None:
@@ -70,10 +76,11 @@ def shape_of(group: Group) -> tuple[int, int, int]:
 
 def unsettled_table(problem: Problem, prices: Prices, group: Group) -> Table:
     """A table of lower bounds, which take each UE as if it were alone."""
-    cost_j = np.full(shape_of(group), np.inf)
-    scratch = np.empty((3, cost_j.shape[2]))
-    _bound(problem.network.terms, problem.rules, prices, group, cost_j, scratch)
-    return Table(group, cost_j, np.zeros(cost_j.shape, np.bool_))
+    operators, _, columns = shape = shape_of(group)
+    parts = np.empty((operators, columns)), np.empty((operators, columns, len(group.ues)))
+    table = Table(group, np.full(shape, np.inf), np.zeros(shape, np.bool_), *parts)
+    _bound(problem.network.terms, problem.rules, prices, table, np.empty((3, columns)))
+    return table
 
 
 @inner_kernel
@@ -96,25 +103,55 @@ def _links_alone(terms: Terms, k: int, min_sinr: float, aps: Ints, scratch: Floa
 
 
 @kernel
-def _bound(
-    terms: Terms, rules: Rules, prices: Prices, group: Group, cost_j: Floats, scratch: Floats
-) -> None:
+def _bound(terms: Terms, rules: Rules, prices: Prices, table: Table, scratch: Floats) -> None:
+    group, on, alone_j = table.group, scratch[0], scratch[2]
     link_j = prices.slot_s * rules.costs.w_per_gops * rules.costs.link_gops
     for g in range(len(group.operators)):
-        aps, rows = group.aps[g, : group.ap_counts[g]], cost_j[g]
-        columns, on = 1 << len(aps), scratch[0]
-        on[0] = 0
-        for column in range(1, columns):
-            on[column] = on[column & (column - 1)] + 1
+        aps, rows = group.aps[g, : group.ap_counts[g]], table.cost_j[g]
+        columns = 1 << len(aps)
         for column in range(columns):
-            rows[0, column] = prices.slot_s * operator_power_w(rules.costs, int(on[column]), 0)
+            on[column] = on[column & (column - 1)] + 1 if column else 0
+            power_w = operator_power_w(rules.costs, int(on[column]), 0)
+            rows[0, column] = table.bare_j[g, column] = prices.slot_s * power_w
         for i, k in enumerate(group.ues):
             _links_alone(terms, k, rules.min_sinr[k], aps, scratch)
-            alone_j = scratch[2]
             for column in range(columns):
                 served_j = alone_j[column] * link_j if alone_j[column] < np.inf else np.inf
-                alone_j[column] = min(served_j, prices.outage_j)
+                alone_j[column] = table.alone_j[g, column, i] = min(served_j, prices.outage_j)
             for row in range(min(1 << i, len(rows))):
                 without, joined = rows[row], rows[row + (1 << i) if len(rows) > 1 else 0]
                 for column in range(columns):
                     joined[column] = without[column] + alone_j[column]
+
+
+@inner_kernel
+def write_entry(table: Table, g: int, row: int, column: int, state: State) -> None:
+    """Give operator g the entry's APs and UEs, and take its other UEs away."""
+    group, m = table.group, table.group.operators[g]
+    for j in range(group.ap_counts[g]):
+        state.active[group.aps[g, j]] = column >> j & 1
+    for i, k in enumerate(group.ues):
+        if row >> i & 1 or len(group.operators) == 1:
+            state.ue_operator[k] = m
+        elif state.ue_operator[k] == m:
+            state.ue_operator[k] = -1
+
+
+@pasted_kernel
+def settle(
+    terms: Terms,
+    rules: Rules,
+    prices: Prices,
+    room: Room,
+    table: Table,
+    entry: tuple[int, int, int],
+    state: State,
+) -> tuple[int, bool]:
+    """Replace an entry's bound by its cost. Returns the effort, and whether the cost is proved."""
+    g, row, column = entry
+    write_entry(table, g, row, column, state)
+    m = table.group.operators[g]
+    power_w, unserved, spent, exact = serve(terms, rules, room, m, state, TABLE_EFFORT, room.links)
+    table.cost_j[entry] = prices.slot_s * power_w + prices.outage_j * unserved
+    table.settled[entry] = True
+    return spent, exact
