@@ -3,8 +3,8 @@
 import gymnasium
 
 from cfenv.envs.env import CellFreeEnv, CellFreeLinksEnv, CellFreeOneShotEnv
-from cfenv.envs.observation import FEATURES, observation_tables
 from cfenv.envs.reward import default_reward
+from cfenv.envs.snapshot.observation import FEATURES, observation_tables
 from cfenv.envs.vector import CellFreeLinksVectorEnv, CellFreeOneShotVectorEnv, CellFreeVectorEnv
 
 __all__ = [

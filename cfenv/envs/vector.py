@@ -10,13 +10,21 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cfenv.arrays import Bools, Floats, as_switches
-from cfenv.envs import actions
-from cfenv.envs.dynamics import STEP, WAIT
 from cfenv.envs.env import Info, Observation
-from cfenv.envs.episodes import Episodes, checked_options
-from cfenv.envs.observation import observation_space
+from cfenv.envs.snapshot import actions
+from cfenv.envs.snapshot.dynamics import STEP, WAIT
+from cfenv.envs.snapshot.episodes import Episodes, checked_options
+from cfenv.envs.snapshot.observation import observation_space
+from cfenv.envs.snapshot.state import (
+    DONE,
+    LIMITED,
+    MAX_POWER,
+    REWARD,
+    SHORTFALL,
+    TOTAL_POWER,
+    VIOLATION,
+)
 from cfenv.envs.source import Turn
-from cfenv.envs.state import DONE, LIMITED, MAX_POWER, REWARD, SHORTFALL, TOTAL_POWER, VIOLATION
 from cfenv.envs.viewer import Viewer
 from cfenv.model.problem import Problem
 

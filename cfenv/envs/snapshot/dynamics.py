@@ -2,12 +2,11 @@
 
 from cfenv.arrays import Ints
 from cfenv.compiled import kernel
-from cfenv.envs.features import observe_plan, observe_problem
-from cfenv.envs.margins import observe_operator
-from cfenv.envs.moves import LINKS, SWITCH_AND_MOVE, act, write_mask
-from cfenv.envs.prefetch import prefetch
 from cfenv.envs.reward import default_score
-from cfenv.envs.state import (
+from cfenv.envs.snapshot.features import observe_plan, observe_problem
+from cfenv.envs.snapshot.margins import observe_operator
+from cfenv.envs.snapshot.moves import LINKS, SWITCH_AND_MOVE, act, write_mask
+from cfenv.envs.snapshot.state import (
     DONE,
     LIMITED,
     MAX_POWER,
@@ -59,9 +58,6 @@ def run(
         terms, rules = terms_of(problems, row), rules_of(problems, row)
         active, ue_operator, links = state.active[b], state.ue_operator[b], state.links[b]
         start, mask = problems.start_operator[row], state.mask[b]
-        # A large batch's terms outgrow the caches, so the next episode's load during this one.
-        ahead = problems.variance[state.row[min(b + 1, len(orders) - 1)]]
-        prefetch(ahead, 0)
         if orders[b] == STEP:
             stop = act(
                 kind,
@@ -112,9 +108,7 @@ def run(
         if not any_changed:
             continue
 
-        prefetch(ahead, 1)
         verdict = judge(terms, rules, links, active, found)
-        prefetch(ahead, 2)
         score = default_score(rules.costs, verdict.violation, verdict.max_power_w)
         if orders[b] == STEP:
             report[REWARD] = score - report[SCORE]
@@ -130,7 +124,6 @@ def run(
                 observe_operator(
                     terms, rules, m, kind == LINKS, moved, active, ue_operator, links, scratch, out
                 )
-        prefetch(ahead, 3)
         observe_plan(
             rules,
             found,

@@ -6,7 +6,7 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
 from cfenv.compiled import inline_kernel
-from cfenv.envs.observation import FEATURES
+from cfenv.envs.snapshot.observation import FEATURES
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs

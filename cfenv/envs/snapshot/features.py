@@ -2,7 +2,7 @@
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints
 from cfenv.compiled import inline_kernel, inner_kernel
-from cfenv.envs.margins import MARGIN_DB, decibels
+from cfenv.envs.snapshot.margins import MARGIN_DB, decibels
 from cfenv.model.judge import Findings, Rules, Verdict
 from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w

@@ -10,7 +10,7 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
 from cfenv.compiled import inline_kernel, inner_kernel
-from cfenv.envs.state import Scratch
+from cfenv.envs.snapshot.state import Scratch
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import read_only
 from cfenv.compiled import entry_point
-from cfenv.envs import dynamics
-from cfenv.envs.actions import Actions
 from cfenv.envs.reward import Reward, default_reward
-from cfenv.envs.source import NetworkMaker, Source, Turn
-from cfenv.envs.state import (
+from cfenv.envs.snapshot import dynamics
+from cfenv.envs.snapshot.actions import Actions
+from cfenv.envs.snapshot.state import (
     DONE,
     REWARD,
     SCORE,
@@ -27,6 +26,7 @@ from cfenv.envs.state import (
     new_state,
     put,
 )
+from cfenv.envs.source import NetworkMaker, Source, Turn
 from cfenv.io import NetworkSource
 from cfenv.io.configs import ConfigLike
 from cfenv.links.completion import EFFORT_LIMIT

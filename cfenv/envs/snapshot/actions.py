@@ -8,7 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Ints
-from cfenv.envs import moves
+from cfenv.envs.snapshot import moves
 from cfenv.model.problem import Problem
 
 
