@@ -1,6 +1,7 @@
 """Array types, and the checks that turn a caller's values into read-only arrays."""
 
-from typing import Any, TypeVar
+import functools
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,25 @@ Places = NDArray[np.uint32]
 """Indices for a kernel. Unsigned ones spare numba its check for an index from the end."""
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
+_Record_co = TypeVar("_Record_co", covariant=True)
+
+
+class Records(Protocol[_Record_co]):
+    """A structured array. Kernels read and write its fields by name, as in `ue[k].signal`."""
+
+    def __getitem__(self, index: int | tuple[int, ...], /) -> _Record_co: ...
+
+    def __len__(self) -> int: ...
+
+
+@functools.cache
+def _dtype(fields: type) -> np.dtype[Any]:
+    return np.dtype((np.record, np.dtype(list(fields.__annotations__.items()), align=True)))
+
+
+def records(fields: type[_Record_co], *shape: int) -> Records[_Record_co]:
+    """Zeroed records with the fields that a class annotates as int, float or bool."""
+    return cast("Records[_Record_co]", np.zeros(shape, _dtype(fields)))
 
 
 def read_only(array: _Array) -> _Array:

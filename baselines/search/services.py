@@ -7,7 +7,7 @@ import numpy as np
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, inner_kernel, kernel, pasted_kernel
 from cfenv.links.branching import EXHAUSTED, FOUND, PAUSED, advance
-from cfenv.links.workspace import APS, EFFORT, LINKS_ON, UES, Workspace, begin
+from cfenv.links.workspace import Workspace, begin, write_best
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs, cloud_overload, operator_power_w
@@ -123,22 +123,6 @@ def _skip_below(costs: Costs, least_w: float, budget: Ints) -> None:
             budget[aps] = budget[aps + 1]
 
 
-@inner_kernel
-def _keep(work: Workspace, links: Bools) -> int:
-    """Write the links just found into their UEs' rows. Returns how many APs they use."""
-    for i in range(work.counts[UES]):
-        for ap in range(links.shape[1]):
-            links[work.ues[i], ap] = False
-    used = 0
-    for ap in range(work.counts[APS]):
-        linked = False
-        for i in range(work.counts[UES]):
-            links[work.ues[i], work.aps[ap]] = work.best[i, ap]
-            linked |= work.best[i, ap]
-        used += linked
-    return used
-
-
 @pasted_kernel
 def settle(
     terms: Terms,
@@ -166,15 +150,15 @@ def settle(
         if count[GIVE_UP] == 0:
             begin(terms, rules.min_sinr, work, services.ues[slot], services.owned[m])
             count[GIVE_UP] = count[SPENT] + patience
-        budget = work.budget[: work.counts[APS] + 1]
-        _set_budget(rules.costs, rules.capacity[m], wanted_w, work.counts[UES], budget)
+        budget = work.budget[: work.counts.aps + 1]
+        _set_budget(rules.costs, rules.capacity[m], wanted_w, work.counts.ues, budget)
         _skip_below(rules.costs, known[LEAST], budget)
-        work.counts[EFFORT] = 0
+        work.counts.effort = 0
         outcome = advance(terms, work, min(until, count[GIVE_UP]) - count[SPENT])
-        count[SPENT] += work.counts[EFFORT]
+        count[SPENT] += work.counts.effort
         if outcome == FOUND:
-            used = _keep(work, services.links[slot])
-            known[POWER] = operator_power_w(rules.costs, used, work.counts[LINKS_ON])
+            used = write_best(work, services.links[slot])
+            known[POWER] = operator_power_w(rules.costs, used, work.counts.links_on)
         elif outcome == EXHAUSTED:
             known[RULED_OUT] = wanted_w
             known[LEAST] = max(known[LEAST], wanted_w)

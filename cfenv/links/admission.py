@@ -7,7 +7,7 @@ import numpy as np
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inner_kernel, pasted_kernel
 from cfenv.links.completion import complete
-from cfenv.links.workspace import EFFORT, Workspace
+from cfenv.links.workspace import Workspace
 from cfenv.model.network import Terms
 
 _TRIAL_SHARE = 16
@@ -109,7 +109,7 @@ def admit(
     exact, place, allowed = True, -1, effort // 2  # Place −1 is the trial of all together.
     while count > 0:
         found, settled = complete(terms, min_sinr, work, trials.ues, aps, allowed, trials.links)
-        spent, exact = spent + work.counts[EFFORT], exact and settled
+        spent, exact = spent + work.counts.effort, exact and settled
         used = count_links(trials.links, trials.ues)
         found = found and used <= most_links
         if place < 0 and found:

@@ -10,21 +10,8 @@ from cfenv.arrays import Floats
 from cfenv.compiled import inline_kernel, inner_kernel
 from cfenv.links.knapsack import ENOUGH, cheapest_cover, take_largest
 from cfenv.links.workspace import (
-    APS,
-    APS_ON,
-    BLAME,
-    FLOOR,
     FREE,
-    FREE_LINKS,
-    LEAST,
-    LINKS_ON,
-    MISSING,
-    NOISE,
     ON,
-    ROOM,
-    SIGNAL,
-    TARGET,
-    UES,
     Workspace,
     switch_off,
     switch_on,
@@ -35,14 +22,14 @@ _EASE = 1 - 1e-11
 
 @inline_kernel
 def _bearable(work: Workspace, k: int, without: int) -> float:
-    """The largest NOISE at which UE k can meet its target, leaving out one AP.
+    """The largest `noise` at which UE k can meet its target, leaving out one AP.
 
     signal²/γ − own variance is convex in the two sums, so it peaks at a prefix of `free`.
     """
-    inverse = 1 / (work.ue[k, TARGET] * _EASE)
-    signal, variance = work.ue[k, SIGNAL], 0.0
+    inverse = 1 / (work.ue[k].target * _EASE)
+    signal, variance = work.ue[k].signal, 0.0
     best = signal * signal * inverse
-    for place in range(work.tally[k, FREE_LINKS]):
+    for place in range(work.ue[k].free_links):
         ap = work.free[k, place]
         if ap != without:
             signal += work.amplitude[k, ap]
@@ -53,25 +40,25 @@ def _bearable(work: Workspace, k: int, without: int) -> float:
 
 @inner_kernel
 def weigh_ue(work: Workspace, k: int) -> bool:
-    """NOISE, ROOM, MISSING and `share` of UE k."""
-    noise = 1 + work.pair[k, k, FLOOR]
-    for i in range(work.counts[UES]):
+    """`noise`, `room`, `missing` and `share` of UE k."""
+    noise = 1 + work.pair[k, k].floor
+    for i in range(work.counts.ues):
         if i != k:
-            noise += work.pair[i, k, LEAST]
-    work.ue[k, NOISE] = noise
-    work.ue[k, ROOM] = _bearable(work, k, -1) - noise
-    work.tally[k, MISSING] = 0
-    if work.ue[k, ROOM] < 0:
+            noise += work.pair[i, k].least
+    work.ue[k].noise = noise
+    work.ue[k].room = _bearable(work, k, -1) - noise
+    work.ue[k].missing = 0
+    if work.ue[k].room < 0:
         return False
-    target, signal, free = work.ue[k, TARGET] * _EASE, work.ue[k, SIGNAL], work.tally[k, FREE_LINKS]
-    own = work.pair[k, k, LEAST] - work.pair[k, k, FLOOR]
+    target, signal, free = work.ue[k].target * _EASE, work.ue[k].signal, work.ue[k].free_links
+    own = work.pair[k, k].least - work.pair[k, k].floor
     if np.sqrt(target * (noise + own)) <= signal:
         return True
     for place in range(free):
         ap = work.free[k, place]
         lacking = np.sqrt(target * (noise + max(own, work.adds[k, k, ap]))) - signal
         work.share[k, place] = work.scratch[0, place] = min(work.amplitude[k, ap] / lacking, 1.0)
-    work.tally[k, MISSING], total = take_largest(work.scratch[0], free, free, ENOUGH)
+    work.ue[k].missing, total = take_largest(work.scratch[0], free, free, ENOUGH)
     return total >= ENOUGH
 
 
@@ -79,7 +66,7 @@ def weigh_ue(work: Workspace, k: int) -> bool:
 def limit_links(work: Workspace, k: int, spare: int) -> None:
     """Switch off the links of UE k that cannot do with `spare` more than its least number, and
     switch on its strongest if it cannot do without."""
-    free, missing = work.tally[k, FREE_LINKS], work.tally[k, MISSING]
+    free, missing = work.ue[k].free_links, work.ue[k].missing
     if missing + spare == 0:
         for place in range(free):
             switch_off(work, k, work.free[k, place])
@@ -96,26 +83,26 @@ def limit_links(work: Workspace, k: int, spare: int) -> None:
             switch_off(work, k, ap)
         if work.amplitude[k, ap] > work.amplitude[k, strongest]:
             strongest = ap
-    if work.state[k, strongest] == FREE and _bearable(work, k, strongest) < work.ue[k, NOISE]:
+    if work.state[k, strongest] == FREE and _bearable(work, k, strongest) < work.ue[k].noise:
         switch_on(work, k, strongest)
 
 
 @inline_kernel
 def _new_ap_shares(work: Workspace, k: int, shares: Floats) -> bool:
     """Whether UE k needs an AP that is not on yet; if so, each such AP's share of what it lacks."""
-    u, target = work.counts[UES], work.ue[k, TARGET] * _EASE
-    signal, noise = work.ue[k, SIGNAL], max(work.ue[k, NOISE], 0.0)
+    u, target = work.counts.ues, work.ue[k].target * _EASE
+    signal, noise = work.ue[k].signal, max(work.ue[k].noise, 0.0)
     lacking = np.sqrt(target * noise) - signal
-    for place in range(work.tally[k, FREE_LINKS]):
+    for place in range(work.ue[k].free_links):
         ap = work.free[k, place]
         if work.state[u, ap] == ON:
             signal += work.amplitude[k, ap]
             noise += work.adds[k, k, ap]
             lacking = min(lacking, np.sqrt(target * noise) - signal)
-    if lacking <= 0 or work.ue[k, NOISE] < 0:
+    if lacking <= 0 or work.ue[k].noise < 0:
         return False
     lacking -= np.sqrt(target * noise)
-    for ap in range(work.counts[APS]):
+    for ap in range(work.counts.aps):
         shares[ap] = 0.0
         if work.state[u, ap] == FREE and work.state[k, ap] == FREE:
             needed = lacking + np.sqrt(target * (noise + work.adds[k, k, ap]))
@@ -126,7 +113,7 @@ def _new_ap_shares(work: Workspace, k: int, shares: Floats) -> bool:
 @inner_kernel
 def _keep_aps_that_can_cover(work: Workspace, shares: Floats, need: float, more: int) -> float:
     """Switch off each AP in no set of `more` whose shares reach `need`. Returns the best sum."""
-    u, n = work.counts[UES], work.counts[APS]
+    u, n = work.counts.ues, work.counts.aps
     for ap in range(n):
         work.scratch[0, ap] = shares[ap] if work.state[u, ap] == FREE else 0.0
     taken, best = take_largest(work.scratch[0], n, more, np.inf)
@@ -144,17 +131,17 @@ def limit_aps(work: Workspace, more: int) -> tuple[bool, int]:
 
     Also returns the best AP for the hardest of those UEs, or −1 if there is none.
     """
-    n, shares, summed = work.counts[APS], work.scratch[1], work.scratch[2]
+    n, shares, summed = work.counts.aps, work.scratch[1], work.scratch[2]
     for ap in range(n):
         summed[ap] = 0.0
     needy, choice, hardest = 0, -1, np.inf
-    for k in range(work.counts[UES]):
-        if work.tally[k, MISSING] == 0 or not _new_ap_shares(work, k, shares):
+    for k in range(work.counts.ues):
+        if work.ue[k].missing == 0 or not _new_ap_shares(work, k, shares):
             continue
         needy += 1
         reach = _keep_aps_that_can_cover(work, shares, ENOUGH, more)
         if reach < ENOUGH:
-            work.ue[k, BLAME] += 1
+            work.ue[k].failures += 1
             return False, -1
         best = 0
         for ap in range(n):
@@ -171,13 +158,13 @@ def limit_aps(work: Workspace, more: int) -> tuple[bool, int]:
 @inner_kernel
 def limit_interference(work: Workspace) -> None:
     """Switch off each link that alone takes more room than another UE has."""
-    u = work.counts[UES]
+    u = work.counts.ues
     for i in range(u):
         for k in range(u):
             if i == k:
                 continue
-            room = work.ue[k, ROOM] + work.pair[i, k, LEAST] - work.pair[i, k, FLOOR]
-            for place in range(work.tally[i, FREE_LINKS]):
+            room = work.ue[k].room + work.pair[i, k].least - work.pair[i, k].floor
+            for place in range(work.ue[i].free_links):
                 ap = work.free[i, place]
                 if work.adds[i, k, ap] > room and work.state[i, ap] == FREE:
                     switch_off(work, i, ap)
@@ -185,36 +172,36 @@ def limit_interference(work: Workspace) -> None:
 
 @inner_kernel
 def raise_interference(work: Workspace) -> bool:
-    """Raise LEAST by what each UE must add to meet its own target. Returns whether that took a
+    """Raise `least` by what each UE must add to meet its own target. Returns whether that took a
     good part of some UE's room, so that another round is worth its time."""
-    u, shares, costs = work.counts[UES], work.scratch[0], work.scratch[1]
+    u, shares, costs = work.counts.ues, work.scratch[0], work.scratch[1]
     worth = False
     for k in range(u):
         rise = 0.0
         for i in range(u):
-            if work.tally[i, MISSING] == 0:
+            if work.ue[i].missing == 0:
                 continue
             count = 0
-            for place in range(work.tally[i, FREE_LINKS]):
+            for place in range(work.ue[i].free_links):
                 if work.share[i, place] > 0:
                     shares[count] = work.share[i, place]
                     costs[count] = work.adds[i, k, work.free[i, place]]
                     count += 1
-            least = work.pair[i, k, FLOOR] + cheapest_cover(shares, costs, count)
-            if least > work.pair[i, k, LEAST]:
-                rise += least - work.pair[i, k, LEAST]
-                work.pair[i, k, LEAST] = least
-        worth |= rise > 0.1 * max(work.ue[k, ROOM], 0.01)
+            least = work.pair[i, k].floor + cheapest_cover(shares, costs, count)
+            if least > work.pair[i, k].least:
+                rise += least - work.pair[i, k].least
+                work.pair[i, k].least = least
+        worth |= rise > 0.1 * max(work.ue[k].room, 0.01)
     return worth
 
 
 @inline_kernel
 def allowance(work: Workspace) -> tuple[int, int]:
     """How many links beyond the UEs' least numbers, and how many further APs, the budget allows."""
-    links, on = work.counts[LINKS_ON], work.counts[APS_ON]
-    for k in range(work.counts[UES]):
-        links += work.tally[k, MISSING]
+    links, on = work.counts.links_on, work.counts.aps_on
+    for k in range(work.counts.ues):
+        links += work.ue[k].missing
     most = on
-    while most < work.counts[APS] and work.budget[most + 1] >= links:
+    while most < work.counts.aps and work.budget[most + 1] >= links:
         most += 1
     return work.budget[on] - links, most - on

@@ -7,7 +7,7 @@ import numpy as np
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inner_kernel, pasted_kernel
 from cfenv.links.branching import FOUND, PAUSED, advance
-from cfenv.links.workspace import APS, LINKS_ON, UES, Workspace, begin, new_workspace
+from cfenv.links.workspace import Workspace, begin, new_workspace, write_best
 from cfenv.model.network import Terms
 from cfenv.model.problem import Problem
 
@@ -41,28 +41,28 @@ def complete(
     """Write the rows of `links` (K, L) of the chosen UEs (K,), using the chosen APs (L,).
 
     They get the fewest links that meet all their targets or, if there are none, a link to each of
-    the APs. Returns whether such links were found, and whether the search ended within `effort`.
+    the APs; an idle UE gets none. Returns whether such links were found, and whether the search
+    ended within `effort`. If it did not, the answer proves nothing.
     """
     for k in range(len(ues)):
         if ues[k]:
             for ap in range(len(aps)):
-                links[k, ap] = aps[ap]
+                links[k, ap] = aps[ap] and min_sinr[k] > 0
     if _is_hopeless(terms, min_sinr, ues, aps):
         return False, True
     begin(terms, min_sinr, work, ues, aps)
-    u, n = work.counts[UES], work.counts[APS]
+    u, n = work.counts.ues, work.counts.aps
     most, found, outcome = u * n, False, FOUND
     while outcome == FOUND:
         for on in range(n + 1):
             work.budget[on] = most
         outcome = advance(terms, work, effort)
         if outcome == FOUND:
-            most, found = work.counts[LINKS_ON] - 1, True
+            most, found = work.counts.links_on - 1, True
             if most < u:
                 break
-    for i in range(u if found else 0):
-        for ap in range(n):
-            links[work.ues[i], work.aps[ap]] = work.best[i, ap]
+    if found:
+        write_best(work, links)
     return found, outcome != PAUSED
 
 

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, kernel
 from cfenv.links.completion import complete
-from cfenv.links.workspace import EFFORT, Workspace
+from cfenv.links.workspace import Workspace
 from cfenv.model.network import Terms
 
 NO_LINKS = 255
@@ -73,7 +73,7 @@ def fill_fewest(
         for j in range(len(aps)):
             chosen_aps[aps[j]] = column >> j & 1
         found, settled = complete(terms, min_sinr, work, chosen_ues, chosen_aps, effort, links)
-        exact, spent = exact and settled, spent + work.counts[EFFORT]
+        exact, spent = exact and settled, spent + work.counts.effort
         if found:
             count = used[column] = 0
             for i in range(len(ues)):

@@ -9,48 +9,68 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfenv.arrays import Bools, Floats, Ints
+from cfenv.arrays import Bools, Floats, Ints, Records, records
 from cfenv.compiled import inline_kernel, inner_kernel
 from cfenv.model.network import Terms
 
 FREE, ON, OFF = 0, 1, 2
 
-# Entries of `Workspace.counts`
-UES, APS, LINKS_ON, APS_ON, TRAIL, DEPTH, EFFORT, DEAD_END = range(8)
 
-# Last axis of `Workspace.pair`: what UE i adds to the denominator of k
-NOW = 0  # with the links that are on
-FLOOR = 1  # at least, whichever free links join them
-LEAST = 2  # at least, once i meets its own target
+class Counts:
+    """Where the search stands."""
 
-# Last axis of `Workspace.ue`
-TARGET = 0  # the least SINR
-SIGNAL = 1  # the amplitude of the links that are on
-NOISE = 2  # the least denominator, but for what its own free links add
-ROOM = 3  # how much more interference it could bear
-BLAME = 4  # how often it has caused a dead end
+    ues: int
+    aps: int
+    links_on: int
+    aps_on: int
+    decided: int  # the length of the trail
+    depth: int  # the open branches
+    effort: int
+    dead_end: bool
 
-# Last axis of `Workspace.tally`
-FREE_LINKS = 0
-MISSING = 1  # the links that it needs at least, beyond those that are on
-STALE = 2  # whether its links changed since `refresh`
+
+class UE:
+    """What is known of one UE."""
+
+    target: float  # the least SINR
+    signal: float  # the amplitude of the links that are on
+    noise: float  # the least denominator, but for what its own free links add
+    room: float  # how much more interference it could bear
+    failures: float  # how often it has caused a dead end
+    free_links: int
+    missing: int  # the links that it needs at least, beyond those that are on
+    stale: bool  # whether its links changed since `refresh`
+
+
+class Pair:
+    """What UE i adds to the denominator of k."""
+
+    now: float  # with the links that are on
+    floor: float  # at least, whichever free links join them
+    least: float  # at least, once i meets its own target
+
+
+class Decision:
+    """An entry of `state`."""
+
+    row: int
+    ap: int
 
 
 class Workspace(NamedTuple):
     """Arrays that are allocated once, and serve any number of searches."""
 
-    counts: Ints  # (8,)
+    counts: Counts
     ues: Ints  # (u,): indices in the network
     aps: Ints  # (n,)
     budget: Ints  # (n + 1,): the most links allowed with so many APs on, or −1; never rising
     state: NDArray[np.int8]  # (u + 1, n)
-    trail: Ints  # (·, 2): the entries of `state` decided so far, in order
+    trail: Records[Decision]  # those made so far, in order
     branches: Ints  # places in the trail where OFF is still to be tried
-    ue: Floats  # (u, 5)
-    tally: Ints  # (u, 3)
-    pair: Floats  # (i, k, 3)
+    ue: Records[UE]  # (u,)
+    pair: Records[Pair]  # (i, k)
     amplitude: Floats  # (u, n)
-    adds: Floats  # (i, k, l): the least that link (i, l) adds to the denominator of k, over FLOOR
+    adds: Floats  # (i, k, l): the least that link (i, l) adds to the denominator of k, over `floor`
     free: Ints  # (u, n): a UE's APs, the free links first, by falling amplitude per own `adds`
     share: Floats  # (u, n), ordered as `free`: any links that meet the target have shares ≥ 1
     scratch: Floats  # (4, n + 1)
@@ -61,16 +81,15 @@ def new_workspace(ues: int, aps: int) -> Workspace:
     """Room for searches over at most so many UEs and APs."""
     decisions = (ues + 1) * aps
     return Workspace(
-        counts=np.zeros(8, dtype=np.int64),
+        counts=records(Counts, 1)[0],
         ues=np.zeros(ues, dtype=np.int64),
         aps=np.zeros(aps, dtype=np.int64),
         budget=np.zeros(aps + 1, dtype=np.int64),
         state=np.zeros((ues + 1, aps), dtype=np.int8),
-        trail=np.zeros((decisions, 2), dtype=np.int64),
+        trail=records(Decision, decisions),
         branches=np.zeros(decisions, dtype=np.int64),
-        ue=np.zeros((ues, 5)),
-        tally=np.zeros((ues, 3), dtype=np.int64),
-        pair=np.zeros((ues, ues, 3)),
+        ue=records(UE, ues),
+        pair=records(Pair, ues, ues),
         amplitude=np.zeros((ues, aps)),
         adds=np.zeros((ues, ues, aps)),
         free=np.zeros((ues, aps), dtype=np.int64),
@@ -82,10 +101,13 @@ def new_workspace(ues: int, aps: int) -> Workspace:
 
 @inner_kernel
 def begin(terms: Terms, min_sinr: Floats, work: Workspace, ues: Bools, aps: Bools) -> None:
-    """Start a search over the chosen UEs (K,) and APs (L,), with everything free."""
+    """Start a search over the chosen UEs (K,) and APs (L,), with everything free.
+
+    Idle UEs are left out, since the bounds count on a link for each UE.
+    """
     u = n = 0
     for k in range(len(ues)):
-        if ues[k]:
+        if ues[k] and min_sinr[k] > 0:
             work.ues[u] = k
             u += 1
     for ap in range(len(aps)):
@@ -93,17 +115,17 @@ def begin(terms: Terms, min_sinr: Floats, work: Workspace, ues: Bools, aps: Bool
             work.aps[n] = ap
             work.state[u, n] = FREE
             n += 1
-    for entry in range(len(work.counts)):
-        work.counts[entry] = 0
-    work.counts[UES], work.counts[APS] = u, n
+    counts = work.counts
+    counts.ues, counts.aps, counts.dead_end = u, n, False
+    counts.links_on = counts.aps_on = counts.decided = counts.depth = counts.effort = 0
     for i in range(u):
-        work.ue[i, TARGET], work.ue[i, BLAME] = min_sinr[work.ues[i]], 1.0
-        work.tally[i, STALE] = 1
+        work.ue[i].target, work.ue[i].failures = min_sinr[work.ues[i]], 1.0
+        work.ue[i].stale = True
         for ap in range(n):
             work.state[i, ap], work.free[i, ap] = FREE, ap
             work.amplitude[i, ap] = terms.amplitude[work.ues[i], work.aps[ap]]
         for k in range(u):
-            work.pair[i, k, LEAST] = 0.0
+            work.pair[i, k].least = 0.0
             for ap in range(n):
                 work.adds[i, k, ap] = terms.variance[work.ues[k], work.ues[i], work.aps[ap]]
 
@@ -111,28 +133,28 @@ def begin(terms: Terms, min_sinr: Floats, work: Workspace, ues: Bools, aps: Bool
 @inline_kernel
 def _record(work: Workspace, row: int, ap: int, value: np.int64) -> None:
     work.state[row, ap] = value
-    work.trail[work.counts[TRAIL], 0], work.trail[work.counts[TRAIL], 1] = row, ap
-    work.counts[TRAIL] += 1
-    if row < work.counts[UES]:
-        work.tally[row, STALE] = 1
-        work.counts[LINKS_ON] += value == ON
+    work.trail[work.counts.decided].row, work.trail[work.counts.decided].ap = row, ap
+    work.counts.decided += 1
+    if row < work.counts.ues:
+        work.ue[row].stale = True
+        work.counts.links_on += value == ON
     else:
-        work.counts[APS_ON] += value == ON
+        work.counts.aps_on += value == ON
 
 
 @inline_kernel
 def switch_on(work: Workspace, row: int, ap: int) -> None:
     """Decide for a free link or AP. A link switches its AP on."""
     _record(work, row, ap, np.int64(ON))
-    if work.state[work.counts[UES], ap] == FREE:
-        _record(work, work.counts[UES], ap, np.int64(ON))
+    if work.state[work.counts.ues, ap] == FREE:
+        _record(work, work.counts.ues, ap, np.int64(ON))
 
 
 @inline_kernel
 def switch_off(work: Workspace, row: int, ap: int) -> None:
     """Decide against a free link or AP. An AP takes its links with it."""
     _record(work, row, ap, np.int64(OFF))
-    if row == work.counts[UES]:
+    if row == work.counts.ues:
         for i in range(row):
             if work.state[i, ap] == FREE:
                 _record(work, i, ap, np.int64(OFF))
@@ -141,36 +163,36 @@ def switch_off(work: Workspace, row: int, ap: int) -> None:
 @inner_kernel
 def backtrack(work: Workspace) -> bool:
     """Undo everything since the last branch, and take its other side. False if none is left."""
-    if work.counts[DEPTH] == 0:
+    if work.counts.depth == 0:
         return False
-    work.counts[DEPTH] -= 1
-    u = work.counts[UES]
+    work.counts.depth -= 1
+    u = work.counts.ues
     row = ap = 0
-    while work.counts[TRAIL] > work.branches[work.counts[DEPTH]]:
-        work.counts[TRAIL] -= 1
-        row, ap = work.trail[work.counts[TRAIL], 0], work.trail[work.counts[TRAIL], 1]
-        work.counts[LINKS_ON if row < u else APS_ON] -= work.state[row, ap] == ON
-        work.state[row, ap] = FREE
+    while work.counts.decided > work.branches[work.counts.depth]:
+        work.counts.decided -= 1
+        row, ap = work.trail[work.counts.decided].row, work.trail[work.counts.decided].ap
         if row < u:
-            work.tally[row, STALE] = 1
+            work.counts.links_on -= work.state[row, ap] == ON
+            work.ue[row].stale = True
+        else:
+            work.counts.aps_on -= work.state[row, ap] == ON
+        work.state[row, ap] = FREE
     for i in range(u):
         for k in range(u):
-            work.pair[i, k, LEAST] = (
-                0.0 if work.tally[i, STALE] else max(work.pair[i, k, FLOOR], 0.0)
-            )
+            work.pair[i, k].least = 0.0 if work.ue[i].stale else max(work.pair[i, k].floor, 0.0)
     switch_off(work, row, ap)
     return True
 
 
 @inline_kernel
 def _refresh_pair(terms: Terms, work: Workspace, i: int, k: int) -> None:
-    """NOW, FLOOR and `adds` of a pair with a factor, whose links can cancel one another.
+    """`now`, `floor` and `adds` of a pair with a factor, whose links can cancel one another.
 
     For a row f of the factor, with the links that are on summing to t, further links N give
     (t + f(N))² = t² + Σ_{l in N} f_l (2t + f_l + f(N − l)), and f(N − l) is at worst the sum
     of all free entries of the opposite sign.
     """
-    n, source, hearer = work.counts[APS], work.ues[i], work.ues[k]
+    n, source, hearer = work.counts.aps, work.ues[i], work.ues[k]
     now = 0.0
     for ap in range(n):
         work.adds[i, k, ap] = terms.variance[hearer, source, work.aps[ap]]
@@ -193,26 +215,26 @@ def _refresh_pair(terms: Terms, work: Workspace, i: int, k: int) -> None:
         if work.state[i, ap] == FREE and work.adds[i, k, ap] < 0:
             floor += work.adds[i, k, ap]
             work.adds[i, k, ap] = 0.0
-    work.pair[i, k, NOW], work.pair[i, k, FLOOR] = now, floor
+    work.pair[i, k].now, work.pair[i, k].floor = now, floor
 
 
 @inner_kernel
 def refresh(terms: Terms, work: Workspace, i: int) -> None:
     """Bring all that follows from UE i's own links up to date."""
-    u, n = work.counts[UES], work.counts[APS]
-    work.tally[i, STALE], work.ue[i, SIGNAL] = 0, 0.0
+    u, n = work.counts.ues, work.counts.aps
+    work.ue[i].stale, work.ue[i].signal = False, 0.0
     for k in range(u):
-        work.pair[i, k, NOW] = 0.0
+        work.pair[i, k].now = 0.0
     for ap in range(n):
         if work.state[i, ap] == ON:
-            work.ue[i, SIGNAL] += work.amplitude[i, ap]
+            work.ue[i].signal += work.amplitude[i, ap]
             for k in range(u):
-                work.pair[i, k, NOW] += work.adds[i, k, ap]
+                work.pair[i, k].now += work.adds[i, k, ap]
     for k in range(u):
-        work.pair[i, k, FLOOR] = work.pair[i, k, NOW]
+        work.pair[i, k].floor = work.pair[i, k].now
         if terms.rank[work.ues[k], work.ues[i]] > 0:
             _refresh_pair(terms, work, i, k)
-        work.pair[i, k, LEAST] = max(work.pair[i, k, LEAST], work.pair[i, k, FLOOR])
+        work.pair[i, k].least = max(work.pair[i, k].least, work.pair[i, k].floor)
 
     # An insertion sort, since the order from the last time is nearly right.
     free = 0
@@ -231,4 +253,20 @@ def refresh(terms: Terms, work: Workspace, i: int) -> None:
             slot -= 1
         work.free[i, slot], work.scratch[0, slot] = ap, ratio
         free += 1
-    work.tally[i, FREE_LINKS] = free
+    work.ue[i].free_links = free
+
+
+@inner_kernel
+def write_best(work: Workspace, links: Bools) -> int:
+    """Write the last links found into their UEs' rows (K, L). Returns how many APs they use."""
+    for i in range(work.counts.ues):
+        for ap in range(links.shape[1]):
+            links[work.ues[i], ap] = False
+    used = 0
+    for ap in range(work.counts.aps):
+        linked = False
+        for i in range(work.counts.ues):
+            links[work.ues[i], work.aps[ap]] = work.best[i, ap]
+            linked |= work.best[i, ap]
+        used += linked
+    return used
