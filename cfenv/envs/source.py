@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfenv.envs.maker import Maker
 from cfenv.io import NetworkSource, networks_from
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
-from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_scenario, checked_se
+from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_scenario, checked_se, own_se
 
 NetworkMaker = Callable[[np.random.Generator], Network]
 
@@ -49,11 +50,12 @@ class Source:
         self.scenario = checked_scenario(scenario)
         self.is_solvable: Callable[[Problem], bool] | None = None
         self._config = load_config(config)
-        self._maker = networks if callable(networks) else None
+        self._maker: Maker[Network] | None = None
         self._se_range = None if se_range is None else _checked_range(se_range)
         given: list[Network] = []
         if callable(networks):
-            self.size = _made_by(networks, np.random.default_rng(0)).size
+            self._maker = Maker(networks, _checked_network, _contents)
+            self.size = self._maker.first.size
         elif networks is None:
             self.size = self._config.ues, self._config.aps, self._config.operators
         else:
@@ -90,7 +92,7 @@ class Source:
         if self.given:
             return self.given[int(rng.random() * len(self.given))]
         if self._maker is not None:
-            return self._posed(_made_by(self._maker, rng))
+            return self._posed(self._maker(rng))
         return self._posed(draw_network(self._config, int(rng.integers(2**63))))
 
     def _posed(self, network: Network) -> Problem:
@@ -102,8 +104,11 @@ class Source:
         return Problem(network, self._se, self.scenario)
 
 
-def _made_by(maker: NetworkMaker, rng: np.random.Generator) -> Network:
-    network = maker(rng)
+def _contents(network: Network) -> list[ArrayLike]:
+    return [network.gain_over_noise_db, network.ue_operator, own_se(network), *network.terms]
+
+
+def _checked_network(network: object) -> Network:
     if not isinstance(network, Network):
         raise TypeError(f"networks(rng) must return a Network, not a {type(network).__name__}")
     return network

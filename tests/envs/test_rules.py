@@ -172,3 +172,27 @@ def test_networks_may_come_from_a_sequence_or_a_function():
             env.reset(seed=seed)
             seen.add(env.unwrapped.problem.network)
         assert seen == set(pool)
+
+
+def _networks_played(networks, episodes):
+    env = make(STEPS, networks=networks, episodes_per_network=1)
+    for episode in range(episodes):
+        env.reset(seed=None if episode else 7)
+        yield env.unwrapped.problem.network
+
+
+@pytest.mark.parametrize("use", [id, np.random.Generator.random])
+def test_a_function_that_walks_through_networks_loses_none(use):
+    pool = [cfenv.generate(SMALL, seed=seed) for seed in range(3)]
+    rest = iter(pool)
+    assert list(_networks_played(lambda rng: (use(rng), next(rest))[1], 3)) == pool
+
+
+@pytest.mark.parametrize("own", [lambda rng: rng, lambda rng: rng.spawn(1)[0]])
+def test_a_function_that_draws_networks_follows_the_seed_alone(own):
+    def draw(rng):
+        return cfenv.generate(SMALL, seed=int(own(rng).integers(2**32)))
+
+    rng = np.random.default_rng(7)
+    for network in _networks_played(draw, 3):
+        assert np.array_equal(network.gain_over_noise_db, draw(rng).gain_over_noise_db)
