@@ -36,8 +36,9 @@ class Asked(NamedTuple):
         own = networks if timelines is None else timelines
         files = {key: file for key, file in files.items() if file is not None}
         if files and own is None:
+            verb = "applies" if list(files) == ["encoding"] else "apply"
             raise ValueError(
-                f"{' and '.join(files)} apply to a table of sites: give one as networks"
+                f"{' and '.join(files)} {verb} to a table of sites: give one as networks"
             )
         if timelines is not None or "tracks" in files:
             name = name or "timeline"

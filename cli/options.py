@@ -51,6 +51,10 @@ Gains = Annotated[
         help="Path gains in dB for a site table, in place of the model's.",
     ),
 ]
+Encoding = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="The tables' code page, such as cp1254."),
+]
 Plot = Annotated[
     Path | None,
     typer.Option("--plot", metavar="FILE", help="Save the picture: .png, .pdf or .svg."),

@@ -55,6 +55,7 @@ def train(
     config: ConfigLike = None,
     networks: NetworkSource | NetworkMaker | None = None,
     gains: PathLike | None = None,
+    encoding: str | None = None,
     reward: Reward | None = None,
     validation: int = 200,
     device: str = "cpu",
@@ -80,6 +81,7 @@ def train(
         networks: As the environments take them. Of a file or a sequence, the last fifth is kept
             for validation.
         gains: A table of path gains, if `networks` is a table of sites.
+        encoding: The tables' code page, such as "cp1254".
         reward: A function from an `Evaluation` to a score.
         validation: How many problems to validate on.
         device: For torch, such as "cpu", "cuda" or "auto".
@@ -94,7 +96,7 @@ def train(
     seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
     threads, where = whole("threads", threads, 1), checked_device(device)
     start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
-    task = Task(scenario, se, se_range, config, networks, gains)
+    task = Task(scenario, se, se_range, config, networks, gains, encoding)
     plan = plan_for(task, env, algorithm, policy, options or {}, start)
     plan = plan._replace(steps=whole("steps", plan.steps if steps is None else steps, 1))
     if reward is not None and plan.design.algorithm == "imitation":

@@ -41,10 +41,11 @@ class Task:
         config: ConfigLike,
         networks: NetworkSource | NetworkMaker | None,
         gains: PathLike | None,
+        encoding: str | None = None,
     ) -> None:
         if se is not None and se_range is not None:
             raise ValueError("give se or se_range, not both")
-        given = _read(networks, config, gains)
+        given = _read(networks, config, gains, encoding)
         if se is None and se_range is None and all(each.se is None for each in given):
             se_range = DEFAULT_SE_RANGE
         self.notes = list(given[0].notes) if given else []
@@ -88,13 +89,17 @@ class Task:
         return [sources[n % len(sources)].draw(Turn(), rng) for n, rng in enumerate(rngs)]
 
 
-def _read(networks: Any, config: ConfigLike, gains: PathLike | None) -> list[Network]:
+def _read(
+    networks: Any, config: ConfigLike, gains: PathLike | None, encoding: str | None
+) -> list[Network]:
     if gains is not None:
         files = networks if isinstance(networks, list | tuple) else [networks]
         if len(files) != 1 or not isinstance(files[0], str | os.PathLike):
             raise ValueError("gains go with one table of sites: give that file as the networks")
-        return load_all(files[0], config=config, gains=gains)
-    return [] if networks is None or callable(networks) else networks_from(networks, config=config)
+        return load_all(files[0], config=config, gains=gains, encoding=encoding)
+    if networks is None or callable(networks):
+        return []
+    return networks_from(networks, config=config, encoding=encoding)
 
 
 def _digest(networks: Sequence[Network]) -> Any:

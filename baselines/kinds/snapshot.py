@@ -148,12 +148,12 @@ class Snapshots(Kind):
     def load(
         self, source: Any, config: ConfigLike = None, seed: int = 0, **files: Any
     ) -> list[Any]:
-        return networks_from(source, config=config, seed=seed, gains=_only_gains(**files))
+        return networks_from(source, config=config, seed=seed, **_for_one_slot(**files))
 
     def load_one(
         self, file: Path, index: int, config: ConfigLike, seed: int, **files: Any
     ) -> tuple[Network, int]:
-        return load_one_of(file, index, config, seed, _only_gains(**files))
+        return load_one_of(file, index, config, seed, **_for_one_slot(**files))
 
     def save(self, path: Path, instances: Iterable[Network]) -> None:
         cfenv.save(path, instances)
@@ -171,7 +171,7 @@ class Snapshots(Kind):
         save_records(path, [solved(problem, result.status, result.evaluation)])
 
 
-def _only_gains(gains: Any = None, **others: Any) -> Any:
+def _for_one_slot(gains: Any = None, encoding: Any = None, **others: Any) -> dict[str, Any]:
     if others:
         raise ValueError(f"{' and '.join(others)} are for a timeline: add --timeline")
-    return gains
+    return {"gains": gains, "encoding": encoding}

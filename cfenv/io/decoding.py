@@ -19,10 +19,10 @@ _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's.
 
 
 class Text(NamedTuple):
-    """A file's text with "\\n" for line ends, and the code page if one had to be assumed."""
+    """A file's text with "\\n" for line ends, and the encoding if one had to be assumed."""
 
     content: str
-    assumed_code_page: str | None
+    assumed_encoding: str | None
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -61,20 +61,47 @@ def _from_code_page(data: bytes) -> tuple[str, str]:
     return re.sub("[\udc80-\udcff]", western, data.decode("utf-8", "surrogateescape")), "cp1252"
 
 
-def read_text(file: Path, limit: int) -> Text:
-    """Read UTF-8, UTF-16 or UTF-32, and failing those a Windows code page."""
-    check_limit("bytes", file.stat().st_size, limit)
-    data = file.read_bytes()
-    encoding, assumed = marked_encoding(data), None
+def _as_told(data: bytes, encoding: str) -> tuple[str, str | None]:
+    """In the user's encoding, unless it is UTF-8: tables that go together may differ in that."""
     try:
-        text = data.decode(encoding or "utf-8")
+        plain = data.decode()
+    except UnicodeError:
+        plain = None
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        if plain is None:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise ValueError(f"line {line} is not {encoding} text: check the encoding") from None
+        return plain, "utf-8"
+    # A code page makes several characters of one in UTF-8.
+    return (plain, "utf-8") if plain is not None and len(plain) < len(text) else (text, None)
+
+
+def _recognised(data: bytes, encoding: str | None) -> tuple[str, str | None]:
+    try:
+        return data.decode(encoding or "utf-8"), None
     except UnicodeDecodeError as error:
         if encoding or (error.reason == "unexpected end of data" and not data[:-3].isascii()):
             raise ValueError(
                 f"the {error.encoding.upper()} text is damaged or cut off at byte {error.start}"
             ) from None
-        text, assumed = _from_code_page(data)
+        return _from_code_page(data)
+
+
+def decoded(data: bytes, encoding: str | None = None) -> Text:
+    """UTF-8, UTF-16 or UTF-32, and failing those `encoding` or a Windows code page."""
+    marked = marked_encoding(data)
+    text, assumed = (
+        _as_told(data, encoding) if encoding and not marked else _recognised(data, marked)
+    )
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\0" in text:
         raise ValueError("it holds zero bytes, so it is damaged or not a text file")
     return Text(text.replace("\r\n", "\n").replace("\r", "\n"), assumed)
+
+
+def read_text(file: Path, limit: int) -> Text:
+    """The text of a file of at most so many bytes."""
+    check_limit("bytes", file.stat().st_size, limit)
+    return decoded(file.read_bytes())

@@ -33,7 +33,10 @@ def _stored(file: Path, options: Options, stack: contextlib.ExitStack) -> Conten
         if HEADER in archive.namelist():
             size, network, parameters = read_archive(archive)
             return Contents(size, lambda i: adjusted(network(i), options.config), parameters)
-        if "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods":
+        from cfenv.io.tables.packing import tables_in
+
+        workbook = "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods"
+        if workbook or tables_in(archive):
             return None
         raise ValueError(f"it has no {HEADER}, so it is damaged or cfenv did not write it")
     from cfenv.io import matlab  # The readers load on demand, which keeps `import cfenv` quick.

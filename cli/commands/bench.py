@@ -21,6 +21,7 @@ def command(
     ] = None,
     config: options.Config = None,
     gains: options.Gains = None,
+    encoding: options.Encoding = None,
     scenario: Annotated[
         str | None, typer.Option("--scenario", metavar="fixed|flexible", help="By default both.")
     ] = None,
@@ -61,6 +62,7 @@ def command(
         kind=options.kind_name(kind, timeline, tracks),
         config=config,
         gains=gains,
+        encoding=encoding,
         tracks=tracks,
         scenario=scenario,
         se=options.targets(se),

@@ -30,7 +30,7 @@ def _check_outputs(inputs: list[Path | None], plot: Path | None, out: Path | Non
 
 
 def _instance(
-    kind: Kind, file: Path | None, index: int, config: str | None, seed: int, **files: Path | None
+    kind: Kind, file: Path | None, index: int, config: str | None, seed: int, **files: Any
 ) -> tuple[Any, str]:
     """The network or the timeline, and where it came from in words."""
     given = {name: path for name, path in files.items() if path is not None}
@@ -59,6 +59,7 @@ def command(
     seed: options.Seed = 0,
     config: options.Config = None,
     gains: options.Gains = None,
+    encoding: options.Encoding = None,
     se: Annotated[
         list[str] | None,
         typer.Option(
@@ -103,7 +104,9 @@ def command(
     prices = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
     parameters = selection.parameters(kind, objective=objective, **prices)
     _check_outputs([file, gains, tracks], plot, out)
-    instance, source = _instance(kind, file, index, config, seed, gains=gains, tracks=tracks)
+    instance, source = _instance(
+        kind, file, index, config, seed, gains=gains, tracks=tracks, encoding=encoding
+    )
     one_or_each = targets[0] if targets and len(targets) == 1 else targets
     problem = kind.problem(instance, scenario=scenario, se=one_or_each, **parameters)
     notes = list(instance.notes)

@@ -26,6 +26,7 @@ def command(
     networks: _runs.Networks = None,
     config: options.Config = None,
     gains: options.Gains = None,
+    encoding: options.Encoding = None,
     scenario: Annotated[
         str | None,
         typer.Option("--scenario", metavar="fixed|flexible|both", help="By default flexible."),
@@ -68,6 +69,7 @@ def command(
         kind=options.kind_name(kind, timeline, tracks),
         config=config,
         gains=gains,
+        encoding=encoding,
         tracks=tracks,
         scenario=scenario,
         se=options.targets(se),

@@ -78,6 +78,7 @@ def command(
         typer.Option("--networks", metavar="FILE", help="Train on your own networks. May repeat."),
     ] = None,
     gains: options.Gains = None,
+    encoding: options.Encoding = None,
     validation: Annotated[
         int, typer.Option("--validation", min=1, metavar="N", help="Problems to validate on.")
     ] = 200,
@@ -111,6 +112,7 @@ def command(
         config=config,
         networks=networks or None,
         gains=gains,
+        encoding=encoding,
         validation=validation,
         device=device,
         threads=threads,

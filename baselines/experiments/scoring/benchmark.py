@@ -28,6 +28,7 @@ def bench(
     config: ConfigLike = None,
     gains: PathLike | None = None,
     tracks: PathLike | None = None,
+    encoding: str | None = None,
     scenario: selection.Scenarios = None,
     se: selection.Targets = None,
     first: int | None = None,
@@ -58,6 +59,7 @@ def bench(
         config: The parameters of drawn networks and of your own.
         gains: Path gains for a site table.
         tracks: The UEs' tracks for a site table, which make it a timeline.
+        encoding: The tables' code page, such as "cp1254".
         scenario: "fixed" or "flexible"; by default both.
         se: A target, or several to run in turn. By default the suite's, or the networks' own.
         first: Only the first so many networks.
@@ -81,7 +83,9 @@ def bench(
         raise ValueError("give only one of suite, networks and draw")
     if suite is not None and not isinstance(suite, Suite):
         suite = load_suite(suite)
-    asked = selection.Asked.of(kind, suite, env, networks, timelines, gains=gains, tracks=tracks)
+    asked = selection.Asked.of(
+        kind, suite, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
+    )
     entrants = resolve(methods, asked.kind, asked.env)
     if suite is not None:
         parameters = {**suite.parameters, **{k: v for k, v in parameters.items() if v is not None}}

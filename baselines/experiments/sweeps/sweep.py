@@ -85,6 +85,7 @@ def sweep(
     config: ConfigLike = None,
     gains: PathLike | None = None,
     tracks: PathLike | None = None,
+    encoding: str | None = None,
     scenario: selection.Scenarios = None,
     se: selection.Targets = None,
     seed: int = 0,
@@ -116,7 +117,9 @@ def sweep(
     limit = seconds("reference_limit", reference_limit)
     if sum(each is not None for each in (networks, timelines, draw)) > 1:
         raise ValueError("give only one of networks and draw")
-    asked = selection.Asked.of(kind, None, env, networks, timelines, gains=gains, tracks=tracks)
+    asked = selection.Asked.of(
+        kind, None, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
+    )
     entrants = resolve(methods, asked.kind, asked.env)
     axes, fixed = with_lists(read_axes(vary), scenario, se)
     if both := [key for key in axes if parameters.get(key) is not None]:

@@ -3,12 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from cfenv.io.atomic import PathLike
 from cfenv.io.fitting import with_enough_dus, with_facts
 from cfenv.io.reading import Contents, Options, existing, naming
 from cfenv.io.tables.gains import read_gains
 from cfenv.io.tables.sites import read_sites
-from cfenv.model.config import Config
 from cfenv.model.generator import build_network
 from cfenv.model.network import Network
 
@@ -19,14 +17,15 @@ def read_tables(file: Path, options: Options) -> Contents:
     """The network of a table of sites."""
     if options.over_time:
         raise ValueError("a table of sites needs a table of tracks to make a timeline")
-    network = _network(file, options.config, options.seed, options.gains)
+    network = _network(file, options)
     return Contents(1, lambda _: network)
 
 
-def _network(file: Path, config: Config, seed: int, gains: PathLike | None) -> Network:
+def _network(file: Path, options: Options) -> Network:
     """The network of a table of sites, with gains from a second table or from the model."""
+    config, seed, gains, encoding = options.config, options.seed, options.gains, options.encoding
     notes: list[str] = []
-    sites = read_sites(file, notes, need_positions=gains is None)
+    sites = read_sites(file, encoding, notes, need_positions=gains is None)
     facts: dict[str, Any] = {
         "aps": len(sites.ap_names),
         "ues": len(sites.ue_names),
@@ -42,7 +41,9 @@ def _network(file: Path, config: Config, seed: int, gains: PathLike | None) -> N
     origin = f"Drew the gains from the path-loss model, without wrap-around and with seed {seed}."
     if gains is not None:
         with naming(gains):
-            path_gain_db = read_gains(existing(gains), sites.ue_names, sites.ap_names, notes)
+            path_gain_db = read_gains(
+                existing(gains), encoding, sites.ue_names, sites.ap_names, notes
+            )
         gain_over_noise_db = path_gain_db - config.noise_dbm
         origin = f"Took the path gains from {gains}; the noise is {config.noise_dbm:.1f} dBm."
     statistics = (

@@ -189,10 +189,14 @@ def _score(rows: Sequence[Row]) -> float:
 
 
 def read_gains(
-    file: Path, ue_names: Sequence[str], ap_names: Sequence[str], notes: list[str]
+    file: Path,
+    encoding: str | None,
+    ue_names: Sequence[str],
+    ap_names: Sequence[str],
+    notes: list[str],
 ) -> Floats:
     """(K, L): path gains in dB, in the order of the names."""
-    sheet = read_sheet(file, _score)
+    sheet = read_sheet(file, _score, encoding)
     pairs = known_headings(sheet.rows, _COLUMNS) >= 2
     reader = _from_pairs if pairs else _from_matrix
     gain, source = reader(sheet, _Sites("UE", ue_names), _Sites("AP", ap_names))

@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cfenv.io import reading
-from cfenv.io.decoding import read_text
-from cfenv.io.reading import check_limit, first_bytes, unpacking
+from cfenv.io.decoding import decoded
+from cfenv.io.reading import check_limit, unpacking
+from cfenv.io.tables.packing import ZIP, table_bytes
 
 _DELIMITERS = "\t;|, "
 _SAMPLE_ROWS = 100
+_BOOK, _STRICT = "xl/workbook.xml", b"purl.oclc.org/ooxml/spreadsheetml"
 _END = "\x00end"
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060\ufeff")
 
@@ -89,16 +91,20 @@ def _sample(rows: Iterable[Row]) -> list[Row]:
     return sample
 
 
-def _read_delimited(file: Path, score: Score) -> Sheet:
-    text, assumed = read_text(file, reading.MAX_TABLE_BYTES)
+def _read_delimited(name: str, data: bytes, score: Score, encoding: str | None) -> Sheet:
+    text, assumed = decoded(data, encoding)
     present = [each for each in _DELIMITERS if each in text] or [","]
     check_limit("cells", max(map(text.count, _DELIMITERS[:-1])), reading.MAX_TABLE_CELLS)
     delimiter = max(present, key=lambda each: score(_sample(_text_rows(text, each))))
     open_ended, notes = not text.rstrip(" ").endswith("\n"), []
-    if assumed:
-        notes.append(f"Read {file.name} as {assumed}; if its names look wrong, save it as UTF-8.")
+    if assumed and encoding:
+        notes.append(f"Read {name} as UTF-8, which it is, and not as {encoding}.")
+    elif assumed:
+        notes.append(
+            f"Read {name} as {assumed}; if its names look wrong, give its encoding (--encoding)."
+        )
     if open_ended:
-        notes.append(f"{file.name} has no final line end: assumed that its last row is complete.")
+        notes.append(f"{name} has no final line end: assumed that its last row is complete.")
     return Sheet(list(_filled(_text_rows(text, delimiter))), delimiter, open_ended, notes)
 
 
@@ -121,14 +127,17 @@ def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
             yield Row(number, list(map(_cell_text, *pair)))
 
 
-def _read_workbook(file: Path, score: Score) -> Sheet:
+def _read_workbook(name: str, data: bytes, score: Score) -> Sheet:
     import openpyxl
 
-    check_limit("bytes", file.stat().st_size, reading.MAX_TABLE_BYTES)
-    data = file.read_bytes()
     with unpacking("workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
+        parts = archive.namelist()
+        strict = _BOOK in parts and _STRICT in archive.open(_BOOK).read(4096)
     check_limit("bytes when unpacked", unpacked, reading.MAX_TEXT_BYTES)
+    if strict or "xl/workbook.bin" in parts:
+        saved = "Strict Open XML" if strict else "a binary workbook (.xlsb)"
+        raise ValueError(f"it was saved as {saved}: save it as a plain Excel Workbook or as CSV")
     with unpacking("workbook"):
         values, formulas = (
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed).worksheets
@@ -140,18 +149,21 @@ def _read_workbook(file: Path, score: Score) -> Sheet:
     pairs.sort(key=lambda pair: pair[0].sheet_state != "visible")
     scores = [score(_sample(_sheet_rows(*pair))) for pair in pairs]
     best = pairs[scores.index(max(scores))]
-    note = f"Read only the sheet {best[0].title!r} of the {len(pairs)} in {file.name}."
+    note = f"Read only the sheet {best[0].title!r} of the {len(pairs)} in {name}."
     return Sheet(list(_filled(_sheet_rows(*best))), "", False, [note] if len(pairs) > 1 else [])
 
 
-def read_sheet(file: Path, score: Score) -> Sheet:
+def read_sheet(file: Path, score: Score, encoding: str | None) -> Sheet:
     """The table, split by the delimiter or taken from the sheet that scores best."""
-    head = first_bytes(file)
-    if head.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument" in head[:100]:
+    data = table_bytes(file)
+    if data.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument" in data[:100]:
         raise ValueError("it is .xls, .ods or has a password: save it as plain .xlsx or as CSV")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles and charts.
-        sheet = (_read_workbook if head.startswith(b"PK\x03\x04") else _read_delimited)(file, score)
+        if data.startswith(ZIP):
+            sheet = _read_workbook(file.name, data, score)
+        else:
+            sheet = _read_delimited(file.name, data, score, encoding)
     if not sheet.rows:
         raise ValueError("the file is empty")
     return sheet

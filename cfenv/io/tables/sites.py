@@ -126,9 +126,11 @@ def _targets(
     return se
 
 
-def read_sites(file: Path, notes: list[str], *, need_positions: bool) -> Sites:
+def read_sites(
+    file: Path, encoding: str | None, notes: list[str], *, need_positions: bool
+) -> Sites:
     """Read and check the table."""
-    sheet = read_sheet(file, lambda rows: known_headings(rows, _COLUMNS))
+    sheet = read_sheet(file, lambda rows: known_headings(rows, _COLUMNS), encoding)
     if known_headings(sheet.rows, _COLUMNS) < 2:
         raise ValueError(f"found no header: {_ADVICE}")
     table = Table(sheet, _COLUMNS)
