@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Floats
+from cfenv.io.matlab.moments import unpacked, without_noise
 from cfenv.io.matlab.variables import (
     Array,
     Variables,
@@ -13,6 +14,8 @@ from cfenv.io.matlab.variables import (
     padded,
     require,
     stacked,
+    stated,
+    witness,
 )
 from cfenv.io.reading import MAX_NETWORKS, check_limit, nearest
 from cfenv.model.limits import check_size
@@ -67,7 +70,7 @@ class Channels:
     """
 
     def __init__(self, variables: Variables, notes: list[str], *, ours: bool) -> None:
-        self._variables = variables
+        self._variables, self._ours = variables, ours
         self._b: Array | None = None
         self._r: Array | None = None
         has_statistics = "bk" in variables and "Ck" in variables
@@ -82,8 +85,11 @@ class Channels:
         require(GAINS, shown, (shown >= -400) & (shown <= 100), "it must be from -400 to 100 dB")
         self.antennas = np.shape(variables["R"])[0] if has_r else None
         if has_statistics:
-            b, c = numbers(variables, "bk"), numbers(variables, "Ck", real=False)
-            require("bk", b, b >= 0, "it must be at least 0")
+            b, c = numbers(variables, "bk", real=False), numbers(variables, "Ck", real=False)
+            serving = witness(variables, "D", gain.shape)
+            self._serving = (
+                serving if serving is not None and np.isin(serving, (0, 1)).all() else None
+            )
             self._b = stacked("bk", b, "L × K", (aps, ues), setups)
             self._c = stacked("Ck", c, "L × L × K × K", (aps, aps, ues, ues), setups)
             notes.insert(0, "Used the file's bk and Ck as given.")
@@ -143,8 +149,7 @@ class Channels:
         shape = padded(gain.shape, 3)
         if len(shape) > 3:
             raise ValueError(f"{GAINS} is {dimensions(shape)}, but must be L × K × set-ups")
-        stated = [variables.get(name) for name in ("K", "L")]
-        sizes = [each.item() for each in stated if isinstance(each, np.ndarray) and each.size == 1]
+        sizes = [stated(variables, name) for name in ("K", "L")]
         if shape[0] != shape[1] and sizes == list(shape[:2]):
             raise ValueError(
                 f"{GAINS} is {dimensions(shape[:2])}, which by the file's L and K is transposed: "
@@ -152,15 +157,21 @@ class Channels:
             )
         return gain.reshape(shape)
 
-    def of_setup(self, index: int) -> dict[str, Any]:
+    def of_setup(self, index: int, notes: list[str]) -> dict[str, Any]:
         """The arguments of `build_network`, UE first."""
         gain = self.gain_db[..., index]
         found: dict[str, Any] = {"gain_over_noise_db": gain.T}
         if self._b is not None:
-            b, c = self._b[..., index], self._c[..., index].transpose(2, 3, 0, 1)
+            b, c = self._b[..., index], self._c[..., index]
+            b, c = without_noise(b, c, stated(self._variables, "nbrOfRealizations"), notes)
+            if not self._ours:
+                serving = None if self._serving is None else self._serving[..., index] == 1
+                b, c = unpacked(b, c, gain, serving, notes)
             check_orientation(gain, np.log10(np.maximum(b, 1e-12)), "bk")
             try:
-                found["statistics"] = Statistics.from_dense(b.T, c, first_index=1)
+                found["statistics"] = Statistics.from_dense(
+                    b.T, c.transpose(2, 3, 0, 1), first_index=1
+                )
             except ValueError as error:
                 raise ValueError(f"Ck(:,:,k,i): {error}") from None
         elif self._r is not None:

@@ -12,6 +12,7 @@ from cfenv.io.matlab.variables import (
     INFO,
     SCALARS,
     WANTED,
+    WITNESSES,
     Array,
     Variables,
     numbers,
@@ -115,7 +116,7 @@ class _Setups:
     def _note_near_misses(self) -> None:
         others = [name for name in self._variables if name not in WANTED]
         for name in WANTED:
-            missing = name not in self._variables and len(name) > 1
+            missing = name not in self._variables and len(name) > 1 and name not in WITNESSES
             if missing and (close := nearest(name, others, cutoff=0.88)):
                 self._notes.append(f"Ignored {close}: rename it if it is meant as {name}.")
 
@@ -185,7 +186,7 @@ class _Setups:
 
     def _build(self, index: int) -> Network:
         notes = list(self._notes)
-        channels = self._channels.of_setup(index)
+        channels = self._channels.of_setup(index, notes)
         config = self._settings(index, notes)
         ap_operator, ue_operator = self._owners(index, config, notes)
         if self._channels.is_computed:

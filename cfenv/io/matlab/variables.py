@@ -23,12 +23,14 @@ SCALARS = {
     "rho_tot": "ap_power_mw",
 }
 """MATLAB's name and the configuration's."""
+WITNESSES = ("L", "K", "D", "nbrOfRealizations")
+"""What a file is checked against, where it fits."""
 WANTED = {
     **dict.fromkeys(["Ck", "R"], MAX_ARRAY_ENTRIES),
-    **dict.fromkeys(["gainOverNoisedB", "bk"], 2**25),
+    **dict.fromkeys(["gainOverNoisedB", "bk", *WITNESSES], 2**25),
     **dict.fromkeys(["pilotIndex", "apOperator", "ueOperator", "SEtarget"], 2**24),
     **dict.fromkeys(["APpositions", "UEpositions"], 2**24),
-    **dict.fromkeys([*SCALARS, "L", "K", "squareLength", INFO], 2**22),
+    **dict.fromkeys([*SCALARS, "squareLength", INFO], 2**22),
 }
 """The most entries that each may have."""
 _LARGEST = 1e30
@@ -70,6 +72,24 @@ def numbers(variables: Variables, name: str, *, real: bool = True, gaps: bool = 
         require(name, array, np.abs(array.imag) <= 1e-6 * np.abs(array.real), "it must be real")
         return array.real
     return array
+
+
+def stated(variables: Variables, name: str) -> float | None:
+    """A variable that only serves as a witness, if it is one positive number."""
+    array = variables.get(name)
+    if isinstance(array, np.ndarray) and array.size == 1 and array.dtype.kind != "c":
+        return float(array.item()) if 0 < float(array.item()) < _LARGEST else None
+    return None
+
+
+def witness(variables: Variables, name: str, shape: tuple[int, ...]) -> Array | None:
+    """Likewise for an array (L, K, set-ups). In a whole workspace, the name may mean anything."""
+    array = variables.get(name)
+    if not isinstance(array, np.ndarray) or array.dtype.kind == "c":
+        return None
+    if padded(array.shape, 3) not in (shape, (*shape[:2], 1)) or not np.isfinite(array).all():
+        return None
+    return np.broadcast_to(array.reshape(*shape[:2], -1), shape)
 
 
 def padded(shape: Sequence[int], axes: int) -> tuple[int, ...]:
