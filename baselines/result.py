@@ -14,11 +14,11 @@ class Result:
     """The outcome of a solve. Its plan and powers are the evaluator's, and None without a plan.
 
     Attributes:
-        status: "optimal" (least maximum, then least total, both proved), "feasible",
+        status: "optimal" (the objective and its tie-break, both proved), "feasible",
             "infeasible" (proved) or "unknown".
         evaluation: The report on the plan, which is always feasible.
-        bound_w: No plan has a lower maximum power. Infinite if there is none; None from a
-            method that proves nothing.
+        bound_w: No plan has a lower value of the objective. Infinite if there is none; None from
+            a method that proves nothing.
         seconds: Wall-clock time.
         solver: What ran.
         notes: Why it fell back or stopped early.

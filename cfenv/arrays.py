@@ -33,7 +33,7 @@ def _dtype(fields: type) -> np.dtype[Any]:
 
 def records(fields: type[_Record_co], *shape: int) -> Records[_Record_co]:
     """Zeroed records with the fields that a class annotates as int, float or bool."""
-    return cast("Records[_Record_co]", np.zeros(shape, _dtype(fields)))
+    return cast("Records[_Record_co]", np.zeros(shape, _dtype(cast("type", fields))))
 
 
 def read_only(array: _Array) -> _Array:

@@ -8,81 +8,112 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats, Ints
-from cfenv.compiled import inner_kernel, kernel
+from cfenv.arrays import Bools, Floats, Ints, Records, records
+from cfenv.compiled import inline_kernel, inner_kernel, kernel
 from cfenv.links.branching import EXHAUSTED, FOUND, PAUSED
 from cfenv.links.workspace import Workspace
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
+from cfenv.model.objectives import Weights
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 
-from .services import POWER, SPENT, Services, below, look_up, settle
+from .services import POWER, SPENT, Services, look_up, settle
 
-# Entries of `Walk.place`
-TRIED = 0  # The pairs of a UE and an operator that have been tried alone, before the walk proper.
-DEPTH = 1  # The UEs placed, or −1 before the first is chosen.
+ENDLESS = 2**62
+"""A patience that never runs out."""
 
-# Columns of `Walk.path`
-UE, OPTION, EVER_FITTED = range(3)
+
+class Place:
+    """Where a walk stands."""
+
+    tried: int  # the pairs of a UE and an operator tried alone, before the walk proper
+    depth: int  # the UEs placed, or −1 before the first is chosen
+
+
+class Step:
+    """One UE on the path."""
+
+    ue: int
+    option: int  # its next operator, as a place in `ranked`
+    ever_fitted: bool
 
 
 class Walk(NamedTuple):
-    """A place in the search. Row d of `path`, `power_w` and `links` has d UEs placed."""
+    """A place in the search. Row d of `path`, `power_w` and `links` has d of the U UEs placed."""
 
-    place: Ints  # (2,)
+    place: Place
+    ues: Ints  # (U,): those that are not idle
     ranked: Ints  # (K, M): the operators by their strongest link to the UE
     blame: Floats  # (K,): how hard a UE is to serve, plus the dead ends that it has caused
     allowed: Bools  # (K, M): whether the operator can serve the UE alone
-    options: Ints  # (K,): how many can, or 0 once the UE is on the path
+    options: Ints  # (K,): how many can; 0 for a UE that is idle or on the path
     sets: Bools  # (M, K): each operator's UEs
-    path: Ints  # (K + 1, 3)
-    power_w: Floats  # (K + 1, M)
-    links: Bools  # (K + 1, K, L)
+    path: Records[Step]  # (U + 1,)
+    power_w: Floats  # (U + 1, M)
+    links: Bools  # (U + 1, K, L)
 
 
 class Goal(NamedTuple):
-    """What a walk looks for."""
+    """What a walk looks for: a plan whose value is at most `level_w`, and which has either a value
+    of at most `value_w` or a tie-break of at most `tie_w`."""
 
-    cap_w: float  # No operator may draw more.
-    cheapest: bool  # Whether each operator's power must be its least, and beat one of these two:
-    max_w: float
-    total_w: float
-    patience: int  # The effort for one question. If that runs out, EXHAUSTED proves nothing.
+    level_w: float
+    value_w: float
+    tie_w: float
+    cheapest: bool  # Whether each operator's power must be its least. Only a maximum needs less.
+    patience: int  # The effort for one question. Unless ENDLESS, EXHAUSTED proves nothing.
 
 
 def new_walk(problem: Problem, owned: Bools) -> Walk:
     """A walk at its start, given each operator's APs (M, L)."""
     ues, aps, operators = problem.network.size
     strength = (problem.network.terms.amplitude[:, None] * owned).max(axis=2)
+    to_place = (problem.min_sinr > 0).nonzero()[0]
+    rows = len(to_place) + 1
     return Walk(
-        place=np.array([0, -1]),
+        place=records(Place, 1)[0],
+        ues=to_place,
         ranked=(-strength).argsort(axis=1, kind="stable"),
-        blame=1 / (1 + strength.max(axis=1) ** 2 / problem.min_sinr),
+        blame=problem.min_sinr / (problem.min_sinr + strength.max(axis=1) ** 2 + 1e-300),
         allowed=np.zeros((ues, operators), dtype=np.bool_),
         options=np.zeros(ues, dtype=np.int64),
         sets=np.zeros((operators, ues), dtype=np.bool_),
-        path=np.zeros((ues + 1, 3), dtype=np.int64),
-        power_w=np.full((ues + 1, operators), operator_power_w(problem.costs, 0, 0)),
-        links=np.zeros((ues + 1, ues, aps), dtype=np.bool_),
+        path=records(Step, rows),
+        power_w=np.full((rows, operators), operator_power_w(problem.costs, 0, 0)),
+        links=np.zeros((rows, ues, aps), dtype=np.bool_),
     )
 
 
 def rewind(walk: Walk, services: Services) -> None:
     """Go back to the start, keeping what has been learnt."""
-    walk.place[:] = 0, -1
+    walk.place.tried, walk.place.depth = 0, -1
     walk.options.fill(0)
     walk.sets.fill(False)
     services.counts[SPENT + 1 :] = 0
 
 
+@inline_kernel
+def _highest_max_w(weights: Weights, limit_w: float, total_w: float) -> float:
+    """The highest maximum that, with this total, keeps a weighted sum within a limit."""
+    room_w = limit_w - weights.of_total * total_w
+    if weights.of_max > 0:
+        return room_w / weights.of_max
+    return np.inf if room_w >= 0 else -np.inf
+
+
 @inner_kernel
-def _may_improve(power_w: Floats, left: int, link_w: float, goal: Goal) -> bool:
+def _may_reach(
+    power_w: Floats, left: int, link_w: float, value: Weights, tie: Weights, goal: Goal
+) -> bool:
     """Whether placing the UEs left, at one link each or more, could reach the goal."""
     total_w, room = left * link_w, 0.0
     for each_w in power_w:
         total_w += each_w
-    cap_w = goal.cap_w if total_w < below(goal.total_w) else below(goal.max_w)
+    cap_w = max(
+        _highest_max_w(value, goal.value_w, total_w), _highest_max_w(tie, goal.tie_w, total_w)
+    )
+    cap_w = min(cap_w, _highest_max_w(value, goal.level_w, total_w))
     for each_w in power_w:
         if each_w > cap_w:
             return False
@@ -90,11 +121,19 @@ def _may_improve(power_w: Floats, left: int, link_w: float, goal: Goal) -> bool:
     return room >= left
 
 
+@inline_kernel
+def _cap_w(power_w: Floats, m: int, rest_w: float, value: Weights, level_w: float) -> float:
+    """The most that operator m may draw, beside the others and `rest_w` for the UEs left."""
+    for other in range(len(power_w)):
+        rest_w += power_w[other] * (other != m)
+    return (level_w - value.of_total * rest_w) / (value.of_max + value.of_total)
+
+
 @inner_kernel
 def _go_down(walk: Walk) -> None:
     """Put the UE with the fewest operators, and of those the most blamed, next on the path."""
-    walk.place[DEPTH] += 1
-    row, best = walk.path[walk.place[DEPTH]], -1
+    walk.place.depth += 1
+    step, best = walk.path[walk.place.depth], -1
     for k in range(len(walk.options)):
         if walk.options[k] > 0 and (
             best < 0
@@ -102,7 +141,7 @@ def _go_down(walk: Walk) -> None:
             or (walk.options[k] == walk.options[best] and walk.blame[k] > walk.blame[best])
         ):
             best = k
-    row[UE], row[OPTION], row[EVER_FITTED] = best, 0, 0
+    step.ue, step.option, step.ever_fitted = best, 0, False
     if best >= 0:
         walk.options[best] = 0
 
@@ -111,21 +150,21 @@ def _go_down(walk: Walk) -> None:
 def _next_question(walk: Walk) -> tuple[int, int]:
     """The next UE and operator to try, going back up as far as needed; (−1, −1) at the end."""
     operators = len(walk.sets)
-    while walk.place[DEPTH] >= 0:
-        row = walk.path[walk.place[DEPTH]]
-        k = row[UE]
+    while walk.place.depth >= 0:
+        step = walk.path[walk.place.depth]
+        k = step.ue
         if k >= 0:
             walk.options[k] = 0
             for m in range(operators):
                 walk.sets[m, k] = False
-            while row[OPTION] < operators:
-                if walk.allowed[k, walk.ranked[k, row[OPTION]]]:
-                    return k, walk.ranked[k, row[OPTION]]
-                row[OPTION] += 1
-            walk.blame[k] += 1 - row[EVER_FITTED]
+            while step.option < operators:
+                if walk.allowed[k, walk.ranked[k, step.option]]:
+                    return k, walk.ranked[k, step.option]
+                step.option += 1
+            walk.blame[k] += not step.ever_fitted
             for m in range(operators):
                 walk.options[k] += walk.allowed[k, m]
-        walk.place[DEPTH] -= 1
+        walk.place.depth -= 1
     return -1, -1
 
 
@@ -141,7 +180,7 @@ def _is_awaited(walk: Walk, m: int) -> bool:
 @inner_kernel
 def _extend(walk: Walk, m: int, power_w: float, links: Bools) -> None:
     """Fill the path's next row, with operator m's new power and links."""
-    depth = walk.place[DEPTH]
+    depth = walk.place.depth
     for other in range(len(walk.sets)):
         walk.power_w[depth + 1, other] = power_w if other == m else walk.power_w[depth, other]
     for k in range(links.shape[0]):
@@ -157,6 +196,8 @@ def walk_on(
     work: Workspace,
     services: Services,
     walk: Walk,
+    value: Weights,
+    tie: Weights,
     goal: Goal,
     until: int,
 ) -> int:
@@ -164,46 +205,49 @@ def walk_on(
 
     After FOUND the caller may call again with a lower goal, and after PAUSED with the same.
     """
-    ues, operators = walk.allowed.shape
+    ues, operators = len(walk.ues), len(walk.sets)
     link_w = rules.costs.w_per_gops * rules.costs.link_gops
+    is_least = goal.cheapest and goal.patience == ENDLESS
     while services.counts[SPENT] < until:
         services.counts[SPENT] += 20 + ues * len(rules.ap_operator) // 8
-        alone, depth = walk.place[TRIED] < ues * operators, 0
+        alone, depth = walk.place.tried < ues * operators, 0
         if alone:
-            k, m = walk.place[TRIED] // operators, walk.place[TRIED] % operators
+            k, m = walk.ues[walk.place.tried // operators], walk.place.tried % operators
             ask = rules.bound_to[k] < 0
         else:
             k, m = _next_question(walk)
             if k < 0:
                 return EXHAUSTED
-            depth, ask = walk.place[DEPTH], not _is_awaited(walk, m)
+            depth, ask = walk.place.depth, not _is_awaited(walk, m)
         walk.sets[m, k] = True
+        left = ues - depth - 1
+        cap_w = _cap_w(walk.power_w[depth], m, left * link_w, value, goal.level_w)
         power_w, links = walk.power_w[depth, m] + link_w, walk.links[depth]
         if ask:
-            slot = look_up(services, m, walk.sets[m], power_w if goal.cheapest else 0.0, link_w)
+            slot = look_up(services, m, walk.sets[m], power_w if is_least else 0.0, link_w)
             cheapest = goal.cheapest and not alone
             if not settle(
-                terms, rules, work, services, slot, goal.cap_w, cheapest, goal.patience, until
+                terms, rules, work, services, slot, cap_w, cheapest, goal.patience, until
             ):
                 return PAUSED
             power_w, links = services.known[slot, POWER], services.links[slot]
 
         if alone:
             walk.sets[m, k] = False
-            walk.allowed[k, m] = power_w <= goal.cap_w if ask else rules.bound_to[k] == m
+            walk.allowed[k, m] = power_w <= cap_w if ask else rules.bound_to[k] == m
             walk.options[k] += walk.allowed[k, m]
-            walk.place[TRIED] += 1
+            walk.place.tried += 1
             if m == operators - 1 and walk.options[k] == 0:
                 return EXHAUSTED
-            if walk.place[TRIED] == ues * operators:
+            if walk.place.tried == ues * operators:
                 _go_down(walk)
             continue
-        walk.path[depth, OPTION] += 1
-        if power_w <= goal.cap_w or not ask:
-            walk.path[depth, EVER_FITTED] = 1
+        walk.path[depth].option += 1
+        if power_w <= cap_w or not ask:
+            walk.path[depth].ever_fitted = True
             _extend(walk, m, power_w, links)
-            left = ues - depth - 1
-            if not goal.cheapest or _may_improve(walk.power_w[depth + 1], left, link_w, goal):
+            reached = walk.power_w[depth + 1]
+            if not goal.cheapest or _may_reach(reached, left, link_w, value, tie, goal):
                 _go_down(walk)
                 if left == 0:
                     return FOUND

@@ -107,7 +107,7 @@ def _choose_link(work: Workspace) -> tuple[int, int]:
 
 @inner_kernel
 def advance(terms: Terms, work: Workspace, effort: int) -> int:
-    """Search on until links are FOUND (in `work.best`), none are left, or the count reaches `effort`.
+    """Search on until links are FOUND (in `work.best`), none are left, or `effort` is reached.
 
     The caller may lower the budget and call again. Links that only add to those found are skipped.
     """

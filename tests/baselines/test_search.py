@@ -14,6 +14,8 @@ from cfenv.baselines.search import optimiser, services
 from tests.enumeration import assert_is_optimum, enumerate_optimum
 from tests.strategies import random_problem, tiny_problems
 
+OBJECTIVES = pytest.mark.parametrize("objective", ["max", "total"])
+
 
 def _figures(result):
     return result.status, pytest.approx((result.max_power_w, result.total_power_w), abs=1e-4)
@@ -33,30 +35,43 @@ def test_the_search_reproduces_every_reference_optimum(reference):
             assert (result.max_power_w, result.total_power_w) == pytest.approx(expected, abs=1e-3)
 
 
-@settings(max_examples=500)
-@given(tiny_problems())
-def test_the_search_agrees_with_enumeration(problem):
+@OBJECTIVES
+@pytest.mark.parametrize("idle", [0.0, 0.35])
+@settings(max_examples=150)
+@given(data=st.data())
+def test_the_search_agrees_with_enumeration(objective, idle, data):
+    problem = data.draw(tiny_problems(objective=objective, idle=idle))
     assert_is_optimum(solve(problem, "search"), enumerate_optimum(problem))
 
 
-@settings(max_examples=25)
+@OBJECTIVES
+@settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from([(9, 4), (5, 8), (7, 6), (12, 2)]))
-def test_the_search_agrees_with_the_milp_beyond_enumeration(seed, size):
-    problem = random_problem(seed, *size)
+def test_the_search_agrees_with_the_milp_beyond_enumeration(objective, seed, size):
+    problem = random_problem(seed, *size, objective=objective, idle=0.1)
     result = solve(problem, "search")
     expected = (result.status, (result.max_power_w, result.total_power_w))
     assert _figures(solve(problem, "highs")) == expected
 
 
+@OBJECTIVES
 @pytest.mark.parametrize("seed", range(40))
-def test_pausing_and_forgetting_change_no_answer(monkeypatch, seed):
-    problem = random_problem(seed, aps=10, ues=7)
+def test_pausing_and_forgetting_change_no_answer(monkeypatch, seed, objective):
+    problem = random_problem(seed, aps=10, ues=7, objective=objective, idle=0.1)
     result = solve(problem, "search")
     monkeypatch.setattr(optimiser, "_SLICE", 300)
     monkeypatch.setattr(optimiser, "_FIRST_TURN", 2000)
     monkeypatch.setattr(services, "_MEMORY_BYTES", 500)
     expected = (result.status, (result.max_power_w, result.total_power_w))
     assert _figures(solve(problem, "search")) == expected
+
+
+@OBJECTIVES
+def test_with_every_ue_idle_the_optimum_is_the_empty_plan(objective):
+    problem = random_problem(0, operators=2, objective=objective, idle=1.0)
+    result = solve(problem, "search", time_limit=0)
+    assert_is_optimum(result, enumerate_optimum(problem))
+    assert not result.links.any()
 
 
 def test_the_search_takes_more_ues_than_a_word_has_bits():
@@ -71,9 +86,11 @@ def test_an_idle_cloud_that_overflows_is_infeasible():
     assert (result.status, result.bound_w, result.links) == ("infeasible", np.inf, None)
 
 
-def test_a_search_cut_short_anywhere_has_a_valid_plan_and_bound(monkeypatch):
-    problem = cfenv.Problem(cfenv.generate("medium", seed=0), 1.5)
-    optimum_w = solve(problem, "search").max_power_w
+@OBJECTIVES
+def test_a_search_cut_short_anywhere_has_a_valid_plan_and_bound(monkeypatch, objective):
+    problem = cfenv.Problem(cfenv.generate("medium", seed=0), 1.5, objective=objective)
+    value = f"{objective}_power_w"
+    optimum_w = getattr(solve(problem, "search"), value)
     monkeypatch.setattr(optimiser, "_SLICE", 20_000)
     monkeypatch.setattr(optimiser, "_FIRST_TURN", 100_000)
     statuses = []
@@ -82,7 +99,7 @@ def test_a_search_cut_short_anywhere_has_a_valid_plan_and_bound(monkeypatch):
         monkeypatch.setattr(optimiser, "perf_counter", functools.partial(next, clock))
         result = solve(problem, "search", time_limit=ticks)
         statuses.append(result.status)
-        assert result.bound_w <= optimum_w <= (result.max_power_w or np.inf)
+        assert result.bound_w <= optimum_w <= (getattr(result, value) or np.inf)
     assert list(dict.fromkeys(statuses)) == ["unknown", "feasible", "optimal"]
 
 
