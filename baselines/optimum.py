@@ -1,7 +1,7 @@
 """The wrapper that scores each episode against the optimum."""
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, SupportsFloat
 
 import gymnasium
@@ -9,54 +9,62 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from cfenv.model.problem import Problem
+from cfenv.model.objectives import gap
 
 from .dispatch import solve
-from .kinds import DEFAULT
+from .kinds import KINDS, kind_of
+from .kinds.kind import Kind
 
-EXACT_SOLVERS = DEFAULT.exact_solvers
 Info = dict[str, Any]
+
+
+def _check_exact(solver: str, kinds: Iterable[Kind]) -> None:
+    exact = list(dict.fromkeys(name for kind in kinds for name in kind.exact_solvers))
+    if solver not in exact:
+        raise ValueError(f"solver must be one of {', '.join(exact)}, not {solver!r}")
 
 
 class _Optima:
     """Solves each problem once, and forgets it when its environment does."""
 
     def __init__(self, solver: str, time_limit: float | None) -> None:
-        if solver not in EXACT_SOLVERS:
-            raise ValueError(f"solver must be one of {', '.join(EXACT_SOLVERS)}, not {solver!r}")
+        _check_exact(solver, KINDS.values())
         self._solver, self._time_limit = solver, time_limit
-        self._known = weakref.WeakKeyDictionary[Problem, tuple[str, float | None]]()
+        self._known = weakref.WeakKeyDictionary[Any, tuple[str, float | None]]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._solver, self._time_limit)
 
-    def _solved(self, problem: Problem) -> tuple[str, float | None]:
+    def _solved(self, problem: Any) -> tuple[str, float | None]:
+        """The status, and the optimum if it is proved."""
         if problem not in self._known:
+            kind = kind_of(problem)
+            _check_exact(self._solver, [kind])
             result = solve(problem, self._solver, self._time_limit)
             if result.interrupted:
                 raise KeyboardInterrupt
-            self._known[problem] = result.status, result.max_power_w
+            optimum = kind.value(problem, result.evaluation) if result.status == "optimal" else None
+            self._known[problem] = result.status, optimum
         return self._known[problem]
 
-    def is_solvable(self, problem: Problem) -> bool:
+    def is_solvable(self, problem: Any) -> bool:
         """False only if the problem is proved to have no feasible plan."""
         return self._solved(problem)[0] != "infeasible"
 
-    def score(self, problem: Problem, feasible: bool, power_w: float) -> dict[str, float]:
-        """`optimal_power_w` and `gap`, each only where it is defined."""
-        status, optimum_w = self._solved(problem)
-        if status != "optimal" or optimum_w is None:
+    def score(self, problem: Any, info: Info) -> dict[str, float]:
+        """The optimum and the gap of an episode with this last `info`, where they are defined."""
+        kind, optimum = kind_of(problem), self._solved(problem)[1]
+        if optimum is None:
             return {}
-        if not feasible:
-            return {"optimal_power_w": optimum_w}
-        gap = float(power_w) / optimum_w - 1 if optimum_w > 0 else 0.0
-        return {"optimal_power_w": optimum_w, "gap": gap}
+        value = kind.episode_value(problem, info)
+        return {kind.optimum_key: optimum} | ({} if value is None else {"gap": gap(value, optimum)})
 
 
 class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds `optimal_power_w` and `gap` (power / optimum − 1) to each episode's last `info`.
 
     The first is there if the optimum is proved, and the second if the plan is feasible too.
+    The power is the one that the problem's objective names.
 
     Args:
         env: One of cfenv's environments, single or vector.
@@ -91,7 +99,7 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         """Step, and score the episode if it ends."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         if terminated or truncated:
-            info |= self._optima.score(self._core.problem, info["feasible"], info["max_power_w"])
+            info |= self._optima.score(self._core.problem, info)
         return observation, reward, terminated, truncated, info
 
 
@@ -108,7 +116,7 @@ class _VectorWithOptimum(VectorWrapper):
         super().__init__(env)
         self._optima = _Optima(solver, time_limit)
         self._same_step = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
-        self._problems: Sequence[Problem] = ()
+        self._problems: Sequence[Any] = ()
         if skip_infeasible:
             self.call("skip_unless", self._optima.is_solvable)
 
@@ -136,6 +144,6 @@ class _VectorWithOptimum(VectorWrapper):
             if self._same_step:  # The copies have moved on to their next problems.
                 problems, self._problems, last = self._problems, problems, info["final_info"]
             for b in ended:
-                found = self._optima.score(problems[b], last["feasible"][b], last["max_power_w"][b])
-                self.env._add_info(last, found, b)
+                own = {key: rows[b] for key, rows in last.items() if isinstance(rows, np.ndarray)}
+                self.env._add_info(last, self._optima.score(problems[b], own), b)
         return observations, rewards, terminated, truncated, info

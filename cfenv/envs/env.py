@@ -137,8 +137,8 @@ class CellFreeEnv(_Env):
     - Reward: the change in the plan's score, by default `default_reward`.
     - Termination: on stop, or after 2(L + K) steps.
 
-    The arguments are `scenario`, `se`, `se_range`, `config`, `networks`, `episodes_per_network`,
-    `reward`, `dense` and `render_mode`.
+    The arguments are `scenario`, `objective`, `se`, `se_range`, `config`, `networks`,
+    `episodes_per_network`, `reward`, `dense` and `render_mode`.
     """
 
     _actions = actions.SwitchAndMove

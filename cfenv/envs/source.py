@@ -11,7 +11,15 @@ from cfenv.io import NetworkSource, networks_from
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
-from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_scenario, checked_se, own_se
+from cfenv.model.problem import (
+    MAX_SE,
+    MIN_SE,
+    Problem,
+    checked_objective,
+    checked_scenario,
+    checked_se,
+    own_se,
+)
 
 NetworkMaker = Callable[[np.random.Generator], Network]
 
@@ -46,8 +54,9 @@ class Source:
         config: ConfigLike,
         networks: NetworkSource | NetworkMaker | None,
         episodes_per_network: int | None,
+        objective: str = "max",
     ) -> None:
-        self.scenario = checked_scenario(scenario)
+        self.scenario, self.objective = checked_scenario(scenario), checked_objective(objective)
         self.is_solvable: Callable[[Problem], bool] | None = None
         self._config = load_config(config)
         self._maker: Maker[Network] | None = None
@@ -79,7 +88,10 @@ class Source:
             turn.episodes_left -= 1
             problem = turn.problem
             if self._se_range is not None:
-                problem = Problem(problem.network, rng.uniform(*self._se_range), self.scenario)
+                se = rng.uniform(*self._se_range)
+                problem = Problem(
+                    problem.network, se * (se >= MIN_SE), self.scenario, self.objective
+                )
             if self.is_solvable is None or self.is_solvable(problem):
                 return problem
             turn.episodes_left = 0
@@ -101,7 +113,7 @@ class Source:
                 "all networks must have one size, which the spaces take: found (UEs, APs, "
                 f"operators) = {self.size} and {network.size}"
             )
-        return Problem(network, self._se, self.scenario)
+        return Problem(network, self._se, self.scenario, self.objective)
 
 
 def _contents(network: Network) -> list[ArrayLike]:
@@ -117,10 +129,10 @@ def _checked_network(network: object) -> Network:
 def _checked_range(se_range: Sequence[float]) -> tuple[float, float]:
     try:
         low, high = np.asarray(se_range, dtype=np.float64).tolist()
-        if MIN_SE <= low <= high <= MAX_SE:
+        if 0 <= low <= high <= MAX_SE:
             return low, high
     except (TypeError, ValueError):
         pass
     raise ValueError(
-        f"se_range must be (low, high) with 0 < low <= high <= {MAX_SE:g}, not {se_range!r}"
+        f"se_range must be (low, high) with 0 <= low <= high <= {MAX_SE:g}, not {se_range!r}"
     )

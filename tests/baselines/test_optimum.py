@@ -96,3 +96,14 @@ def test_a_heuristic_or_a_foreign_environment_is_refused():
         WithOptimum(make(IDS[0]), solver="greedy")
     with pytest.raises(TypeError, match="one of cfenv's environments"):
         WithOptimum(make("CartPole-v1"))
+
+
+@pytest.mark.parametrize("se", [[1, 0, 1], 1, 0])
+def test_the_optimum_and_the_gap_are_the_objectives(se):
+    network = cfenv.generate({**SMALL, "side_m": 200}, seed=1)
+    optimum = enumerate_optimum(cfenv.Problem(network, se, objective="total"))
+    env = WithOptimum(make(IDS[1], networks=[network], se=se, objective="total"))
+    env.reset(seed=0)
+    info = env.step([1] * 6 + [0, 0, 1])[-1]
+    assert info["optimal_power_w"] == pytest.approx(optimum.total_power_w)
+    assert info["gap"] == pytest.approx(info["total_power_w"] / optimum.total_power_w - 1)

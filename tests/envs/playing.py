@@ -11,7 +11,12 @@ make = gymnasium.make
 def make_for(name, problem, **arguments):
     """An environment that is reset on a problem."""
     env = make(
-        name, networks=[problem.network], se=problem.se, scenario=problem.scenario, **arguments
+        name,
+        networks=[problem.network],
+        se=problem.se,
+        scenario=problem.scenario,
+        objective=problem.objective,
+        **arguments,
     )
     env.reset(options={"problem": problem})
     return env

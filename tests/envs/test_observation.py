@@ -15,6 +15,8 @@ def _scaled_db(ratio, span_db):
 
 def _margin(problem, links, k):
     """UE k's scaled margin, for links at one operator."""
+    if problem.se[k] == 0:
+        return 1
     if not links[k].any():
         return _scaled_db(0, 20)
     return _scaled_db(plain_numpy.sinr(problem.network, links)[k] / problem.min_sinr[k], 20)
@@ -22,14 +24,14 @@ def _margin(problem, links, k):
 
 @pytest.mark.parametrize("name", [IDS[0], IDS[2]])
 @settings(max_examples=25)
-@given(st.integers(0, 2**32))
-def test_margins_are_the_sinr_of_the_plans_that_they_describe(name, seed):
-    problem = random_problem(seed, aps=5, ues=4)
+@given(st.integers(0, 2**32), st.sampled_from([0, 0.3]))
+def test_margins_are_the_sinr_of_the_plans_that_they_describe(name, seed, idle):
+    problem = random_problem(seed, aps=5, ues=4, idle=idle)
     observation, *_, info = play_at_random(make_for(name, problem), seed)[-1]
     table, owners = cfenv.observation_tables(observation).links, problem.network.ap_operator
     for k, ap in np.ndindex(4, 5):
         own_aps, me, this = owners == owners[ap], np.arange(4)[:, None] == k, np.arange(5) == ap
-        served = me | (table["together"][:, [ap]] > 0)
+        served = me | ((table["together"][:, [ap]] > 0) & (problem.se[:, None] > 0))
         lit, switched = info["active"] & own_aps, (info["active"] & own_aps) ^ this
         plans = {"solo_margin": me & lit, "solo_margin_switched": me & switched}
         plans |= {"margin": served & lit, "margin_switched": served & switched}
@@ -88,3 +90,15 @@ def test_tables_keep_a_batchs_leading_axes_and_name_their_features():
     ]
     with pytest.raises(KeyError, match="choose from active"):
         tables.aps["on"]
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_an_idle_ue_lacks_nothing_and_disturbs_nobody(name):
+    problem = cfenv.Problem(random_problem(0, ues=3, operators=2).network, [0, 1, 0])
+    for observation, *_ in play_at_random(make_for(name, problem), seed=0, episodes=5):
+        _, ues, links, operators, _ = cfenv.observation_tables(observation)
+        assert ues.values[0, :5].tolist() == [-1, 1, 1, 0, 0]
+        assert (links["signal"][0] == 1).all()
+        assert (links["exposure"][1] == -1).all()
+        assert (links["leakage"][1] == -1).all()
+        assert operators["ue_share"].sum() == pytest.approx(1 / 3)

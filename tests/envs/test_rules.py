@@ -18,7 +18,7 @@ every_id = pytest.mark.parametrize("name", IDS)
 
 @every_id
 @settings(max_examples=60)
-@given(tiny_problems())
+@given(tiny_problems() | tiny_problems(objective="total", idle=0.3) | tiny_problems(idle=0.5))
 def test_the_optimum_is_within_reach_and_never_beaten(name, problem):
     optimum, env = enumerate_optimum(problem), make_for(name, problem)
     if optimum is not None:
@@ -29,7 +29,9 @@ def test_the_optimum_is_within_reach_and_never_beaten(name, problem):
     for observation, *_, info in play_at_random(env, seed=0, episodes=10):
         report = problem.evaluate(info["links"], info["active"])
         assert (info["feasible"], info["max_power_w"]) == (report.feasible, report.max_power_w)
-        assert not report.feasible or report.max_power_w >= optimum.max_power_w - 2e-5
+        power = f"{problem.objective}_power_w"
+        assert not report.feasible or getattr(report, power) >= getattr(optimum, power) - 2e-5
+        assert not report.link_violations
         assert observation in env.observation_space
 
 
@@ -48,15 +50,17 @@ def test_replaying_an_optimal_plan_ends_at_exactly_its_power(name, scenario, con
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_best_of_all_one_shot_actions_is_the_optimum(seed):
-    problem = random_problem(seed, aps=4, ues=3, operators=2)
+@pytest.mark.parametrize(("objective", "idle"), [("max", 0), ("total", 0), ("total", 0.3)])
+def test_the_best_of_all_one_shot_actions_is_the_optimum(seed, objective, idle):
+    problem = random_problem(seed, aps=4, ues=3, operators=2, objective=objective, idle=idle)
     env, optimum, ends = make_for(ONE_SHOT, problem), enumerate_optimum(problem), []
     for action in itertools.product(*map(range, env.action_space.nvec)):
         env.reset()
         ends.append(env.step(np.array(action)))
     best = max(ends, key=lambda end: end[1])[-1]
+    power = f"{objective}_power_w"
     assert best["feasible"] == (optimum is not None)
-    assert optimum is None or best["max_power_w"] == pytest.approx(optimum.max_power_w)
+    assert optimum is None or best[power] == pytest.approx(getattr(optimum, power))
 
 
 def test_actions_are_numbered_switches_then_moves_then_stop():
@@ -110,8 +114,10 @@ def test_a_masked_action_uses_a_step_and_the_limit_terminates(name, masked, limi
 
 @every_id
 @pytest.mark.parametrize("reward", [None, lambda report: 5 - report.total_power_w])
-def test_dense_and_sparse_returns_are_both_the_change_in_score(name, reward):
-    problem, score = cfenv.Problem(cfenv.generate(SMALL, seed=0), 1), reward or cfenv.default_reward
+@pytest.mark.parametrize(("se", "objective"), [(1, "max"), ([0.3, 0, 0.3], "total"), (0, "max")])
+def test_dense_and_sparse_returns_are_both_the_change_in_score(name, reward, se, objective):
+    problem = cfenv.Problem(cfenv.generate(SMALL, seed=0), se, objective=objective)
+    score = reward or cfenv.default_reward
     for seed in range(5):
         dense, sparse = (
             play_at_random(make_for(name, problem, reward=reward, dense=dense), seed)
@@ -123,11 +129,13 @@ def test_dense_and_sparse_returns_are_both_the_change_in_score(name, reward):
         assert [step[1] for step in sparse] == pytest.approx([0] * len(dense[1:]) + [end - start])
 
 
-def test_the_default_score_ranks_by_power_and_puts_infeasible_plans_last():
-    problem = cfenv.Problem(cfenv.generate({**SMALL, "aps": 10, "dus": 1}, seed=0), 0.5)
+@pytest.mark.parametrize("objective", ["max", "total"])
+def test_the_default_score_ranks_by_power_and_puts_infeasible_plans_last(objective):
+    network = cfenv.generate({**SMALL, "aps": 10, "dus": 1}, seed=0)
+    problem, power = cfenv.Problem(network, 0.5, objective=objective), f"{objective}_power_w"
     steps = play_at_random(make_for(ONE_SHOT, problem), seed=0, episodes=300)
     reports = [problem.evaluate(step[-1]["links"], step[-1]["active"]) for step in steps]
-    ranks = [(r.feasible, -r.max_power_w if r.feasible else -r.violation) for r in reports]
+    ranks = [(r.feasible, -getattr(r, power) if r.feasible else -r.violation) for r in reports]
     assert any(r.feasible for r in reports)
     assert any(r.overload > 0 and r.se_shortfall == 0 for r in reports)
     ranked = sorted(zip(ranks, (step[1] for step in steps), strict=True))
@@ -196,3 +204,29 @@ def test_a_function_that_draws_networks_follows_the_seed_alone(own):
     rng = np.random.default_rng(7)
     for network in _networks_played(draw, 3):
         assert np.array_equal(network.gain_over_noise_db, draw(rng).gain_over_noise_db)
+
+
+@every_id
+@pytest.mark.parametrize("objective", ["max", "total"])
+def test_the_least_plan_there_can_be_scores_two(name, objective):
+    network = cfenv.generate(SMALL, seed=0)
+    links = np.zeros((3, 6))
+    links[1, network.gain_over_noise_db[1].argmax()] = 1
+    env = make(name, networks=[network], se=[0, 0.01, 0], objective=objective)
+    env.reset(seed=0)
+    assert env.unwrapped.problem.objective == objective
+    assert sum(step[1] for step in replay(env, links)) == pytest.approx(2)
+    assert (
+        cfenv.default_reward(cfenv.Problem(network, 0, "fixed", objective).evaluate(0 * links)) == 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "entries", "allowed"),
+    [(STEPS, slice(6, 8), [0, 0]), (ONE_SHOT, slice(12, 14), [1, 0]), (LINKS, slice(6), [0] * 6)],
+)
+def test_an_idle_ue_can_be_neither_moved_nor_linked(name, entries, allowed):
+    env = make(name, config=SMALL, se=[0, 1, 1])
+    assert env.reset(seed=0)[1]["action_mask"][entries].tolist() == allowed
+    with pytest.raises(ValueError, match=r"no actions lead.*UE 0 is idle"):
+        env.unwrapped.actions_for(np.outer([1, 0, 0], [1, 0, 0, 0, 0, 0]))

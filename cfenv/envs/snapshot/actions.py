@@ -65,19 +65,10 @@ class Actions(abc.ABC):
         self, problem: Problem, links: ArrayLike, active: ArrayLike | None = None
     ) -> list[Any]:
         """The actions from a reset to a plan, the stop included."""
-        plan, network = problem.evaluate(links, active), problem.network
+        plan = problem.evaluate(links, active)
+        if plan.link_violations:
+            raise ValueError(f"no actions lead to this plan: {plan.link_violations[0]}")
         chosen = np.where(plan.ue_operator < 0, problem.start_operator, plan.ue_operator)
-        split = (plan.links & (network.ap_operator != chosen[:, None])).any(axis=1)
-        away = (problem.rules.bound_to >= 0) & (chosen != problem.rules.bound_to)
-        dead = (plan.links & ~plan.active).any(axis=1)
-        for ues, fault in (
-            (split, "is on more than one operator"),
-            (away, "is away from its home in the fixed scenario"),
-            (dead, "has a link to an AP that is off"),
-        ):
-            if ues.any():
-                name = network.ue_names[int(ues.argmax())]
-                raise ValueError(f"no actions lead to this plan: {name} {fault}")
         return self._route(problem.start_operator, chosen, plan.links, plan.active)
 
     @abc.abstractmethod

@@ -97,7 +97,7 @@ def run(
         for m in range(operators):
             if changed[m] and kind != LINKS:
                 for k in range(ues):
-                    scratch.ues[k] = ue_operator[k] == m
+                    scratch.ues[k] = ue_operator[k] == m and rules.se[k] > 0
                 for ap in range(aps):
                     scratch.aps[ap] = active[ap] and rules.ap_operator[ap] == m
                 done = complete(
@@ -109,7 +109,9 @@ def run(
             continue
 
         verdict = judge(terms, rules, links, active, found)
-        score = default_score(rules.costs, verdict.violation, verdict.max_power_w)
+        aim = problems.aim[row]
+        value_w = aim[0] * verdict.max_power_w + aim[1] * verdict.total_power_w
+        score = default_score(verdict.violation, value_w, aim[2])
         if orders[b] == STEP:
             report[REWARD] = score - report[SCORE]
         report[SCORE], report[LIMITED], report[VIOLATION] = score, limited, verdict.violation

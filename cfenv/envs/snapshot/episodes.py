@@ -46,7 +46,8 @@ class Episodes:
         actions: The class that says what an action means.
         copies: How many episodes.
         scenario: "fixed" or "flexible".
-        se: One target or one per UE. By default the network's own, or 1.5.
+        objective: "max" or "total".
+        se: One target or one per UE, 0 for an idle one. By default the network's own, or 1.5.
         se_range: (low, high): each episode draws its target from it, in place of `se`.
         config: A `Config`, a preset's name or a TOML file, for drawing networks or reading files.
         networks: A file or a sequence to pick from at random, or a function from a NumPy
@@ -63,6 +64,7 @@ class Episodes:
         /,
         *,
         scenario: str = "flexible",
+        objective: str = "max",
         se: ArrayLike | None = None,
         se_range: Sequence[float] | None = None,
         config: ConfigLike = None,
@@ -79,7 +81,9 @@ class Episodes:
             raise TypeError(f"reward must be a function of an Evaluation, not {reward!r}")
         if dense not in (True, False):
             raise ValueError(f"dense must be True or False, not {dense!r}")
-        self.source = Source(scenario, se, se_range, config, networks, episodes_per_network)
+        self.source = Source(
+            scenario, se, se_range, config, networks, episodes_per_network, objective
+        )
         ues, aps, _ = size = self.source.size
         if copies > (most := MAX_BATCH_TERMS // (ues * aps * (ues + 16))):
             raise ValueError(

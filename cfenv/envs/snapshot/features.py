@@ -2,7 +2,7 @@
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints
 from cfenv.compiled import inline_kernel, inner_kernel
-from cfenv.envs.snapshot.margins import MARGIN_DB, decibels
+from cfenv.envs.snapshot.margins import MARGIN_DB, decibels, over_target
 from cfenv.model.judge import Findings, Rules, Verdict
 from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w
@@ -23,7 +23,7 @@ def observe_problem(
         strongest = 0.0
         for ap in range(aps):
             strongest = max(strongest, terms.amplitude[k, ap])
-        weight[k] = 1 / (1 + strongest**2 / min_sinr[k])
+        weight[k] = 1 / (1 + over_target(strongest**2, 1.0, min_sinr[k]))
     for k in range(count):
         for ap in range(aps):
             own = exposure = leakage = 0.0
@@ -36,10 +36,12 @@ def observe_problem(
                         caused += terms.factor[i, k, row, ap] ** 2
                 if i == k:
                     own = heard
-                else:
+                elif min_sinr[i] > 0:
                     exposure, leakage = exposure + heard, leakage + caused * weight[i]
             links[k, ap, 0] = min(max(gain_db[k, ap] / _LEVEL_DB, -1.0), 1.0)
-            links[k, ap, 1] = decibels(terms.amplitude[k, ap] ** 2 / min_sinr[k], _LEVEL_DB)
+            links[k, ap, 1] = decibels(
+                over_target(terms.amplitude[k, ap] ** 2, 1.0, min_sinr[k]), _LEVEL_DB
+            )
             links[k, ap, 2] = decibels(own, _LEVEL_DB)
             links[k, ap, 3] = decibels(exposure, _LEVEL_DB)
             links[k, ap, 4] = decibels(leakage, _LEVEL_DB)
@@ -74,7 +76,7 @@ def observe_plan(
         used = 0
         for ap in range(len(active)):
             used += links[k, ap]
-        ues[k, 1] = decibels(found.sinr[k] / rules.min_sinr[k], MARGIN_DB)
+        ues[k, 1] = decibels(over_target(found.sinr[k], 1.0, rules.min_sinr[k]), MARGIN_DB)
         ues[k, 2] = found.sinr[k] >= rules.min_sinr[k]
         ues[k, 3] = 0.0 if ues[k, 2] else _share(rules.se[k] - found.se[k], rules.se[k])
         ues[k, 4], ues[k, 5] = used / (used + 2), ue_operator[k] / operators
@@ -91,7 +93,7 @@ def observe_plan(
         on, used, power_w = found.counts[m, 0], found.counts[m, 1], found.power_w[m]
         own, satisfied = 0, True
         for k in range(count):
-            if ue_operator[k] == m:
+            if ue_operator[k] == m and rules.se[k] > 0:
                 own, satisfied = own + 1, satisfied and ues[k, 2] > 0
         dus, cards = rules.capacity[m, 0], rules.capacity[m, 1]
         fits = cloud_overload(costs, dus, cards, on, used) == 0

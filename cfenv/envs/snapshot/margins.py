@@ -36,13 +36,9 @@ def decibels(ratio: float, span_db: float) -> np.float32:
 
 
 @inline_kernel
-def _find(operators: Ints, m: int, places: Places) -> int:
-    """List and count where operator m is."""
-    count = 0
-    for place in range(len(operators)):
-        places[count] = place
-        count += operators[place] == m
-    return count
+def over_target(signal: float, noise: float, min_sinr: float) -> float:
+    """A SINR over its target. An idle UE has all the margin there is."""
+    return signal / (noise * min_sinr) if min_sinr > 0 else np.inf
 
 
 @inline_kernel
@@ -101,11 +97,11 @@ def _write_margins(
                 if i != k:
                     theirs, altered = (links[i], unused) if by_link else (active, change)
                     noise += _coherent(terms, k, np.int64(i), aps, theirs, altered)
-        ratios[count] = signal * signal / (noise * min_sinr[k])
+        ratios[count] = over_target(signal * signal, noise, min_sinr[k])
         for ap in aps:
             count += np.uint32(1)
             switched = signal + terms.amplitude[k, ap] * (1 - 2 * np.float64(on[ap]))
-            ratios[count] = switched * switched / (max(noise + change[ap], 1.0) * min_sinr[k])
+            ratios[count] = over_target(switched**2, max(noise + change[ap], 1.0), min_sinr[k])
         count += np.uint32(1)
     for place in range(np.int64(count)):
         ratios[place] = decibels(ratios[place], MARGIN_DB)
@@ -132,10 +128,14 @@ def observe_operator(
     out: Floats32,
 ) -> None:
     """The changing features of the links to operator m's APs."""
-    aps = scratch.places[0, : _find(rules.ap_operator, m, scratch.places[0])]
-    members = _find(ue_operator, m, scratch.places[1])
+    owned = members = 0
+    for ap in range(len(active)):
+        scratch.places[0, owned] = ap
+        owned += rules.ap_operator[ap] == m
+    aps = scratch.places[0, :owned]
     for k in range(len(ue_operator)):
-        together = ue_operator[k] == m
+        together, scratch.places[1, members] = ue_operator[k] == m, k
+        members += together & (rules.se[k] > 0)
         for ap in aps:
             out[k, ap, _LINKED], out[k, ap, _TOGETHER] = links[k, ap], together
     for solo in range(1 if same_aps else 2):

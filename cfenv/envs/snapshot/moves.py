@@ -24,18 +24,23 @@ def write_mask(
     """Update the entries that can be masked: switching an AP and stopping never are."""
     ues, aps = links.shape
     for k in range(ues):
+        served = rules.se[k] > 0
         if kind == LINKS:
             free = rules.bound_to[k] < 0
             for ap in range(aps):
                 free &= not links[k, ap]
             for ap in range(aps):
-                mask[k * aps + ap] = free or rules.ap_operator[ap] == ue_operator[k]
+                mask[k * aps + ap] = served and (free or rules.ap_operator[ap] == ue_operator[k])
         elif kind == SWITCH_AND_MOVE:
             for m in range(operators):
-                mask[aps + k * operators + m] = m != ue_operator[k] and _may_take(rules, k, m)
+                mask[aps + k * operators + m] = (
+                    served and m != ue_operator[k] and _may_take(rules, k, m)
+                )
         elif len(mask) > 2 * aps:
             for m in range(operators):
-                mask[2 * aps + k * operators + m] = _may_take(rules, k, m)
+                mask[2 * aps + k * operators + m] = (
+                    _may_take(rules, k, m) if served else m == ue_operator[k]
+                )
 
 
 @inner_kernel

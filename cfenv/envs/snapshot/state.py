@@ -6,6 +6,7 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
 from cfenv.compiled import inline_kernel
+from cfenv.envs.reward import least_value_w
 from cfenv.envs.snapshot.observation import FEATURES
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
@@ -31,6 +32,7 @@ class Problems(NamedTuple):
     start_operator: Ints  # (·, K)
     capacity: Ints
     numbers: Floats  # (·, 12): `Costs`, then the data share
+    aim: Floats  # (·, 3): the objective's `Weights`, then its least value
 
 
 class State(NamedTuple):
@@ -80,6 +82,7 @@ def new_problems(copies: int, ues: int, aps: int, operators: int) -> Problems:
         start_operator=np.zeros((copies, ues), dtype=np.int64),
         capacity=np.zeros((copies, operators, 2), dtype=np.int64),
         numbers=np.zeros((copies, len(Costs._fields) + 1)),
+        aim=np.zeros((copies, 3)),
     )
 
 
@@ -140,6 +143,7 @@ def put(problems: Problems, b: int, problem: Problem) -> Problems:
     problems.start_operator[b] = problem.start_operator
     problems.capacity[b] = rules.capacity
     problems.numbers[b] = (*rules.costs, rules.data_share)
+    problems.aim[b] = (*problem.criterion.value_w, least_value_w(problem))
     return problems
 
 
