@@ -51,13 +51,14 @@ def as_array(intervals: Sequence[Interval]) -> Floats:
 def curve(axes: Axes, x: ArrayLike, y: Floats, look: Look, hollow: Bools | None = None) -> Line2D:
     """A line with its intervals, from `as_array`."""
     (colour, marker), x = look, np.asarray(x)
-    (line,) = axes.plot(x, y[0], marker=marker, ms=4, color=colour, clip_on=False)
+    unclipped: dict[str, Any] = {"clip_on": False, "in_layout": False}
+    (line,) = axes.plot(x, y[0], marker=marker, ms=4, color=colour, **unclipped)
     axes.fill_between(x, y[1], y[2], color=colour, alpha=0.18, linewidth=0)
     known = np.pad(np.isfinite(y[1]), 1)
     if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # A band needs two points.
         axes.vlines(x[alone], y[1, alone], y[2, alone], color=colour)
     if hollow is not None:
-        axes.plot(x[hollow], y[0, hollow], marker, ms=5, mec=colour, mfc="white", clip_on=False)
+        axes.plot(x[hollow], y[0, hollow], marker, ms=5, mec=colour, mfc="white", **unclipped)
     return line
 
 

@@ -141,7 +141,7 @@ def _possible_scenarios(
 
 def from_instances(
     kind: Kind,
-    instances: Sequence[Any] | Drop,
+    instances: list[Any] | Drop,
     count: int,
     scenario: selection.Scenarios,
     se: selection.Targets,
