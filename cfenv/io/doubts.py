@@ -1,6 +1,7 @@
 """Doubts about a file: notes that are also warnings."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -25,7 +26,11 @@ def doubt(text: str) -> str:
 
 def warn_of(path: PathLike, loaded: Iterable[Network | Timeline]) -> None:
     """Give each doubt in the notes once, as a warning from the caller's line outside cfenv."""
-    doubts = dict.fromkeys(note for each in loaded for note in each.notes if note.startswith(_MARK))
+    doubts: dict[str, str] = {}  # Each with its words: set-ups repeat a doubt with other numbers.
+    for each in loaded:
+        for source in each.networks if isinstance(each, Timeline) else [each]:
+            new = {n: re.sub(r"[-+.e]*\d", "", n) for n in source.notes if n.startswith(_MARK)}
+            doubts |= {note: words for note, words in new.items() if words not in doubts.values()}
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cfenv":
         level, frame = level + 1, frame.f_back

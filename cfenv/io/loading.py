@@ -14,12 +14,19 @@ from cfenv.io.configs import ConfigLike, load_config
 from cfenv.io.decoding import check_encoding
 from cfenv.io.doubts import warn_of
 from cfenv.io.fitting import adjusted
+from cfenv.io.physics import with_doubts
 from cfenv.io.reading import Contents, Options, existing, first_bytes, naming, unpacking
 from cfenv.model.network import Network
 from cfenv.text import counted
 
 NetworkSource = PathLike | Network | Iterable[PathLike | Network]
 _Loaded = TypeVar("_Loaded")
+
+
+def _checked(contents: Contents, options: Options) -> Contents:
+    return contents._replace(
+        network=lambda i: with_doubts(contents.network(i), options.config, contents.stored)
+    )
 
 
 def _stored(file: Path, options: Options, stack: contextlib.ExitStack) -> Contents | None:
@@ -31,8 +38,8 @@ def _stored(file: Path, options: Options, stack: contextlib.ExitStack) -> Conten
         with unpacking("file"):
             archive = stack.enter_context(zipfile.ZipFile(file))
         if HEADER in archive.namelist():
-            size, network, parameters = read_archive(archive)
-            return Contents(size, lambda i: adjusted(network(i), options.config), parameters)
+            ours = read_archive(archive)
+            return ours._replace(network=lambda i: adjusted(ours.network(i), options.config))
         from cfenv.io.tables.packing import tables_in
 
         workbook = "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods"
@@ -42,7 +49,7 @@ def _stored(file: Path, options: Options, stack: contextlib.ExitStack) -> Conten
     from cfenv.io import matlab  # The readers load on demand, which keeps `import cfenv` quick.
 
     if matlab.recognises(head) or file.suffix.lower() == ".mat":
-        return matlab.read_matlab(file, options)
+        return _checked(matlab.read_matlab(file, options), options)
     if file.suffix.lower() == ".npz":
         raise ValueError("it is not a zip archive, so it is damaged or cfenv did not write it")
     if file.suffix.lower() == ".toml":
@@ -61,7 +68,7 @@ def opened(path: PathLike, options: Options) -> Iterator[Contents]:
         if contents is None:
             from cfenv.io import tables
 
-            contents = tables.read_tables(file, options)
+            contents = _checked(tables.read_tables(file, options), options)
         elif options.gains is not None or options.tracks is not None:
             other = "tracks" if options.gains is None else "gains"
             raise ValueError(f"it brings its own gains; a {other} file goes with a table of sites")

@@ -47,6 +47,7 @@ class _Setups:
         if self._info and (len(self._info.ap_names), len(self._info.ue_names)) != (aps, ues):
             self._notes.append(f"Ignored {INFO}, which describes a network of another size.")
             self._info = None
+        self.stored = self._info.settings() if self._info else None
         self._pilot = self._indices("pilotIndex", "K", 1, MAX_REALISATIONS)
         self._ap_operator = self._indices("apOperator", "L", 1, MAX_OPERATORS)
         # In a file of ours 0 means no home. In another it means that someone counted from 0.
@@ -122,7 +123,7 @@ class _Setups:
 
     def _settings(self, index: int, notes: list[str]) -> Config:
         """The configuration, with all but the DUs and the wrap-around settled."""
-        base = self._info.settings() if self._info else self._chosen
+        base = self.stored or self._chosen
         facts = dict(self._facts)
         owners = {"ap_operator": self._ap_operator, "ue_operator": self._ue_operator}
         highest = max(
@@ -235,4 +236,4 @@ class _Setups:
 def read_setups(variables: Variables, options: Options) -> Contents:
     """Check what concerns the whole file. A set-up is built when it is asked for."""
     setups = _Setups(variables, options)
-    return Contents(setups.count, setups.network, setups.parameters)
+    return Contents(setups.count, setups.network, setups.parameters, setups.stored)
