@@ -34,8 +34,9 @@ def _anneal(trials: Trials) -> None:
     for _ in range(rounds):
         _cool(trials, moves, trial, left // rounds)
         best = trials.best or best
-        fewer = max(best.ap_counts) - (trials.dice.random() < 0.7)
-        trial = trials.attempt(covering_choice(trials, [max(fewer, 1)] * len(best.services)))
+        again = trials.dice.random() >= 0.7
+        counts = [max(count + again, 1) for count in moves.fewer_aps(best.ap_counts)]
+        trial = trials.attempt(covering_choice(trials, counts))
 
 
 def _cool(trials: Trials, moves: Moves, trial: Trial, steps: int) -> None:

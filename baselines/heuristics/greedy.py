@@ -24,6 +24,7 @@ def greedy(trials: Trials) -> Trial:
     network, bound_to = trials.problem.network, trials.problem.rules.bound_to[:, None]
     owner, operators = network.ap_operator, network.config.operators
     signal = network.terms.amplitude**2 * ((bound_to < 0) | (bound_to == owner))
+    signal[trials.problem.idle] = 0
     offer = strongest_choice(trials)
     best = trial = _move_ues(trials, trials.attempt(offer), offer)
     active, untried = offer.active, offer.active.copy()
@@ -36,7 +37,7 @@ def greedy(trials: Trials) -> Trial:
         step = _move_ues(trials, trials.attempt(offer, trial), offer)
         if not step.shortfall.any():
             trial, active = step, offer.active
-            best = min(best, trial, key=lambda each: each.rank)
+            best = trial if trials.beats(trial, best) else best
     return best
 
 

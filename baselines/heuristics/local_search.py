@@ -1,5 +1,6 @@
 """Iterated local search: take APs away, and repair the damage without bringing them back."""
 
+from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 
 from ..result import Result
@@ -44,8 +45,9 @@ def _iterate(trials: Trials) -> None:
             step = _lower(trials, moves, trial, afresh)
         else:
             step = _sideways(trials, moves, trial)
-        if step.violation == 0 and (step.rank < trial.rank or _level(step) <= _level(trial)):
-            if _level(step) < _level(trial):
+        level, before = _level(trials, step), _level(trials, trial)
+        if step.violation == 0 and (trials.beats(step, trial) or level <= before):
+            if level < before:
                 lowered_at = trials.spent
             trial = step
     while True:
@@ -53,10 +55,10 @@ def _iterate(trials: Trials) -> None:
 
 
 def _lower(trials: Trials, moves: Moves, trial: Trial, afresh: bool) -> Trial:
-    """Look for a plan with fewer APs at the busiest operators or, for the total, at any one."""
+    """Look for a plan with fewer APs, where the objective gains by it or at any one operator."""
     counts = trial.ap_counts
     if trials.dice.random() < 2 / 3:
-        wanted = [max(counts) - 1] * len(counts)
+        wanted = moves.fewer_aps(counts)
     else:
         lowered = trials.dice.choice([m for m, count in enumerate(counts) if count > 0])
         wanted = [count - (m == lowered) for m, count in enumerate(counts)]
@@ -77,6 +79,8 @@ def _sideways(trials: Trials, moves: Moves, trial: Trial) -> Trial:
     return repair(trials, moves, step, most_aps, patience=1)
 
 
-def _level(trial: Trial) -> tuple[int, int]:
+def _level(trials: Trials, trial: Trial) -> tuple[float, int]:
     """Plans on one level differ by a few links' power, so the search roams freely among them."""
-    return max(trial.ap_counts), sum(trial.ap_counts)
+    counts, (of_max, of_total) = trial.ap_counts, trials.problem.criterion.value_w
+    powers_w = sorted(operator_power_w(trials.problem.costs, count, count) for count in counts)
+    return of_max * powers_w[-1] + of_total * sum(powers_w), sum(counts)

@@ -19,6 +19,8 @@ class Moves:
         self._owner: list[int] = network.ap_operator.tolist()
         self._by_strength: list[list[int]] = np.argsort(-self._amplitude, kind="stable").tolist()
         self._flexible = trials.problem.scenario == "flexible" and len(set(self._owner)) > 1
+        self._wanting: list[int] = np.flatnonzero(~trials.problem.idle).tolist()
+        self._for_maximum = trials.problem.criterion.value_w.of_max > 0
         self._trial: Trial | None = None
 
     def _look_at(self, trial: Trial) -> None:
@@ -56,7 +58,7 @@ class Moves:
             overloaded = service.violation > 0 and not service.shortfall.any()
             if service.ap_count > most_aps[m] or (overloaded and dice.random() < 0.5):
                 return self.without_an_ap(trial, [m])
-        k = dice.choice(self._missed or range(len(ue_operator)))
+        k = dice.choice(self._missed or self._wanting)
         m, kind = int(ue_operator[k]), dice.random() if self._flexible else 0.0
         if kind < 0.4:
             if dice.random() < 0.2:
@@ -82,6 +84,18 @@ class Moves:
         wanted = [count + (dice.random() < 0.3) for count in trial.ap_counts]
         return self.neighbour(trial, self.within_clouds(wanted))
 
+    def fewer_aps(self, counts: Sequence[int]) -> list[int]:
+        """Numbers of APs for the operators at which the objective would be lower."""
+        if self._for_maximum:
+            return [max(counts) - 1] * len(counts)
+        # A total may also fall when some APs go to another operator, and fill its line card.
+        giver = self._dice.choice([m for m, count in enumerate(counts) if count > 0] or [0])
+        moved, wanted = self._dice.randint(0, counts[giver]), list(counts)
+        wanted[giver] -= moved
+        wanted[self._dice.randrange(len(counts))] += moved
+        wanted[self._dice.choice([giver, wanted.index(max(wanted))])] -= 1
+        return [max(count, 0) for count in wanted]
+
     def within_clouds(self, ap_counts: Sequence[int]) -> list[int]:
         """The counts, cut to what each operator's cloud can carry."""
         pairs = zip(ap_counts, self._operators, strict=True)
@@ -96,7 +110,7 @@ class Moves:
         return self._near_the_top(ranked.tolist() or [k])
 
     def _send_one_back(self, ue_operator: Ints, source: int, to: int) -> None:
-        members = (ue_operator == source).nonzero()[0].tolist()
+        members = [k for k in self._wanting if ue_operator[k] == source]
         if members:
             ue_operator[self._dice.choice(members)] = to
 

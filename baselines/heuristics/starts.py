@@ -40,7 +40,8 @@ def covering_choice(trials: Trials, ap_counts: Sequence[int]) -> Choice:
         np.put_along_axis(active, chosen, True, axis=1)
         allowed = (bound_to < 0) | (bound_to == m)
         signal[m] = amplitude[:, chosen].sum(axis=2) * allowed[:, None]
-    cover = np.minimum(signal.max(axis=0) / np.sqrt(_MARGIN * problem.min_sinr)[:, None], 1)
+    enough = np.sqrt(_MARGIN * problem.min_sinr[~problem.idle])
+    cover = np.minimum(signal.max(axis=0)[~problem.idle] / enough[:, None], 1)
     best = cover.sum(axis=0).argmax()
     strongest = signal[:, :, best].argmax(axis=0)
     return Choice(active[best], np.where(bound_to < 0, strongest, bound_to))

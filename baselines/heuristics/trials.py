@@ -26,7 +26,7 @@ class Choice(NamedTuple):
     """What a heuristic decides."""
 
     active: Bools  # (L,)
-    ue_operator: Ints  # (K,)
+    ue_operator: Ints  # (K,): means nothing for an idle UE
 
     @property
     def key(self) -> bytes:
@@ -42,11 +42,6 @@ class Trial(NamedTuple):
     violation: float
     max_power_w: float
     total_power_w: float
-
-    @property
-    def rank(self) -> tuple[float, float, float]:
-        """Lower is better."""
-        return self.violation, self.max_power_w, self.total_power_w
 
     @property
     def shortfall(self) -> Floats:
@@ -73,6 +68,7 @@ class Trials:
     def __init__(self, problem: Problem, time_limit: float, seed: int, budget: float) -> None:
         self._time_limit, self._deadline = time_limit, time.perf_counter() + time_limit
         self.problem, self.budget, self.spent = problem, budget, 0
+        self._owner, self._wanting = problem.network.ap_operator, ~problem.idle
         self.rng = as_rng(seed)
         # For single draws, Python's generator is ten times as quick as NumPy's.
         self.dice = random.Random(int(self.rng.integers(2**63)))
@@ -91,18 +87,24 @@ class Trials:
             if time.perf_counter() >= self._deadline:
                 raise _OutOfTimeError
             before = None if near is None else near.services[m]
-            ues, aps = choice.ue_operator == m, choice.active[operator.aps]
+            ues, aps = (choice.ue_operator == m) & self._wanting, choice.active[operator.aps]
             service = operator.serve(ues, aps, before, effort)
             services.append(service)
             used[operator.aps] = service.used
             violation += service.violation
             highest, total = max(highest, service.power_w), total + service.power_w
         trial = Trial(Choice(used, choice.ue_operator), services, violation, highest, total)
-        if violation == 0 and (self.best is None or trial.rank < self.best.rank):
+        if violation == 0 and self.beats(trial, self.best):
             report = self.problem.evaluate(self.links(trial))
             if report.feasible:
                 self.best, self.report = trial, report
         return trial
+
+    def beats(self, trial: Trial, other: Trial | None) -> bool:
+        """Whether a trial is nearer to feasible than another or, if as near, a better plan."""
+        if other is not None and trial.violation != other.violation:
+            return trial.violation < other.violation
+        return self.problem.criterion.beats(trial, other)
 
     def links(self, trial: Trial) -> Bools:
         """(K, L)."""
@@ -115,7 +117,10 @@ class Trials:
         """Let a heuristic make its trials, and report the best."""
         notes, interrupted = [], False
         try:
-            heuristic(self)
+            if self.problem.idle.all():
+                self.attempt(Choice(np.zeros_like(self._owner, bool), self.problem.start_operator))
+            else:
+                heuristic(self)
         except _OutOfTrialsError:
             pass
         except _OutOfTimeError:
@@ -149,11 +154,12 @@ def budget_for(problem: Problem, trials: int | None, per_link: float) -> int:
 def penalised_w(problem: Problem, trial: Trial, penalty: float) -> float:
     """One number to minimise, in which a unit of violation costs as much as `penalty` APs.
 
-    The mean power gives a slope where the maximum has none.
+    It is the objective for one operator, plus the mean power: a slope where a maximum has none.
     """
+    of_max, of_total = problem.criterion.value_w
     mean_w = trial.total_power_w / len(trial.services)
     missed = trial.violation + 0.1 * (trial.violation > 0)
-    return trial.max_power_w + mean_w + penalty * step_w(problem) * missed
+    return of_max * trial.max_power_w + (of_total + 1) * mean_w + penalty * step_w(problem) * missed
 
 
 def step_w(problem: Problem) -> float:

@@ -17,18 +17,34 @@ every_heuristic = pytest.mark.parametrize("name", HEURISTICS)
 SEARCHES = ["local-search", "annealing", "genetic"]
 
 
+def _value_w(result):
+    return result.evaluation and getattr(result, f"{result.evaluation.problem.objective}_power_w")
+
+
+@pytest.fixture(scope="module", params=["max", "total"])
+def objective(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def tiny_cases():
+def tiny_cases(objective):
     sizes = itertools.cycle([(5, 3), (4, 4), (6, 2), (3, 5), (2, 2), (5, 1), (1, 2)])
-    problems = [random_problem(seed, *next(sizes)) for seed in range(56)]
+    problems = [
+        random_problem(seed, *next(sizes), objective=objective, idle=seed % 2 * 0.4)
+        for seed in range(56)
+    ]
     return [(problem, enumerate_optimum(problem)) for problem in problems]
 
 
 @pytest.fixture(scope="module")
-def paper_cases():
-    networks = [cfenv.generate(seed=seed) for seed in range(500, 508)]
-    problems = [cfenv.Problem(each, se) for each in networks for se in (0.5, 1, 1.5, 2, 2.5)]
-    cases = [(problem, solve(problem, "search").max_power_w) for problem in problems]
+def paper_cases(objective):
+    networks = [cfenv.generate(seed=seed) for seed in range(500, 506)]
+    problems = [
+        cfenv.Problem(each, se, objective=objective)
+        for each in networks
+        for se in (0.5, 1, 1.5, 2, 2.5)
+    ]
+    cases = [(problem, _value_w(solve(problem, "search"))) for problem in problems]
     return [case for case in cases if case[1] is not None]
 
 
@@ -46,7 +62,8 @@ def test_a_heuristic_proves_nothing_and_never_beats_enumeration(name, tiny_cases
         assert result.status in (("unknown",) if optimum is None else ("feasible", "unknown"))
         if result.status == "feasible":
             assert problem.evaluate(result.links, result.active).feasible
-            assert result.max_power_w >= optimum.max_power_w - 2e-5
+            assert _value_w(result) >= getattr(optimum, f"{problem.objective}_power_w") - 2e-5
+            assert not result.links[problem.idle].any()
             found += 1
     feasible = sum(optimum is not None for _, optimum in tiny_cases)
     assert found >= (0.95 if name in SEARCHES else 0.5) * feasible
@@ -58,10 +75,37 @@ def test_a_heuristic_proves_nothing_and_never_beats_enumeration(name, tiny_cases
     + [(name, 0, 0.03) for name in SEARCHES],
 )
 def test_the_mean_gap_at_the_papers_size(name, least, most, paper_cases):
-    found = [(solve(problem, name).max_power_w, best_w) for problem, best_w in paper_cases]
+    found = [(_value_w(solve(problem, name)), best_w) for problem, best_w in paper_cases]
     gaps = [power_w / best_w - 1 for power_w, best_w in found if power_w is not None]
     assert least <= np.mean(gaps) <= most
     assert len(gaps) >= (0.98 if name in SEARCHES else 0.8) * len(paper_cases)
+
+
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_search_follows_the_objective_where_the_optima_differ(name):
+    networks = (cfenv.generate(seed=seed) for seed in itertools.count())
+    pairs = (
+        [cfenv.Problem(each, 1, objective=aim) for aim in ("max", "total")] for each in networks
+    )
+
+    def lead_w(pair, solver):
+        for_max, for_total = (solve(problem, solver) for problem in pair)
+        if for_max.links is None:
+            return 0, 0
+        return (
+            for_total.max_power_w - for_max.max_power_w,
+            for_max.total_power_w - for_total.total_power_w,
+        )
+
+    differing = itertools.islice((pair for pair in pairs if min(lead_w(pair, "search")) > 20), 6)
+    assert (np.mean([lead_w(pair, name) for pair in differing], axis=0) > 10).all()
+
+
+@every_heuristic
+def test_with_every_ue_idle_the_plan_has_no_link(name):
+    result = solve(cfenv.Problem(cfenv.generate(seed=0), se=0), name)
+    assert not result.links.any()
+    assert result.active.any() == (name == "all-on")
 
 
 def test_all_on_pays_for_every_ap_and_uses_the_strongest_operator(problem):
