@@ -15,7 +15,7 @@ import cfenv
 from tests.io import samples
 from tests.io.samples import QUICK, facts
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::cfenv.InputWarning")
 
 SCALE = int(os.environ.get("CFENV_FUZZ", "1"))
 WORDS = [

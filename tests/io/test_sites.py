@@ -8,6 +8,7 @@ import pytest
 import cfenv
 from tests.io.samples import QUICK, SITES, as_text, facts, write_table
 
+pytestmark = pytest.mark.filterwarnings("error")
 CLEAN = as_text(SITES)
 
 
@@ -171,6 +172,11 @@ FAULTS = [
     (changed(5, "kind", "user"), "row 5: kind is 'user'"),
     (changed(1, "operator", "opertor"), "'opertor': did you mean 'operator'"),
     (changed(1, "name", "nmae"), "'nmae': did you mean 'name'"),
+    (changed(1, "se", "see"), "'see': did you mean 'se'"),
+    ("index,latitude,longitude\n0,59.3,18\n", "no column 'kind' or 'operator' in row 1 [^?]*$"),
+    ("kind,operator,east\nap,A,1\nue,A,2\n", "no column 'x_m' or 'y_m' .*found no positions"),
+    ("kind,operator,lat,lon\nap,A,,\nue,A,,\n", "found no positions: without"),
+    ("kind,x,y,operator\nap,0.1,0.2,A\nue,0.3,0.4,A\n", "within a metre .*not kilometres"),
     (changed(1, "y_m", "x_m"), "x_m is there twice"),
     (changed(1, "y_m", "z"), "no column 'y_m'"),
     (changed(3, "name", '"North'), "row 3: a quotation mark is never closed"),
@@ -191,3 +197,31 @@ FAULTS = [
 def test_a_fault_is_named_with_its_file_and_row(path, content, message):
     with pytest.raises(ValueError, match=rf"sites\.csv: .*{message}"):
         load(path, content)
+
+
+def with_column(heading, cells, rows=SITES):
+    return [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [("Use", ["public"] * 5), ("Sec", [1, 2, 3, 1, 1]), ("Set", [""] * 5), ("Frame", "abcde")],
+)
+def test_a_further_column_is_not_taken_for_a_misspelt_one(path, heading, cells):
+    bare = [[row[0], *row[2:5]] for row in SITES]
+    network = load(path, with_column(heading, cells, bare))
+    assert facts(network) == facts(load(path, bare))
+    assert f"Ignored the columns {heading!r}." in network.notes
+
+
+def test_targets_under_another_heading_are_a_doubt(path):
+    with pytest.warns(cfenv.InputWarning, match="'SE1': head it se"):
+        assert load(path, changed(1, "se", "SE1")).se is None
+
+
+@pytest.mark.parametrize("jitter_m", [0, 0.3])
+def test_a_row_per_band_is_a_doubt_but_a_shared_mast_is_not(path, jitter_m):
+    shared = CLEAN + "ap,,120.5,80.25,Sud,\n"
+    assert len(load(path, shared).ap_names) == 4
+    with pytest.warns(cfenv.InputWarning, match="3 APs share .* rows 4 and 8.* 4 APs, not 6"):
+        load(path, shared + f"ap,,{130.5 + jitter_m},420.5,SUD,\n" * 2)

@@ -99,22 +99,39 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self._places
 
-    def check_spelling(self, name: str, cutoff: float) -> None:
-        """Refuse an unknown heading that is close to a column which the table lacks."""
-        if name not in self and (close := nearest(name, self.others, cutoff)):
+    def heading(self, name: str) -> str:
+        """How a column is headed, in lower case and without marks."""
+        return _key(self.header.cells[self._places[name]])
+
+    def lookalike(self, name: str) -> str | None:
+        """An unknown heading that is close to a column which the table lacks."""
+        return None if name in self else nearest(name, self.others, cutoff=0.75)
+
+    def below(self, heading: str, rows: Sequence[Row]) -> list[str]:
+        """The cells under an unknown heading."""
+        place = self.header.cells.index(heading)
+        return [row.cells[place] if place < len(row.cells) else "" for row in rows]
+
+    def check_spelling(self, name: str) -> None:
+        """Refuse a lookalike that has no letter but those of the name, as "nmae" but not "Use"."""
+        if (close := self.lookalike(name)) and set(_key(close)) <= set(name):
             raise ValueError(
                 f"row {self.header.number}: unknown column {close!r}: did you mean {name!r}?"
             )
 
     def require(self, names: Sequence[str], advice: str) -> None:
         """Refuse a table that lacks one of these columns."""
-        for name in names:
-            self.check_spelling(name, cutoff=0.65)
-            if name not in self:
-                found = ", ".join(filter(None, self.header.cells))[:100]
-                raise ValueError(
-                    f"no column {name!r} in row {self.header.number} ({found}): {advice}"
-                )
+        if missing := [name for name in names if name not in self]:
+            found = ", ".join(filter(None, self.header.cells))[:100]
+            guesses = [
+                f"; {close!r}: did you mean {name!r}?"
+                for name in missing
+                if (close := self.lookalike(name))
+            ]
+            raise ValueError(
+                f"no column {' or '.join(map(repr, missing))} in row {self.header.number} "
+                f"({found}): {advice}{''.join(guesses[:1])}"
+            )
 
     def text(self, row: Row, name: str) -> str:
         """A cell, which is empty if the row or the table has no such column."""

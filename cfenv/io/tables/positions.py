@@ -1,17 +1,22 @@
 """The positions in a table of sites, in metres on a plane."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from cfenv.arrays import Floats
-from cfenv.io.tables.cells import doubtful, without_unit
+from cfenv.io.doubts import doubt
+from cfenv.io.tables.cells import doubtful, to_number, without_unit
 from cfenv.io.tables.columns import Table, number_in
 from cfenv.io.tables.sheets import Row
 
 METRES, DEGREES = ("x_m", "y_m"), ("lat", "lon")
 MAX_RADIUS_M = 200e3
 """Within it, the plane shortens no distance by more than 0.05 %."""
+_SMALL_RADIUS_M = 25.0
+"""Bare x and y within it may be a town in kilometres as well as a hall in metres."""
+_DEGREE_M = 111e3
 _LIMITS = {"x_m": 1e8, "y_m": 1e8, "lat": 90.0, "lon": 360.0}
 _EQUATOR_M, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
 
@@ -61,6 +66,73 @@ def _check_marks(table: Table, rows: Sequence[Row], delimiter: str) -> None:
         )
 
 
+def _lenient(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
+    """(rows, 2), with NaN for what is not a coordinate."""
+    values = np.array([[to_number(_cell(table, r, name)) for name in pair] for r in rows], float)
+    limits = [_LIMITS[name] for name in pair] if pair == DEGREES else 1e12
+    return np.where(abs(values) <= limits, values, np.nan)
+
+
+def _rms(offsets: Floats) -> float:
+    return float(np.linalg.norm(offsets) / np.sqrt(len(offsets)))
+
+
+def _compared(plane: Floats, degrees: Floats) -> Literal["same", "scaled", "unrelated"]:
+    """Whether x and y are the sites' places in metres, in other units, or neither."""
+    digits = next((n for n in range(8) if np.allclose(degrees.round(n), degrees, 0, 1e-9)), 8)
+    plane = plane - plane.mean(axis=0)
+    for order in (degrees[:, ::-1], degrees):  # Metres are good beside swapped lat and lon too.
+        true = _east_and_north_m(_geocentric_m(order))
+        slack = 0.01 * _rms(true) + 0.5 * _DEGREE_M / 10**digits + 0.5
+        left, _, right = np.linalg.svd(plane.T @ true)
+        if _rms(plane @ left @ right - true) <= slack:
+            return "same"
+    fitted = plane @ np.linalg.lstsq(plane, true, rcond=None)[0]
+    return "scaled" if _rms(fitted - true) <= slack else "unrelated"
+
+
+def _in_metres(table: Table) -> bool:
+    """Whether the headings say so, as against a bare x and y."""
+    return all(table.heading(name) != name[0] for name in METRES)
+
+
+def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[str, str]:
+    """Of a table with both. A GIS adds X and Y in its own units, such as feet or Web Mercator."""
+    plane, degrees = _lenient(table, rows, METRES), _lenient(table, rows, DEGREES)
+    has_plane, has_degrees = (~np.isnan(each).any(axis=1) for each in (plane, degrees))
+    both = has_plane & has_degrees
+    varied = len(np.unique(degrees[both], axis=0)) > 1
+    verdict = _compared(plane[both], degrees[both]) if varied else "same"
+    if verdict == "same":
+        pair = DEGREES if has_degrees.all() and not has_plane.all() else METRES
+    else:
+        trusted = _in_metres(table) and verdict == "unrelated" and has_plane.all()
+        pair = DEGREES if has_degrees.all() and not trusted else METRES
+    text = "Used lat and lon, and ignored x and y"
+    if pair == METRES:
+        text = "Used x_m and y_m, and ignored lat and lon"
+    if verdict == "same":
+        notes.append(f"{text}.")
+    elif verdict == "scaled" and pair == DEGREES and not _in_metres(table):
+        notes.append(f"{text}, which are not metres on the ground.")
+    else:
+        notes.append(doubt(f"{text}, but they disagree on the distances: remove the wrong pair."))
+    return pair
+
+
+def _check_unit(table: Table, radius: float, notes: list[str]) -> None:
+    advice = "give metres, not kilometres, or head the columns lat and lon if they hold degrees"
+    if 0 < radius < 0.5:
+        raise ValueError(f"by x_m and y_m all sites are within a metre of each other: {advice}")
+    if 0 < radius < (1 if _in_metres(table) else _SMALL_RADIUS_M):
+        notes.append(
+            doubt(
+                f"Took x and y as metres, so all sites are within {radius:.2g} m of their middle: "
+                f"{advice}. The headings x_m and y_m say that metres are meant."
+            )
+        )
+
+
 def read_positions(
     table: Table, rows: Sequence[Row], delimiter: str, notes: list[str]
 ) -> Floats | None:
@@ -74,27 +146,21 @@ def read_positions(
         return None
     pair = next((each for each in filled if all(name in table for name in each)), filled[0])
     table.require(pair, f"positions need both {' and '.join(pair)}")
+    if len(filled) == 2 and pair == METRES:
+        pair = _better_pair(table, rows, notes)
     values = np.array([[_coordinate(table, row, name) for name in pair] for row in rows])
     points = values if pair == METRES else _geocentric_m(values)
     distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     if pair == METRES:
         _check_marks(table, rows, delimiter)
-        if 0 < distance.max() < 0.5:
-            raise ValueError(
-                "by x_m and y_m all sites are within a metre of each other: give metres, "
-                "or head the columns lat and lon if they hold degrees"
-            )
+        _check_unit(table, distance.max(), notes)
     if distance.max() > MAX_RADIUS_M:
         raise ValueError(
             f"row {rows[distance.argmax()].number}: by its {' and '.join(pair)} the site is "
             f"{distance.max() / 1e3:,.0f} km from the middle of the others; "
             f"the limit is {MAX_RADIUS_M / 1e3:.0f} km"
         )
-    if pair == DEGREES:
-        notes.append(
-            "Projected lat and lon (WGS 84) to metres east and north of the sites' centre."
-        )
-        return _east_and_north_m(points)
-    if len(filled) == 2:
-        notes.append("Used x_m and y_m, and ignored lat and lon.")
-    return values
+    if pair == METRES:
+        return values
+    notes.append("Projected lat and lon (WGS 84) to metres east and north of the sites' centre.")
+    return _east_and_north_m(points)

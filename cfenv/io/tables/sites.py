@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Floats, Ints
+from cfenv.io.doubts import doubt
 from cfenv.io.reading import check_limit, suggestion
-from cfenv.io.tables.cells import identity
+from cfenv.io.tables.cells import identity, to_number
 from cfenv.io.tables.columns import Table, known_headings
 from cfenv.io.tables.positions import DEGREES, METRES, read_positions
 from cfenv.io.tables.sheets import Row, read_sheet
@@ -28,7 +29,7 @@ _COLUMNS = {
     "name": [],
     "se": ["se (bit/s/Hz)", "se (bps/Hz)", "se target", "target se"],
 }
-_ADVICE = "a table of sites needs the columns kind, operator, and x_m and y_m or lat and lon"
+_ADVICE = "a table of sites needs kind (ap or ue), operator, and x_m and y_m or lat and lon"
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "–", "—")
 """What people and programs write for a UE's operator or target where there is none."""
 
@@ -118,12 +119,34 @@ def _targets(
     # Words there would mean that a row's cells have slipped, so they are read all the same.
     if [table.number(r, "se") for r in aps if identity(table.text(r, "se")) not in _MISSING]:
         notes.append("Ignored se in the rows of APs.")
+    if close := table.lookalike("se"):
+        values = [to_number(cell) for cell in table.below(close, ues) if cell]
+        if values and None not in values and not any(map(to_number, table.below(close, aps))):
+            notes.append(doubt(f"Ignored the column {close!r}: head it se if it holds targets."))
     se = np.array([_target(table, row) for row in ues])
     if (lacking := int(np.isnan(se).sum())) == len(se):
         return None
     rest = f"; {DEFAULT_SE:g} bit/s/Hz for the {counted(lacking, 'UE')} without" if lacking else ""
     notes.append(f"The column se gives the default targets{rest}.")
     return se
+
+
+def _check_places(points: Floats, table: Table, aps: Sequence[Row], notes: list[str]) -> None:
+    """Regulators list a mast once for each band or sector."""
+    owners = np.array([identity(table.text(row, "operator")) for row in aps])
+    apart = np.linalg.norm(points[:, None] - points, axis=-1)
+    together = (apart <= min(1.0, apart.max() / 100)) & (owners[:, None] == owners)
+    if sharing := int((together.sum(axis=1) > 1).sum()):
+        repeats = np.tril(together, -1)
+        later, earlier = np.argwhere(repeats)[0]
+        notes.append(
+            doubt(
+                f"{sharing} APs share a place and an operator with another, as in rows "
+                f"{aps[earlier].number} and {aps[later].number}. If rows are bands or sectors, "
+                f"keep one per mast: {counted(int((~repeats.any(axis=1)).sum()), 'AP')}, "
+                f"not {len(aps)}."
+            )
+        )
 
 
 def read_sites(
@@ -136,15 +159,18 @@ def read_sites(
     table = Table(sheet, _COLUMNS)
     table.require(["kind", "operator"], _ADVICE)
     for name in ("name", "se"):
-        table.check_spelling(name, cutoff=0.75)
+        table.check_spelling(name)
     notes += sheet.notes
     aps, ues = _by_kind(table, notes)
     check_size(len(ues), len(aps))
     points = read_positions(table, aps + ues, sheet.delimiter, notes)
     if points is None and need_positions:
-        for name in (*METRES, *DEGREES):
-            table.check_spelling(name, cutoff=0.65)
-        raise ValueError(f"found no positions: without a file of gains, {_ADVICE}")
+        cause = f"found no positions: without a file of gains, {_ADVICE}"
+        degrees = any(name in table or table.lookalike(name) for name in DEGREES)
+        table.require(DEGREES if degrees else METRES, cause)
+        raise ValueError(cause)
+    if points is not None:
+        _check_places(points[: len(aps)], table, aps, notes)
     if table.others:
         notes.append(f"Ignored the columns {', '.join(map(repr, table.others[:20]))}.")
     return Sites(

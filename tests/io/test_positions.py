@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+import cfenv
+from tests.io.samples import QUICK, write_table
+
+pytestmark = pytest.mark.filterwarnings("error")
+METRES = np.array([[0, 0], [620, 80], [130, 540], [410, 330], [250, 90.0]])
+# On WGS 84, a degree at 60° north spans 111,412 m northwards and 55,800 m eastwards.
+DEGREES = (METRES[:, ::-1] / [111412, 55800] + [60, 18]).round(7)
+TURNED = METRES @ [[0.6, 0.8], [0.8, -0.6]] + [674000, 6580000]
+OTHER_UNITS = {
+    "feet": METRES / 0.3048 + 9e5,
+    "yards": METRES / 0.9144,
+    "kilometres": METRES / 1e3,
+    "Web Mercator": METRES * 2 + [2e6, 8.4e6],
+    "degrees": DEGREES[:, ::-1],
+}
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(headings, *columns):
+        values = np.hstack(columns).tolist()
+        rows = [
+            [kind, "A", *("" if np.isnan(cell) else cell for cell in row)]
+            for kind, row in zip(["ap"] * 3 + ["ue"] * 2, values, strict=True)
+        ]
+        path = write_table(tmp_path / "sites.csv", [["kind", "operator", *headings.split()], *rows])
+        network = cfenv.load(path, config=QUICK)
+        return np.vstack([network.ap_position_m, network.ue_position_m]), " ".join(network.notes)
+
+    return load
+
+
+def gapped(values):
+    return np.vstack([values[:-1], [np.nan, np.nan]])
+
+
+@pytest.mark.parametrize("unit", OTHER_UNITS)
+def test_x_and_y_in_other_units_give_way_to_lat_and_lon(load, unit):
+    points, notes = load("X Y lat lon", OTHER_UNITS[unit], DEGREES)
+    np.testing.assert_allclose(points - points[0], METRES, atol=0.1)
+    assert "not metres on the ground" in notes
+
+
+@pytest.mark.parametrize(
+    "degrees",
+    [DEGREES, DEGREES.round(2), DEGREES[:, ::-1], DEGREES[[0] * 5], gapped(DEGREES), DEGREES * 9],
+    ids=["exact", "coarse", "swapped", "the town's", "of some", "no degrees"],
+)
+def test_metres_are_kept_beside_degrees_that_do_not_contradict_them(load, degrees):
+    points, notes = load("X Y lat lon", TURNED, degrees)
+    np.testing.assert_array_equal(points, TURNED)
+    assert "ignored lat and lon." in notes
+
+
+def test_the_complete_pair_is_used(load):
+    points, _ = load("x_m y_m lat lon", gapped(TURNED), DEGREES)
+    np.testing.assert_allclose(points - points[0], METRES, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("headings", "plane", "degrees", "expected"),
+    [
+        ("x_m y_m", METRES * 2, DEGREES, METRES),
+        ("x_m y_m", METRES[::-1], DEGREES, METRES[::-1]),
+        ("x y", METRES[::-1], DEGREES, METRES),
+        ("x y", METRES * 2, gapped(DEGREES), METRES * 2),
+    ],
+)
+def test_pairs_that_contradict_each_other_are_a_doubt(load, headings, plane, degrees, expected):
+    with pytest.warns(cfenv.InputWarning, match="disagree on the distances"):
+        points, _ = load(f"{headings} lat lon", plane, degrees)
+    np.testing.assert_allclose(points - points[0], expected - expected[0], atol=0.1)
+
+
+@pytest.mark.parametrize("scale", [0.002, 0.05])
+def test_bare_x_and_y_that_may_be_kilometres_are_a_doubt(load, scale):
+    with pytest.warns(cfenv.InputWarning, match="not kilometres"):
+        load("x y", METRES * scale)
+    assert "Warning" not in load("x y", METRES / 10)[1] + load("x_m y_m", METRES / 20)[1]
