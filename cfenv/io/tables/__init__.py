@@ -6,6 +6,7 @@ from typing import Any
 from cfenv.io.fitting import with_enough_dus, with_facts
 from cfenv.io.reading import Contents, Options, existing, naming
 from cfenv.io.tables.gains import read_gains
+from cfenv.io.tables.labels import Labels
 from cfenv.io.tables.sites import read_sites
 from cfenv.model.generator import build_network
 from cfenv.model.network import Network
@@ -40,10 +41,9 @@ def _network(file: Path, options: Options) -> Network:
     gain_over_noise_db = None
     origin = f"Drew the gains from the path-loss model, without wrap-around and with seed {seed}."
     if gains is not None:
+        ues, aps = Labels("UE", sites.ue_names), Labels("AP", sites.ap_names)
         with naming(gains):
-            path_gain_db = read_gains(
-                existing(gains), encoding, sites.ue_names, sites.ap_names, notes
-            )
+            path_gain_db = read_gains(existing(gains), encoding, ues, aps, notes)
         gain_over_noise_db = path_gain_db - config.noise_dbm
         origin = f"Took the path gains from {gains}; the noise is {config.noise_dbm:.1f} dBm."
     statistics = (

@@ -21,14 +21,15 @@ def _key(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.casefold())
 
 
-def _meanings(row: Row, spellings: Spellings) -> list[str | None]:
+def meanings(row: Row, spellings: Spellings) -> list[str | None]:
+    """The column that each cell names, if any."""
     known = {_key(each): name for name, more in spellings.items() for each in (name, *more)}
     return [known.get(_key(cell)) for cell in row.cells]
 
 
 def known_headings(rows: Sequence[Row], spellings: Spellings) -> int:
     """The most columns that one of the first rows names."""
-    counts = (len(set(_meanings(row, spellings)) - {None}) for row in rows[:_HEADER_ROWS])
+    counts = (len(set(meanings(row, spellings)) - {None}) for row in rows[:_HEADER_ROWS])
     return max(counts, default=0)
 
 
@@ -53,12 +54,12 @@ class Table:
     def __init__(self, sheet: Sheet, spellings: Spellings) -> None:
         first = sheet.rows[:_HEADER_ROWS]
         self.header = header = max(first, key=lambda row: known_headings([row], spellings))
-        meanings = _meanings(header, spellings)
+        meant = meanings(header, spellings)
         self._places: dict[str, int] = {}
-        self.others = [h for h, name in zip(header.cells, meanings, strict=True) if h and not name]
+        self.others = [h for h, name in zip(header.cells, meant, strict=True) if h and not name]
         # A column's own name outranks another heading for it, as "kind" does "type".
         own = {_key(cell) for cell in header.cells}
-        for place, (cell, name) in enumerate(zip(header.cells, meanings, strict=True)):
+        for place, (cell, name) in enumerate(zip(header.cells, meant, strict=True)):
             if name and _key(name) in own and _key(cell) != _key(name):
                 self.others.append(cell)
             elif name and self._places.setdefault(name, place) != place:

@@ -4,12 +4,15 @@ import contextlib
 import csv
 import io
 import itertools
+import math
 import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from cfenv.io import reading
 from cfenv.io.decoding import decoded
@@ -135,6 +138,8 @@ def _read_workbook(name: str, data: bytes, score: Score) -> Sheet:
         parts = archive.namelist()
         strict = _BOOK in parts and _STRICT in archive.open(_BOOK).read(4096)
     check_limit("bytes when unpacked", unpacked, reading.MAX_TEXT_BYTES)
+    if parts and all(name.endswith(".npy") for name in parts):
+        raise ValueError("it is an archive of arrays: save the matrix alone, with numpy.save")
     if strict or "xl/workbook.bin" in parts:
         saved = "Strict Open XML" if strict else "a binary workbook (.xlsb)"
         raise ValueError(f"it was saved as {saved}: save it as a plain Excel Workbook or as CSV")
@@ -153,6 +158,25 @@ def _read_workbook(name: str, data: bytes, score: Score) -> Sheet:
     return Sheet(list(_filled(_sheet_rows(*best))), "", False, [note] if len(pairs) > 1 else [])
 
 
+def _read_array(data: bytes) -> Sheet:
+    """NumPy's .npy. The header is read first, as it may claim any size."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    with unpacking("array"):
+        first = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+            stream
+        )
+    if dtype.kind not in "fiu" or sum(size != 1 for size in shape) > 2:
+        raise ValueError(
+            f"it is an array of {dtype} and shape {shape}, not a matrix of real numbers"
+        )
+    check_limit("cells", math.prod(shape), reading.MAX_TABLE_CELLS)
+    with unpacking("array"):
+        matrix = np.atleast_2d(np.load(io.BytesIO(data)).squeeze()).astype(float)
+    rows = (Row(n, [Exact(value) for value in row.tolist()]) for n, row in enumerate(matrix, 1))
+    return Sheet(list(_filled(rows)), "", False, [])
+
+
 def read_sheet(file: Path, score: Score, encoding: str | None) -> Sheet:
     """The table, split by the delimiter or taken from the sheet that scores best."""
     data = table_bytes(file)
@@ -162,6 +186,8 @@ def read_sheet(file: Path, score: Score, encoding: str | None) -> Sheet:
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles and charts.
         if data.startswith(ZIP):
             sheet = _read_workbook(file.name, data, score)
+        elif data.startswith(np.lib.format.MAGIC_PREFIX):
+            sheet = _read_array(data)
         else:
             sheet = _read_delimited(file.name, data, score, encoding)
     if not sheet.rows:
