@@ -8,6 +8,7 @@ import io
 import os
 import pkgutil
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -67,7 +68,8 @@ def _build(wanted: str) -> typer.Typer:
 
 def _run(arguments: list[str]) -> int:
     command = typer.main.get_command(_build(arguments[0]))
-    with event.install_listener("numba:compile", _CompileNotice()):
+    with event.install_listener("numba:compile", _CompileNotice()), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         status = command.main(arguments, prog_name="cfenv", standalone_mode=False)
     sys.stdout.flush()
     return status if isinstance(status, int) else 0

@@ -23,17 +23,21 @@ def place_ues(config: Config, rng: np.random.Generator) -> Floats:
     return rng.uniform(0, config.side_m, (config.ues, 2))
 
 
+def is_grid(position_m: Floats) -> bool:
+    """Whether the points fill rows and columns, but for part of one row."""
+    columns, rows = (len(np.unique(axis.round(6))) for axis in position_m.T)
+    return columns * (rows - 1) < len(position_m) <= columns * rows
+
+
 def default_ap_operator(config: Config, position_m: Floats | None) -> Ints:
     """(L,): as configured, else a checkerboard on a grid, else l mod M."""
     if config.ap_operator is not None:
         return np.array(config.ap_operator, dtype=np.int64)
     if position_m is not None:
-        xs, column = np.unique(position_m[:, 0].round(6), return_inverse=True)
-        ys, row = np.unique(position_m[:, 1].round(6), return_inverse=True)
+        column, row = (np.unique(axis.round(6), return_inverse=True)[1] for axis in position_m.T)
         board: Ints = (row + column) % config.operators
-        on_grid = len(xs) * (len(ys) - 1) < config.aps <= len(xs) * len(ys)
         # A small board can miss an operator: 2 × 2 has only three diagonals.
-        if on_grid and len(set(board.tolist())) == config.operators:
+        if is_grid(position_m) and len(set(board.tolist())) == config.operators:
             return board
     return np.arange(config.aps) % config.operators
 

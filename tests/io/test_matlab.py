@@ -244,6 +244,16 @@ def test_other_kinds_of_mat_file_are_told_to_use_v7(path, content):
         cfenv.load(path)
 
 
+def test_octaves_own_formats_are_named(path):
+    path.write_bytes(b"Octave-1-L\0\0\0")
+    with pytest.raises(ValueError, match=r"Octave's -binary.*-v7"):
+        cfenv.load(path)
+    with h5py.File(path, "w") as file:
+        file.create_group("gainOverNoisedB").attrs["OCTAVE_NEW_FORMAT"] = 1
+    with pytest.raises(ValueError, match=r"Octave's -hdf5.*-v7"):
+        cfenv.load(path)
+
+
 def test_a_huge_declared_size_is_refused_before_it_is_allocated(path):
     data = write_v5(path, {"gainOverNoisedB": np.ones((5, 3))}).read_bytes()
     path.write_bytes(data.replace(struct.pack("<ii", 5, 3), struct.pack("<ii", 10**6, 10**6)))

@@ -5,7 +5,7 @@ from pathlib import Path
 from cfenv.io.decoding import marked_encoding
 from cfenv.io.matlab.octave import read_octave_text
 from cfenv.io.matlab.setups import read_setups
-from cfenv.io.matlab.variables import Variables
+from cfenv.io.matlab.variables import SAVE_AGAIN, Variables
 from cfenv.io.matlab.version5 import read_version5
 from cfenv.io.matlab.version73 import read_version73
 from cfenv.io.reading import Contents, Options, first_bytes
@@ -14,6 +14,7 @@ __all__ = ["read_matlab", "recognises"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _VERSION_5, _VERSION_73 = (b"\0\1IM", b"\1\0MI"), (b"\0\2IM", b"\2\0MI")
+_UNREAD = {b"Octave-1-": "Octave's -binary", b"\x1f\x8b": "gzip's or Octave's -zip"}
 
 
 def _is_octave_text(head: bytes) -> bool:
@@ -38,10 +39,9 @@ def read_variables(file: Path) -> Variables:
         return read_octave_text(file)
     if head.startswith((b"MATLAB", b"# Created by Octave")):
         raise ValueError("the file is damaged or cut off in its header")
-    raise ValueError(
-        "it is neither a MATLAB file of version 5 to 7.3 nor Octave's text: "
-        "save it again with save('-v7', 'name.mat')"
-    )
+    known = (f"in {name} format" for mark, name in _UNREAD.items() if head.startswith(mark))
+    what = next(known, "neither a MATLAB file of version 5 to 7.3 nor Octave's text")
+    raise ValueError(f"it is {what}: {SAVE_AGAIN}")
 
 
 def read_matlab(file: Path, options: Options) -> Contents:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Floats
+from cfenv.io.doubts import doubt
 from cfenv.io.matlab.moments import unpacked, without_noise
 from cfenv.io.matlab.variables import (
     Array,
@@ -20,6 +21,7 @@ from cfenv.io.matlab.variables import (
 from cfenv.io.reading import MAX_NETWORKS, check_limit, nearest
 from cfenv.model.limits import check_size
 from cfenv.model.statistics import Statistics
+from cfenv.text import counted
 
 GAINS = "gainOverNoisedB"
 
@@ -56,6 +58,15 @@ def _check_units(gain: Array) -> None:
     )
 
 
+def _check_traces(gain_db: Array) -> None:
+    """Real gains differ by tens of dB."""
+    if np.ptp(gain_db) < 1 and (gain_db.size > 3 or np.abs(gain_db).max() < 0.01):
+        raise ValueError(
+            f"R holds no gain: by its traces every link has {gain_db.mean().round() + 0:.0f} dB, "
+            f"so it looks normalised. Multiply each matrix by its gain over noise, and save {GAINS}"
+        )
+
+
 def _mean_gain_db(correlation: Array) -> Array:
     trace = np.einsum("nn...->...", correlation).real
     return np.asarray(10 * np.log10(np.maximum(trace / len(correlation), 1e-99)))
@@ -79,14 +90,20 @@ class Channels:
         aps, ues, setups = gain.shape
         check_size(ues, aps, dense=has_statistics)
         check_limit("set-ups", setups, MAX_NETWORKS)
+        self._check_counts(notes)
+        self._distances = witness(variables, "distances", gain.shape, shared=False)
+        if GAINS not in variables:
+            _check_traces(gain)
         if not ours and GAINS in variables:
             _check_units(gain)
         shown = gain if setups > 1 else gain[..., 0]
         require(GAINS, shown, (shown >= -400) & (shown <= 100), "it must be from -400 to 100 dB")
+        if has_r and has_statistics:
+            has_r = padded(np.shape(variables["R"]), 4)[2:4] == (aps, ues)
         self.antennas = np.shape(variables["R"])[0] if has_r else None
         if has_statistics:
             b, c = numbers(variables, "bk", real=False), numbers(variables, "Ck", real=False)
-            serving = witness(variables, "D", gain.shape)
+            serving = witness(variables, "D", gain.shape, shared=True)
             self._serving = (
                 serving if serving is not None and np.isin(serving, (0, 1)).all() else None
             )
@@ -149,18 +166,43 @@ class Channels:
         shape = padded(gain.shape, 3)
         if len(shape) > 3:
             raise ValueError(f"{GAINS} is {dimensions(shape)}, but must be L × K × set-ups")
-        sizes = [stated(variables, name) for name in ("K", "L")]
-        if shape[0] != shape[1] and sizes == list(shape[:2]):
+        return gain.reshape(shape)
+
+    def _check_counts(self, notes: list[str]) -> None:
+        """Against the file's K and L. Some code calls the number of APs M, and other code not."""
+        variables, (aps, ues, setups) = self._variables, self.gain_db.shape
+        k, aps_stated, m = (stated(variables, name) for name in ("K", "L", "M"))
+        source = GAINS if GAINS in variables else "R"
+        found = f"{source} is {dimensions(np.shape(variables[source]))}"
+        if source == GAINS and aps != ues and k == aps and (aps_stated or m) == ues:
             raise ValueError(
-                f"{GAINS} is {dimensions(shape[:2])}, which by the file's L and K is transposed: "
+                f"{found}, which by the file's {'L' if aps_stated else 'M'} and K is transposed: "
                 "its rows must be APs and its columns UEs"
             )
-        return gain.reshape(shape)
+        layout = "L × K" if source == GAINS else "N × N × L × K"
+        found += f", which as {layout} is {counted(aps, 'AP')} and {counted(ues, 'UE')}"
+        pairs = ("K", k, ues), ("L", aps_stated, aps)
+        if wrong := [f"{name} is {x:g}" for name, x, count in pairs if x not in (None, count)]:
+            fault = f"{found}, but {' and '.join(wrong)}"
+            if source == "R":
+                raise ValueError(fault)
+            if not self._ours:
+                notes.append(doubt(f"{fault}: went by {source}."))
+        elif source == "R" and ues == 1 and k is None:
+            notes.append(doubt(f"{found}: is it rather one matrix over all APs for each UE?"))
+        else:
+            notes.append(f"{found}{f', in {setups} set-ups' if setups > 1 else ''}.")
+
+    def distances(self, index: int) -> Floats | None:
+        """(L, K), if the file has them for this set-up."""
+        return None if self._distances is None else self._distances[..., index].astype(float)
 
     def of_setup(self, index: int, notes: list[str]) -> dict[str, Any]:
         """The arguments of `build_network`, UE first."""
         gain = self.gain_db[..., index]
         found: dict[str, Any] = {"gain_over_noise_db": gain.T}
+        if (distances := self.distances(index)) is not None:
+            check_orientation(gain, -np.log10(np.maximum(distances, 1e-9)), "distances")
         if self._b is not None:
             b, c = self._b[..., index], self._c[..., index]
             b, c = without_noise(b, c, stated(self._variables, "nbrOfRealizations"), notes)

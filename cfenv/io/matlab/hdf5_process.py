@@ -15,6 +15,8 @@ import h5py
 import numpy as np
 
 _CLASSES = {"cell": "a cell array", "struct": "a struct", "char": "text"}
+OCTAVE_HDF5 = 73
+"""The exit status for a file in Octave's own layout."""
 _NUMERIC = ("double", "single", "logical", "int", "uint")
 
 
@@ -39,6 +41,11 @@ def _obstacle(file: Any, name: str) -> str | None:
     return None
 
 
+def _is_octaves(file: Any, name: str) -> bool:
+    linked = isinstance(file.get(name, getlink=True), h5py.HardLink)
+    return linked and "OCTAVE_NEW_FORMAT" in file[name].attrs
+
+
 def _numbers(item: Any) -> Any:
     """The data. HDF5 would fill in zeros for any that were never written."""
     chunks = item.chunks and math.prod(
@@ -55,6 +62,8 @@ def main(path: str, limits: dict[str, int]) -> None:
     out = sys.stdout.buffer
     with h5py.File(path, "r", locking=False) as file:
         for name in map(str, file):
+            if name in limits and _is_octaves(file, name):
+                sys.exit(OCTAVE_HDF5)
             if name not in limits:
                 out.write(json.dumps([name, None]).encode() + b"\n")
                 continue

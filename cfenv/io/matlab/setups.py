@@ -7,7 +7,8 @@ import numpy as np
 from cfenv.arrays import Floats, Ints
 from cfenv.io.description import NAMES, Info, from_json
 from cfenv.io.fitting import adjusted, given, with_enough_dus, with_facts
-from cfenv.io.matlab.channels import Channels, check_orientation, likeness
+from cfenv.io.matlab.channels import Channels
+from cfenv.io.matlab.geometry import contradiction, wraps_around
 from cfenv.io.matlab.variables import (
     INFO,
     SCALARS,
@@ -28,11 +29,14 @@ from cfenv.model.network import Network
 from cfenv.model.problem import SE_RULE, is_valid_se
 from cfenv.text import counted
 
-
-def _distance_db(config: Config, aps: Floats, ues: Floats) -> Floats:
-    """(L, K), falling with distance as a gain does."""
-    squares = (placement.offsets_m(config, aps, ues) ** 2).sum(axis=-1)
-    return np.asarray(-10 * np.log10(squares + config.height_m**2))
+_MEANINGS = {
+    "N": "the antennas per AP",
+    "tau_p": "the pilots",
+    "tau_c": "the coherence block",
+    "p": "the pilot power in mW",
+    "rho_tot": "an AP's power in mW",
+    "squareLength": "the area's side in metres",
+}
 
 
 class _Setups:
@@ -52,6 +56,7 @@ class _Setups:
         self._ap_operator = self._indices("apOperator", "L", 1, MAX_OPERATORS)
         # In a file of ours 0 means no home. In another it means that someone counted from 0.
         self._ue_operator = self._indices("ueOperator", "K", 0 if self._info else 1, MAX_OPERATORS)
+        self._shared: set[str] = set()  # The positions of which one set serves many set-ups
         self._aps, self._ues = self._points("APpositions", "L"), self._points("UEpositions", "K")
         self._se = self._targets()
         self._facts = {"aps": aps, "ues": ues, **self._scalars()}
@@ -86,6 +91,8 @@ class _Setups:
             self._notes.append(f"Read the two real columns of {name} as x and y.")
             array = array[:, :1] + 1j * array[:, 1:]
         points = self._vectors(name, array, symbol).T
+        if array.size < points.size:
+            self._shared.add(name)
         return np.stack([points.real, points.imag], axis=-1)
 
     def _targets(self) -> Floats | None:
@@ -98,6 +105,7 @@ class _Setups:
 
     def _scalars(self) -> dict[str, Any]:
         facts: dict[str, Any] = {}
+        taken = []
         for name, key in (SCALARS | {"squareLength": "side_m"}).items():
             if isinstance(found := self._variables.get(name), str):
                 self._notes.append(f"Ignored {name}, which is {found}.")
@@ -107,6 +115,9 @@ class _Setups:
                 valid = (array > 0) & ((array == np.floor(array)) | (not whole))
                 require(name, array, valid, f"it must be a positive{' whole' * whole} number")
                 facts[key] = int(array.flat[0]) if whole else float(array.flat[0])
+                taken.append(f"{name} = {facts[key]:g} as {_MEANINGS[name]}")
+        if taken and self._info is None:
+            self._notes.append(f"Took {', '.join(taken)}.")
         antennas = self._channels.antennas
         if antennas and facts.setdefault("antennas", antennas) != antennas:
             raise ValueError(f"N is {facts['antennas']}, but R is for {antennas} antennas")
@@ -150,12 +161,13 @@ class _Setups:
             notes.append(f"Assumed {values}, which the file does not give.")
         return config
 
-    def _owners(self, index: int, config: Config, notes: list[str]) -> tuple[Ints, Ints]:
+    def _owners(
+        self, index: int, config: Config, points: Floats | None, notes: list[str]
+    ) -> tuple[Ints, Ints]:
         operators = counted(config.operators, "operator")
         if self._ap_operator is not None:
             aps = self._ap_operator[:, index]
         else:
-            points = None if self._aps is None else self._aps[index]
             aps = placement.default_ap_operator(config, points)
             in_turn = np.array_equal(aps, np.arange(config.aps) % config.operators)
             rule = "in turn" if in_turn else "as a checkerboard"
@@ -173,23 +185,32 @@ class _Setups:
             raise ValueError(f"by apOperator and ueOperator, operator {idle[0] + 1} has {has}")
         return aps, ues
 
-    def _with_wrap_around(self, index: int, config: Config) -> Config:
-        """Whether the square's edges meet matters only to the picture; the gains tell."""
+    def _positions(
+        self, index: int, config: Config, notes: list[str]
+    ) -> tuple[Floats | None, Floats | None]:
+        """Those of the APs and of the UEs, as far as the rest of the file bears them out."""
         if self._aps is None or self._ues is None or self._info is not None:
-            return config
-        gain, aps, ues = self._channels.gain_db[..., index], self._aps[index], self._ues[index]
-        flat = config.replace(wrap_around=False)
-        plain, wrapped = _distance_db(flat, aps, ues), _distance_db(config, aps, ues)
-        for witness in (plain, wrapped):
-            check_orientation(gain, witness, "the positions")
-        inside = all(((xy >= 0) & (xy <= config.side_m)).all() for xy in (aps, ues))
-        return config if inside and likeness(gain, wrapped) >= likeness(gain, plain) else flat
+            aps, ues = (None if xy is None else xy[index] for xy in (self._aps, self._ues))
+            return aps, ues
+        aps, ues, gain = self._aps[index], self._ues[index], self._channels.gain_db
+        last = (gain[..., -1], self._aps[-1], self._ues[-1]) if self._shared else None
+        distances = self._channels.distances(index)
+        other = contradiction(config, aps, ues, gain[..., index], distances, last)
+        if other is None:
+            return aps, ues
+        # APs stay where a loop has kept them, and on a grid, which no loop draws anew.
+        stay = self._shared == {"UEpositions"} or placement.is_grid(aps)
+        cause = ": a loop may have left only the last set-up's" if self._shared else ""
+        names = "UEpositions" if stay else "APpositions and UEpositions"
+        notes.append(f"Ignored {names}, which do not fit {other}{cause}.")
+        return aps if stay else None, None
 
     def _build(self, index: int) -> Network:
         notes = list(self._notes)
         channels = self._channels.of_setup(index, notes)
         config = self._settings(index, notes)
-        ap_operator, ue_operator = self._owners(index, config, notes)
+        aps, ues = self._positions(index, config, notes)
+        ap_operator, ue_operator = self._owners(index, config, aps, notes)
         if self._channels.is_computed:
             notes[0] += f" That took {config.realisations} realisations with seed {self._seed}."
             if self._pilot is None:
@@ -199,15 +220,18 @@ class _Setups:
         names: dict[str, Any] = {}
         if self._info is None:
             config = with_enough_dus(config, ap_operator, notes)
+            gain = self._channels.gain_db[..., index]
+            if aps is not None and ues is not None and not wraps_around(config, aps, ues, gain):
+                config = config.replace(wrap_around=False)
         else:
             names = {key: getattr(self._info, key) for key in NAMES}
             if len(names["operator_names"]) != config.operators:
                 del names["operator_names"]
             notes.append(f"Took the names and the other parameters from {INFO}.")
         network = build_network(
-            self._with_wrap_around(index, config),
-            ap_position_m=None if self._aps is None else self._aps[index],
-            ue_position_m=None if self._ues is None else self._ues[index],
+            config,
+            ap_position_m=aps,
+            ue_position_m=ues,
             pilot=None if self._pilot is None else self._pilot[:, index],
             se=None if self._se is None else self._se[:, index],
             ap_operator=ap_operator,

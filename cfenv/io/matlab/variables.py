@@ -14,6 +14,7 @@ Variables = dict[str, Array | str]
 """Each name in a file with its array or, if that was not read, words such as "a cell array"."""
 
 UNRELATED = "unrelated"
+SAVE_AGAIN = "save it again with save('-v7', 'name.mat')"
 INFO = "cfenvInfo"
 SCALARS = {
     "N": "antennas",
@@ -23,7 +24,7 @@ SCALARS = {
     "rho_tot": "ap_power_mw",
 }
 """MATLAB's name and the configuration's."""
-WITNESSES = ("L", "K", "D", "nbrOfRealizations")
+WITNESSES = ("L", "M", "K", "D", "distances", "nbrOfRealizations")
 """What a file is checked against, where it fits."""
 WANTED = {
     **dict.fromkeys(["Ck", "R"], MAX_ARRAY_ENTRIES),
@@ -82,12 +83,18 @@ def stated(variables: Variables, name: str) -> float | None:
     return None
 
 
-def witness(variables: Variables, name: str, shape: tuple[int, ...]) -> Array | None:
-    """Likewise for an array (L, K, set-ups). In a whole workspace, the name may mean anything."""
+def witness(
+    variables: Variables, name: str, shape: tuple[int, ...], *, shared: bool
+) -> Array | None:
+    """Likewise for an array (L, K, set-ups); with `shared`, one may serve all set-ups.
+
+    In a whole workspace the name may mean anything, so what does not fit is no fault.
+    """
     array = variables.get(name)
     if not isinstance(array, np.ndarray) or array.dtype.kind == "c":
         return None
-    if padded(array.shape, 3) not in (shape, (*shape[:2], 1)) or not np.isfinite(array).all():
+    fits = (shape, (*shape[:2], 1)) if shared else (shape,)
+    if padded(array.shape, 3) not in fits or not np.isfinite(array).all():
         return None
     return np.broadcast_to(array.reshape(*shape[:2], -1), shape)
 

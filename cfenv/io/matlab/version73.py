@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cfenv.io.matlab.variables import UNRELATED, WANTED, Variables, too_large
+from cfenv.io.matlab.variables import SAVE_AGAIN, UNRELATED, WANTED, Variables, too_large
 
 _PATIENCE_S, _SLOWEST_BYTES_PER_S = 30, 1e6
+_OCTAVE_HDF5 = 73
 
 
 def read_version73(file: Path) -> Variables:
@@ -35,6 +36,8 @@ def read_version73(file: Path) -> Variables:
         raise ValueError(
             f"the file looks damaged: HDF5 had not read it in {seconds:.0f} s"
         ) from None
+    if done.returncode == _OCTAVE_HDF5:
+        raise ValueError(f"it is in Octave's -hdf5 format: {SAVE_AGAIN}")
     if done.returncode != 0:
         cause = (done.stderr.decode(errors="replace").strip() or "HDF5 crashed").splitlines()[-1]
         if cause.startswith(("ImportError", "ModuleNotFoundError")):
