@@ -64,6 +64,12 @@ def solve(
         _check_options(solver, function, options)
     started = clock()
     result = function(problem, time_limit=float(limit), seed=seed, **options)
+    if result.status == "infeasible":
+        try:
+            causes = kind.causes(problem, started + limit - clock())
+            result = dataclasses.replace(result, notes=(*result.notes, *causes))
+        except KeyboardInterrupt:
+            result = dataclasses.replace(result, interrupted=True)
     return dataclasses.replace(result, seconds=clock() - started, solver=result.solver or solver)
 
 

@@ -21,7 +21,7 @@ class Result:
             a method that proves nothing.
         seconds: Wall-clock time.
         solver: What ran.
-        notes: Why it fell back or stopped early.
+        notes: Why it fell back or stopped early, and why an infeasible problem is so.
         interrupted: Whether Ctrl-C ended it. A loop over many solves should then stop too.
     """
 

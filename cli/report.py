@@ -12,7 +12,7 @@ from .output import number, print_table, say
 _MEANINGS = {
     "optimal": "proved",
     "feasible": "not proved optimal",
-    "infeasible": "proved: no plan meets every target",
+    "infeasible": "proved: there is no plan",
     "unknown": "no plan was found, and none is ruled out",
 }
 

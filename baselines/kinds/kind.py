@@ -120,6 +120,10 @@ class Kind:
         """Each rule that a plan breaks."""
         return ()
 
+    def causes(self, problem: Any, time_limit: float) -> Iterable[str]:
+        """Why a problem that is proved infeasible is so."""
+        return ()
+
     def value(self, problem: Any, evaluation: Any) -> float:
         """The figure of a plan. `cfenv.model.objectives.gap` compares two."""
         return self.figure(self.parameters_of(problem)).of(evaluation)

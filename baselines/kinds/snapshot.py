@@ -120,6 +120,11 @@ class Snapshots(Kind):
     def violations(self, evaluation: Evaluation) -> Sequence[str]:
         return () if evaluation.feasible else evaluation.violations
 
+    def causes(self, problem: Problem, time_limit: float) -> Iterable[str]:
+        from ..causes import causes
+
+        return causes(problem, time_limit)
+
     def beats(self, problem: Problem, evaluation: Evaluation, other: Evaluation | None) -> bool:
         return problem.criterion.beats(evaluation, other)
 
