@@ -1,5 +1,8 @@
 import csv
+import dataclasses
+import shutil
 import struct
+import subprocess
 
 import h5py
 import numpy as np
@@ -289,6 +292,24 @@ def test_a_written_file_has_the_books_layout_and_the_plan(path):
     again = cfenv.load(path)
     assert again.config == network.config
     assert solve(cfenv.Problem(again), "search").max_power_w == pytest.approx(result.max_power_w)
+
+
+NAMES = ("Türk Telekom", "北京", "mast 📡 7", "a")
+
+
+def test_names_outside_ascii_are_whole_in_scipy(path):
+    cfenv.save(path, dataclasses.replace(small_network(), ap_names=NAMES))
+    assert tuple(cell.item() for cell in scipy.io.loadmat(path)["apNames"][:, 0]) == NAMES
+    assert cfenv.load(path).ap_names == NAMES
+    assert NAMES[0].encode("utf-16")[2:] in path.read_bytes()
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_names_outside_ascii_are_whole_in_octave(path):
+    cfenv.save(path, dataclasses.replace(small_network(), ap_names=NAMES))
+    command = ["octave-cli", "--norc", "--eval", f"load {path.name}; printf('%s|', apNames{{:}})"]
+    done = subprocess.run(command, cwd=path.parent, capture_output=True, check=True)
+    assert done.stdout.decode() == "|".join(NAMES) + "|"
 
 
 def test_networks_are_stacked_only_if_they_are_alike(path):

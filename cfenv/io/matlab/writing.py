@@ -1,6 +1,7 @@
 """Networks and plans in the layout that we read, as a file of MATLAB's version 7."""
 
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from cfenv.io.records import Record, SlotPlan
 from cfenv.model.limits import check_size
 from cfenv.text import printable
 
+_NAMES = {"apNames": "ap_names", "ueNames": "ue_names", "operatorNames": "operator_names"}
 _PRICES = {"slotS": "slot_s", "wakeJ": "wake_j", "handoverJ": "handover_j", "outageJ": "outage_j"}
 
 
@@ -55,8 +57,27 @@ def _arrays(record: Record) -> dict[str, Array]:
     return {name: np.asarray(value) * 1.0 for name, value in found.items() if value is not None}
 
 
-def _cells(texts: Iterable[str]) -> Array:
-    return np.array([printable(text) for text in texts], dtype=object)
+def _field(kind: int, data: bytes) -> bytes:
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def _matrix(name: str, kind: int, shape: tuple[int, int], content: bytes) -> bytes:
+    flags, size = struct.pack("=II", kind, 0), struct.pack("=ii", *shape)
+    return _field(14, _field(6, flags) + _field(5, size) + _field(1, name.encode()) + content)
+
+
+def _names(name: str, texts: Sequence[str]) -> bytes:
+    """A column of cells, after MathWorks' "MAT-File Format".
+
+    SciPy writes UTF-8, which Octave cuts short. Both read UTF-16, as MATLAB writes it, but they
+    count its surrogate pairs differently, so a text that has any is in UTF-32.
+    """
+    cells = []
+    for text in map(printable, texts):
+        kind, codec = (17, "utf-16") if max(text, default="") <= "\uffff" else (18, "utf-32")
+        data = text.encode(codec).removeprefix("".encode(codec))
+        cells.append(_matrix("", 4, (1, len(text)), _field(kind, data)))
+    return _matrix(name, 1, (len(cells), 1), b"".join(cells))
 
 
 def _info(record: Record) -> Info:
@@ -93,17 +114,18 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
     variables |= {name: float(getattr(network.config, key)) for name, key in scalars.items()}
     for key in ("scenario", "status"):
         if all(words := [getattr(record, key) for record in kept]):
-            variables[key] = _cells(words) if len(kept) > 1 and not parameters.slots else words[0]
+            variables[key] = (
+                np.array(words, object) if len(kept) > 1 and not parameters.slots else words[0]
+            )
     if parameters.slots:
         variables |= {
             name: x for name, key in _PRICES.items() if (x := getattr(parameters, key)) is not None
         }
     elif kept[0].scenario:
         variables["objective"] = parameters.objective
-    variables |= {
-        "apNames": _cells(network.ap_names),
-        "ueNames": _cells(network.ue_names),
-        "operatorNames": _cells(network.operator_names),
-        INFO: np.frombuffer(to_json(info), np.uint8)[None],
-    }
-    scipy.io.savemat(str(file), variables, appendmat=False, do_compression=True, oned_as="column")
+    with file.open("wb") as stream:
+        scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")
+        for name, key in _NAMES.items():
+            stream.write(_names(name, getattr(network, key)))
+        codes = np.frombuffer(to_json(info), np.uint8)[None]
+        scipy.io.savemat(stream, {INFO: codes}, do_compression=True)  # This one appends.
