@@ -75,8 +75,7 @@ def test_pairs_that_contradict_each_other_are_a_doubt(load, headings, plane, deg
     np.testing.assert_allclose(points - points[0], expected - expected[0], atol=0.1)
 
 
-@pytest.mark.parametrize("scale", [0.002, 0.05])
-def test_bare_x_and_y_that_may_be_kilometres_are_a_doubt(load, scale):
-    with pytest.warns(cfenv.InputWarning, match="not kilometres"):
-        load("x y", METRES * scale)
-    assert "Warning" not in load("x y", METRES / 10)[1] + load("x_m y_m", METRES / 20)[1]
+def test_kilometres_are_one_doubt(load):
+    with pytest.warns(cfenv.InputWarning, match="kilometres") as caught:
+        load("x y", METRES / 100)
+    assert len(caught) == 1

@@ -105,7 +105,7 @@ def test_names_stay_text(path, suffix, name):
 
 
 def test_numbered_operators_are_in_numerical_order(path):
-    network = load(path, "kind,x_m,y_m,operator\nap,0,0,10\nap,9,0,2\nue,5,5,10.0\n")
+    network = load(path, "kind,x_m,y_m,operator\nap,0,0,10\nap,90,0,2\nue,5,5,10.0\n")
     assert network.operator_names == ("2", "10")
     assert (network.ap_operator.tolist(), network.ue_operator.tolist()) == ([1, 0], [1])
 

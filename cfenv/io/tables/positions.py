@@ -14,8 +14,6 @@ from cfenv.io.tables.sheets import Row
 METRES, DEGREES = ("x_m", "y_m"), ("lat", "lon")
 MAX_RADIUS_M = 200e3
 """Within it, the plane shortens no distance by more than 0.05 %."""
-_SMALL_RADIUS_M = 25.0
-"""Bare x and y within it may be a town in kilometres as well as a hall in metres."""
 _DEGREE_M = 111e3
 _LIMITS = {"x_m": 1e8, "y_m": 1e8, "lat": 90.0, "lon": 360.0}
 _EQUATOR_M, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
@@ -120,19 +118,6 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
     return pair
 
 
-def _check_unit(table: Table, radius: float, notes: list[str]) -> None:
-    advice = "give metres, not kilometres, or head the columns lat and lon if they hold degrees"
-    if 0 < radius < 0.5:
-        raise ValueError(f"by x_m and y_m all sites are within a metre of each other: {advice}")
-    if 0 < radius < (1 if _in_metres(table) else _SMALL_RADIUS_M):
-        notes.append(
-            doubt(
-                f"Took x and y as metres, so all sites are within {radius:.2g} m of their middle: "
-                f"{advice}. The headings x_m and y_m say that metres are meant."
-            )
-        )
-
-
 def read_positions(
     table: Table, rows: Sequence[Row], delimiter: str, notes: list[str]
 ) -> Floats | None:
@@ -153,7 +138,11 @@ def read_positions(
     distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     if pair == METRES:
         _check_marks(table, rows, delimiter)
-        _check_unit(table, distance.max(), notes)
+        if 0 < distance.max() < 0.5:
+            raise ValueError(
+                "by x_m and y_m all sites are within a metre of each other: give metres, not "
+                "kilometres, or head the columns lat and lon if they hold degrees"
+            )
     if distance.max() > MAX_RADIUS_M:
         raise ValueError(
             f"row {rows[distance.argmax()].number}: by its {' and '.join(pair)} the site is "
