@@ -49,3 +49,13 @@ def entry_point(function: _Function, *arguments: Any) -> _Function:
     if not isinstance(function, Dispatcher):  # NUMBA_DISABLE_JIT is set.
         return function
     return cast("_Function", function.compile(tuple(map(numba.typeof, arguments))))
+
+
+_entry_points: dict[object, Callable[..., Any]] = {}
+
+
+def call_unchecked(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a kernel at the `entry_point` of its first call."""
+    if function not in _entry_points:
+        _entry_points[function] = entry_point(function, *arguments)
+    return _entry_points[function](*arguments)

@@ -3,17 +3,26 @@
 import gymnasium
 
 from cfenv.envs.env import CellFreeEnv, CellFreeLinksEnv, CellFreeOneShotEnv
+from cfenv.envs.observation import FEATURES, TIMELINE_FEATURES, observation_tables
 from cfenv.envs.reward import default_reward
-from cfenv.envs.snapshot.observation import FEATURES, observation_tables
+from cfenv.envs.timeline.actions import (
+    CellFreeTimelineEnv,
+    CellFreeTimelineOneShotEnv,
+    CellFreeTimelinePricesEnv,
+)
 from cfenv.envs.vector import CellFreeLinksVectorEnv, CellFreeOneShotVectorEnv, CellFreeVectorEnv
 
 __all__ = [
     "FEATURES",
+    "TIMELINE_FEATURES",
     "CellFreeEnv",
     "CellFreeLinksEnv",
     "CellFreeLinksVectorEnv",
     "CellFreeOneShotEnv",
     "CellFreeOneShotVectorEnv",
+    "CellFreeTimelineEnv",
+    "CellFreeTimelineOneShotEnv",
+    "CellFreeTimelinePricesEnv",
     "CellFreeVectorEnv",
     "default_reward",
     "observation_tables",
@@ -25,3 +34,5 @@ for _name in ("CellFree", "CellFreeOneShot", "CellFreeLinks"):
         entry_point=f"{__name__}:{_name}Env",
         vector_entry_point=f"{__name__}:{_name}VectorEnv",
     )
+for _name in ("CellFreeTimeline", "CellFreeTimelineOneShot", "CellFreeTimelinePrices"):
+    gymnasium.register(f"cfenv/{_name}-v0", entry_point=f"{__name__}:{_name}Env")

@@ -9,10 +9,11 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats32
+from cfenv.envs.arguments import checked_options
+from cfenv.envs.observation import observation_space
 from cfenv.envs.snapshot import actions
 from cfenv.envs.snapshot.dynamics import STEP
-from cfenv.envs.snapshot.episodes import Episodes, checked_options
-from cfenv.envs.snapshot.observation import observation_space
+from cfenv.envs.snapshot.episodes import Episodes
 from cfenv.envs.snapshot.state import DONE
 from cfenv.envs.source import Turn
 from cfenv.envs.viewer import Viewer

@@ -10,11 +10,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cfenv.arrays import Bools, Floats, as_switches
+from cfenv.envs.arguments import checked_options
 from cfenv.envs.env import Info, Observation
+from cfenv.envs.observation import observation_space
 from cfenv.envs.snapshot import actions
 from cfenv.envs.snapshot.dynamics import STEP, WAIT
-from cfenv.envs.snapshot.episodes import Episodes, checked_options
-from cfenv.envs.snapshot.observation import observation_space
+from cfenv.envs.snapshot.episodes import Episodes
 from cfenv.envs.snapshot.state import (
     DONE,
     LIMITED,

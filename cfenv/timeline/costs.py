@@ -1,13 +1,12 @@
 """What any state costs in one slot. The evaluator, environments and solvers all ask here."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.compiled import entry_point
+from cfenv.compiled import call_unchecked
 from cfenv.links.completion import EFFORT_LIMIT
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
@@ -15,15 +14,6 @@ from cfenv.timeline.choice import choose, new_picks
 from cfenv.timeline.prices import Prices, State
 from cfenv.timeline.service import room_for, serve
 from cfenv.timeline.tables import TABLE_EFFORT, Group, Table, groups_of, unsettled_table
-
-_compiled: dict[object, Callable[..., Any]] = {}
-
-
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a kernel without numba's check of types, which takes longer than most searches."""
-    if function not in _compiled:
-        _compiled[function] = entry_point(function, *arguments)
-    return _compiled[function](*arguments)
 
 
 class Service(NamedTuple):
@@ -57,7 +47,7 @@ class SlotCosts:
         network = self.snapshot.network
         room = room_for(len(state.ue_operator), len(state.active))
         links = room.links if links is None else links
-        power_w, unserved, effort, exact = _call(
+        power_w, unserved, effort, exact = call_unchecked(
             serve, network.terms, self.snapshot.rules, room, m, state, self._effort, links
         )
         cost_j = self.prices.slot_s * power_w + self.prices.outage_j * unserved
@@ -101,4 +91,4 @@ class SlotTables:
         facts = snapshot.network.terms, snapshot.rules, prices, room
         ap_j, ue_j = np.ascontiguousarray(ap_j, float), np.ascontiguousarray(ue_j, float)
         for table, picks in zip(self.tables, self._picks, strict=True):
-            self.exact &= _call(choose, *facts, table, picks, last, ap_j, ue_j, state)
+            self.exact &= call_unchecked(choose, *facts, table, picks, last, ap_j, ue_j, state)

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Ints
+from cfenv.envs.arguments import check_scenario, check_size
 from cfenv.envs.snapshot import moves
 from cfenv.model.problem import Problem
 
@@ -37,12 +38,7 @@ class Actions(abc.ABC):
         """Refuse a problem that the spaces cannot hold."""
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a cfenv.Problem, not a {type(problem).__name__}")
-        if problem.network.size != self.size:
-            size = "{} UEs, {} APs and {} operators".format
-            raise ValueError(
-                f"the problem has {size(*problem.network.size)}, but this environment's spaces are "
-                f"for {size(*self.size)}: make one with networks=[problem.network]"
-            )
+        check_size(problem.network.size, self.size, "networks=[problem.network]")
 
     def checked(self, actions: Any, *leading: int) -> Ints:
         """Actions of shape `leading` as rows of whole numbers, all inside the space."""
@@ -110,11 +106,7 @@ class OneShot(Actions):
 
     def check_fit(self, problem: Problem) -> None:
         super().check_fit(problem)
-        if problem.scenario != self.scenario:
-            raise ValueError(
-                f"the problem's scenario is {problem.scenario}, but this environment's actions are "
-                f"for the {self.scenario} one: make one with scenario={problem.scenario!r}"
-            )
+        check_scenario(problem.scenario, self.scenario)
 
     def _valid(self) -> str:
         ues, aps, operators = self.size

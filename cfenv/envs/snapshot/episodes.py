@@ -3,7 +3,7 @@
 import functools
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import read_only
 from cfenv.compiled import entry_point
+from cfenv.envs.arguments import checked_flag, refuse_unknown
 from cfenv.envs.reward import Reward, default_reward
 from cfenv.envs.snapshot import dynamics
 from cfenv.envs.snapshot.actions import Actions
@@ -74,13 +75,10 @@ class Episodes:
         dense: bool = True,
         **unknown: Any,
     ) -> None:
-        if unknown:
-            valid = ", ".join([*Episodes.__init__.__kwdefaults__, "render_mode"])  # type: ignore[misc]
-            raise TypeError(f"unknown argument {next(iter(unknown))!r}: choose from {valid}")
+        refuse_unknown(unknown, Episodes.__init__)
         if reward is not None and not callable(reward):
             raise TypeError(f"reward must be a function of an Evaluation, not {reward!r}")
-        if dense not in (True, False):
-            raise ValueError(f"dense must be True or False, not {dense!r}")
+        dense = checked_flag("dense", dense)
         self.source = Source(
             scenario, se, se_range, config, networks, episodes_per_network, objective
         )
@@ -167,13 +165,3 @@ def _checked_score(score: Any) -> float:
     if not isinstance(score, numbers.Real) or not math.isfinite(score):
         raise ValueError(f"reward must return one finite number for every plan, not {score!r}")
     return float(score)
-
-
-def checked_options(options: Mapping[str, Any] | None, *valid: str) -> Mapping[str, Any]:
-    """The options of a reset, with no key but the valid ones."""
-    for key in options or ():
-        if key not in valid:
-            raise ValueError(
-                f"unknown option {key!r}: reset takes {' and '.join(map(repr, valid))}"
-            )
-    return options or {}

@@ -7,7 +7,7 @@ from cfenv.model.judge import Findings, Rules, Verdict
 from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w
 
-_LEVEL_DB = 40.0
+LEVEL_DB = 40.0
 """The decibels that map to 1, for gains and powers."""
 
 
@@ -38,17 +38,18 @@ def observe_problem(
                     own = heard
                 elif min_sinr[i] > 0:
                     exposure, leakage = exposure + heard, leakage + caused * weight[i]
-            links[k, ap, 0] = min(max(gain_db[k, ap] / _LEVEL_DB, -1.0), 1.0)
+            links[k, ap, 0] = min(max(gain_db[k, ap] / LEVEL_DB, -1.0), 1.0)
             links[k, ap, 1] = decibels(
-                over_target(terms.amplitude[k, ap] ** 2, 1.0, min_sinr[k]), _LEVEL_DB
+                over_target(terms.amplitude[k, ap] ** 2, 1.0, min_sinr[k]), LEVEL_DB
             )
-            links[k, ap, 2] = decibels(own, _LEVEL_DB)
-            links[k, ap, 3] = decibels(exposure, _LEVEL_DB)
-            links[k, ap, 4] = decibels(leakage, _LEVEL_DB)
+            links[k, ap, 2] = decibels(own, LEVEL_DB)
+            links[k, ap, 3] = decibels(exposure, LEVEL_DB)
+            links[k, ap, 4] = decibels(leakage, LEVEL_DB)
 
 
 @inline_kernel
-def _share(part: float, whole: float) -> float:
+def share(part: float, whole: float) -> float:
+    """A ratio within [0, 1], and 0 of nothing."""
     return min(max(part / whole, 0.0), 1.0) if whole > 0 else 0.0
 
 
@@ -78,15 +79,15 @@ def observe_plan(
             used += links[k, ap]
         ues[k, 1] = decibels(over_target(found.sinr[k], 1.0, rules.min_sinr[k]), MARGIN_DB)
         ues[k, 2] = found.sinr[k] >= rules.min_sinr[k]
-        ues[k, 3] = 0.0 if ues[k, 2] else _share(rules.se[k] - found.se[k], rules.se[k])
+        ues[k, 3] = 0.0 if ues[k, 2] else share(rules.se[k] - found.se[k], rules.se[k])
         ues[k, 4], ues[k, 5] = used / (used + 2), ue_operator[k] / operators
 
     idle_w = operator_power_w(costs, 0, 0)
     network[1], network[2] = (
         verdict.violation == 0,
-        _share(verdict.violation, verdict.violation + 1),
+        share(verdict.violation, verdict.violation + 1),
     )
-    network[3] = _share(verdict.max_power_w - idle_w, verdict.max_power_w)
+    network[3] = share(verdict.max_power_w - idle_w, verdict.max_power_w)
     network[4] = rules.bound_to[0] < 0
     unit_w = operator_power_w(costs, 1, 1) - idle_w + costs.du_w  # An AP, a line card and a DU.
     for m in range(operators):
@@ -100,7 +101,7 @@ def observe_plan(
         more_fits = cloud_overload(costs, dus, cards, on + 1, used + 1) == 0
         slack_w = verdict.max_power_w - power_w
         row = network[5 + 7 * m :]
-        row[0], row[1] = _share(power_w - idle_w, power_w), _share(slack_w, slack_w + unit_w)
+        row[0], row[1] = share(power_w - idle_w, power_w), share(slack_w, slack_w + unit_w)
         row[2], row[3], row[4] = on / (on + 4), own / count, satisfied
-        row[5] = _share(operator_power_w(costs, on + 1, used + 1) - power_w, unit_w)
+        row[5] = share(operator_power_w(costs, on + 1, used + 1) - power_w, unit_w)
         row[6] = fits + more_fits - 1

@@ -6,8 +6,8 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
 from cfenv.compiled import inline_kernel
+from cfenv.envs.observation import FEATURES
 from cfenv.envs.reward import least_value_w
-from cfenv.envs.snapshot.observation import FEATURES
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs

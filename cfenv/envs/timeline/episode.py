@@ -1,0 +1,125 @@
+"""A timeline in play: the open slot's choices, and the bill for the slots before it."""
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import Floats32
+from cfenv.compiled import call_unchecked
+from cfenv.envs.snapshot.state import new_scratch
+from cfenv.envs.timeline.features import new_observed, observe
+from cfenv.timeline.prices import State
+from cfenv.timeline.problem import TimelineProblem
+from cfenv.timeline.report import TERMS
+
+_HALF_SLOTS = 16
+"""The slots left that are observed as ½."""
+
+
+class Episode:
+    """Change `state`, `serve` the operators that this touches, and `commit`.
+
+    Attributes:
+        problem: What is played.
+        slot: The number of slots committed, and so the open one's index.
+        ended: Whether all are committed. The last then stays in view.
+        last: The state that was committed last.
+        state: The open slot's choices, which start as `last`.
+        links: (K, L), those of `state`.
+        services: What each operator does in `state`.
+        effort_limited: Whether a search was cut short for a committed slot.
+    """
+
+    def __init__(self, problem: TimelineProblem) -> None:
+        timeline, prices = problem.timeline, problem.prices
+        self._slots, (ues, aps, _) = len(timeline), timeline.size
+        self.problem, self.slot, self.ended, self.effort_limited = problem, 0, False, False
+        self.last, self.state = copy.deepcopy(problem.start), copy.deepcopy(problem.start)
+        self.links = np.zeros((ues, aps), np.bool_)
+        self._active = np.zeros((self._slots, aps), np.bool_)
+        self._ue_operator = np.zeros((self._slots, ues), np.int64)
+        self._terms_j = [0.0] * len(TERMS)
+        self._scratch, self._observed = new_scratch(*timeline.size), new_observed(*timeline.size)
+        self._open()
+        ap_j = prices.slot_s * self._costs.snapshot.costs.ap_w
+        penalties = [price / (price + ap_j) if price else 0 for price in prices[1:]]
+        self._observed.network[3:] = problem.scenario == "flexible", *penalties
+
+    def _open(self) -> None:
+        self._costs, self._new_slot = self.problem.costs(self.slot), True
+        self.links.fill(False)
+        self.serve_all()
+
+    def serve_all(self) -> None:
+        """Find every operator's links anew."""
+        self.services = self._costs.services(self.state, self.links)
+        self._scratch.changed.fill(True)
+
+    def serve(self, operators: Iterable[int]) -> None:
+        """Find these operators' links anew."""
+        for m in operators:
+            self.services[m] = self._costs.service(m, self.state, self.links)
+            self._scratch.changed[m] = True
+
+    def cost_j(self) -> float:
+        """What the open slot would cost as it stands, switching included."""
+        service_j = sum(service.cost_j for service in self.services)
+        return service_j + self.problem.prices.switching_j(self.last, self.state)
+
+    def commit(self) -> float:
+        """Pay for the open slot, and open the next. Returns the cost."""
+        (active, ue_operator), last, prices = self.state, self.last, self.problem.prices
+        _, power_w, unserved, _, exact = zip(*self.services, strict=True)
+        wakes = int(np.count_nonzero(active > last.active))
+        handovers = int(np.count_nonzero(ue_operator != last.ue_operator))
+        amounts = sum(power_w), wakes, handovers, sum(unserved)
+        terms_j = [price * amount for price, amount in zip(prices, amounts, strict=True)]
+        self._terms_j = [old + new for old, new in zip(self._terms_j, terms_j, strict=True)]
+        self.effort_limited |= not all(exact)
+        self._active[self.slot] = last.active[:] = active
+        self._ue_operator[self.slot] = last.ue_operator[:] = ue_operator
+        self.slot += 1
+        self.ended, self._new_slot = self.slot == self._slots, True
+        if self.ended:
+            self._scratch.changed.fill(True)
+        else:
+            self._open()
+        return float(sum(terms_j))
+
+    def schedule(self) -> State:
+        """`active` and `ue_operator`, with a row for each committed slot."""
+        return State(self._active[: self.slot].copy(), self._ue_operator[: self.slot].copy())
+
+    def observation(self, edits_left: float) -> dict[str, Floats32]:
+        """The open slot, in new flat arrays."""
+        snapshot, observed = self._costs.snapshot, self._observed
+        network, left = snapshot.network, self._slots - self.slot
+        call_unchecked(
+            observe,
+            network.terms,
+            snapshot.rules,
+            network.gain_over_noise_db,
+            self.problem.timeline.mean_gain_db[self.slot - self.ended],
+            self._new_slot,
+            self.state,
+            self.last,
+            self.links,
+            self._scratch,
+            observed,
+        )
+        self._new_slot = False
+        observed.network[:3] = left / (left + _HALF_SLOTS), self.slot / self._slots, edits_left
+        return {
+            name: table.flatten() for name, table in zip(observed._fields, observed, strict=True)
+        }
+
+    def info(self) -> dict[str, Any]:
+        """The figures of the committed slots."""
+        return {
+            "slot": self.slot,
+            "total_j": sum(self._terms_j),
+            **dict(zip(TERMS, self._terms_j, strict=True)),
+            "effort_limited": self.effort_limited,
+        }
