@@ -54,6 +54,7 @@ FORMS = {
     "a column of floors": beside(MATRIX, "floor", 2, 3),
     "a column of powers": beside(MATRIX, "Tx power (dBm)", 20, 23),
     "names on the right": mirrored(MATRIX),
+    "dashes for units": [MATRIX[0], ["", *"---"], *MATRIX[1:]],
     "a row of units": [["dB"] * 3, *BARE],
     "a power in the title": [["Path gains at 30 dBm"], *MATRIX],
     "a remark from NumPy": "# path gains\n" + as_text(BARE, " "),
@@ -166,6 +167,8 @@ def test_words_above_a_matrix_with_spaces_are_a_doubt(tmp_path):
 FAULTS = [
     ([["ue", "MA", "NH", "SO"], *MATRIX[1:]], "row 1: none of 'MA', 'NH', 'SO' .* 'Söder', "),
     ([["ue", "MA", "NH", "SO"], ["", *["dB"] * 3], *MATRIX[1:]], "row 1: none of 'MA'"),
+    ([["rx", "tx", "g"], [*PAIRS[1][:2], ""], *PAIRS[2:]], "row 2: path_gain_db is empty"),
+    ([["rx", "tx", "g"], ["Caffè", *PAIRS[1][1:]], *PAIRS[2:]], "row 2: .*no UE 'Caffè'"),
     ([["AP3", "AP2", "AP1"], *BARE], "row 1: none of 'AP3'"),
     ([[1041, 1007, 1019], *BARE], "row 1: none of '1041'"),
     (beside(MATRIX, "Depot", -90, -95), "no AP 'Depot'"),

@@ -66,13 +66,18 @@ def test_the_complete_pair_is_used(load):
         ("x_m y_m", METRES * 2, DEGREES, METRES),
         ("x_m y_m", METRES[::-1], DEGREES, METRES[::-1]),
         ("x y", METRES[::-1], DEGREES, METRES),
-        ("x y", METRES * 2, gapped(DEGREES), METRES * 2),
+        ("x_m y_m", METRES * 2, gapped(DEGREES), METRES * 2),
     ],
 )
 def test_pairs_that_contradict_each_other_are_a_doubt(load, headings, plane, degrees, expected):
     with pytest.warns(cfenv.InputWarning, match="disagree on the distances"):
         points, _ = load(f"{headings} lat lon", plane, degrees)
     np.testing.assert_allclose(points - points[0], expected - expected[0], atol=0.1)
+
+
+def test_other_units_do_not_stand_in_for_missing_degrees(load):
+    with pytest.raises(ValueError, match=r"row 6 has no valid lat and lon.* not metres"):
+        load("x y lat lon", OTHER_UNITS["feet"], gapped(DEGREES))
 
 
 def test_kilometres_are_one_doubt(load):

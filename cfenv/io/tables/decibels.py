@@ -12,7 +12,7 @@ from cfenv.io.tables.sheets import Row
 
 NO_PATH_DB = -300.0
 NO_PATH_ADVICE = "write -inf where there is no path"
-NO_NUMBER = {"nan", "-nan", "na", "n/a", "#n/a", "#num!", "null", "none", "inf", "+inf", "-", "--"}
+NO_NUMBER = {"nan", "-nan", "na", "n/a", "#n/a", "#num!", "null", "none", "inf", "+inf"}
 """What programs write where they find no path."""
 _POWER = re.compile(
     r"^(?!.*(tx|transmit|eirp|noise)).*(?<![\d\s])\s*db[mw](?![a-z])"

@@ -23,8 +23,9 @@ _ADVICE = "gains need the columns ue, ap and path_gain_db, or a matrix"
 
 def _headed_anew(sheet: Sheet, ues: Labels, aps: Labels, notes: list[str]) -> Sheet | None:
     """Pairs under other headings or none, such as rx and tx: the cells show which is which."""
-    start = next((n for n, row in enumerate(sheet.rows) if _has_number(row)), len(sheet.rows))
-    body = [row for row in sheet.rows[start:] if _has_number(row)]
+    starts = (n for n, row in enumerate(sheet.rows) if _is_pair(row.cells, ues, aps))
+    start = next(starts, len(sheet.rows))
+    body = [row for row in sheet.rows[start:] if sum(map(bool, row.cells)) > 1]
     if (
         len(body) <= max(len(ues.names), len(aps.names)) + 1
         and min(map(len, (ues.names, aps.names))) > 1
@@ -69,11 +70,9 @@ def _headed_anew(sheet: Sheet, ues: Labels, aps: Labels, notes: list[str]) -> Sh
     return sheet._replace(rows=[*titles, Row(header.number, cells), *sheet.rows[start:]])
 
 
-def _has_number(row: Row) -> bool:
-    """In a row that is wide enough for a pair."""
-    return sum(map(bool, row.cells)) >= 3 and any(
-        value_of(cell) is not None or cell.lower() in decibels.NO_NUMBER for cell in row.cells
-    )
+def _is_pair(cells: Sequence[str], ues: Labels, aps: Labels) -> bool:
+    named = [set(sites.find(cells)) - {None} for sites in (ues, aps)]
+    return len(cells) >= 3 and any(named) and (all(named) or any(map(is_gain, cells)))
 
 
 def _read_pairs(table: Table, ues: Labels, aps: Labels) -> tuple[Floats, Ints]:

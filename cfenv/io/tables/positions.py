@@ -101,6 +101,12 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
     both = has_plane & has_degrees
     varied = len(np.unique(degrees[both], axis=0)) > 1
     verdict = _compared(plane[both], degrees[both]) if varied else "same"
+    converted = verdict == "scaled" and not _in_metres(table)
+    if converted and not has_degrees.all():
+        raise ValueError(
+            f"row {rows[has_degrees.argmin()].number} has no valid lat and lon, and the other "
+            "rows show that x and y are not metres on the ground"
+        )
     if verdict == "same":
         pair = DEGREES if has_degrees.all() and not has_plane.all() else METRES
     else:
@@ -111,7 +117,7 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
         text = "Used x_m and y_m, and ignored lat and lon"
     if verdict == "same":
         notes.append(f"{text}.")
-    elif verdict == "scaled" and pair == DEGREES and not _in_metres(table):
+    elif converted:
         notes.append(f"{text}, which are not metres on the ground.")
     else:
         notes.append(doubt(f"{text}, but they disagree on the distances: remove the wrong pair."))
