@@ -41,11 +41,16 @@ def fill(policy: BasePolicy, tensors: Mapping[str, torch.Tensor]) -> None:
         wanted[name].data.copy_(tensors[name])
 
 
+def _is_ours(file: Path) -> bool:
+    with safetensors.safe_open(file, "pt") as opened:
+        return "cfenv" in opened.metadata()
+
+
 def write(path: PathLike, stored: Stored) -> None:
     """Write atomically."""
     document = {"format": FORMAT, "design": stored.design.model_dump(), "record": stored.record}
     content = safetensors.torch.save(dict(stored.tensors), {"cfenv": json.dumps(document)})
-    with atomic_path(path) as draft:
+    with atomic_path(path, _is_ours) as draft:
         draft.write_bytes(content)
 
 

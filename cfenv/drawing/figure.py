@@ -1,11 +1,13 @@
 """The whole picture: as a figure, a file or an array."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from PIL import Image
 
 from cfenv.drawing.bars import draw_power, draw_rates
 from cfenv.drawing.sites import draw_sites
@@ -17,6 +19,7 @@ from cfenv.text import counted, sized
 SIZE_IN, DPI = (11.2, 6.4), 100
 """1120 × 640 pixels: video encoders want multiples of 16."""
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff")
+_MARK = "Drawn by cfenv"
 
 
 def _verdict(evaluation: Evaluation) -> str:
@@ -67,12 +70,21 @@ def check_picture_path(path: PathLike) -> None:
     check_writable(path)
 
 
+def _marking(path: Path) -> dict[str, Any]:
+    """What puts our mark into a file of this format."""
+    if path.suffix.lower() in (".png", ".pdf", ".svg"):
+        return {"metadata": {"Creator": _MARK}}
+    exif = Image.Exif()
+    exif[0x0131] = _MARK  # The tag "Software"
+    return {"pil_kwargs": {"exif": exif.tobytes()}}
+
+
 def save_picture(evaluation: Evaluation, path: PathLike, title: str | None = None) -> None:
     """Write the picture atomically, in the format that the name ends in."""
     check_picture_path(path)
     figure = picture(evaluation, title)
-    with house_style(), atomic_path(path) as draft:
-        figure.savefig(draft, dpi=1.5 * DPI)
+    with house_style(), atomic_path(path, lambda old: _MARK.encode() in old.read_bytes()) as draft:
+        figure.savefig(draft, dpi=1.5 * DPI, **_marking(draft))
 
 
 def rgb_array(evaluation: Evaluation, title: str | None = None) -> NDArray[np.uint8]:

@@ -149,13 +149,25 @@ def _read_array(
         return np.frombuffer(data, dtype).reshape(shape)
 
 
-def read_archive(archive: zipfile.ZipFile) -> Contents:
-    """Check the header against the limits. Arrays are read when a network is asked for."""
+def _read_header(archive: zipfile.ZipFile) -> list[_Block]:
     size = archive.getinfo(HEADER).file_size
     check_limit(f"bytes in {HEADER}", size, reading.MAX_TEXT_BYTES)
     with unpacking("file"), archive.open(HEADER) as stream:
         data = stream.read(size + 1)
-    blocks = from_json(data, _Header, HEADER).blocks
+    return from_json(data, _Header, HEADER).blocks
+
+
+def is_our_archive(file: Path) -> bool:
+    """Whether a zip file holds just what its header lists."""
+    with zipfile.ZipFile(file) as archive:
+        blocks = enumerate(_read_header(archive))
+        listed = [f"{number}/{name}.npy" for number, block in blocks for name in block.arrays]
+        return sorted(archive.namelist()) == sorted([HEADER, *listed])
+
+
+def read_archive(archive: zipfile.ZipFile) -> Contents:
+    """Check the header against the limits. Arrays are read when a network is asked for."""
+    blocks = _read_header(archive)
     starts = [0, *itertools.accumulate(block.count for block in blocks)]
     _check_totals(starts[-1], sum(block.unpacked_bytes() for block in blocks))
 

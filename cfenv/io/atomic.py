@@ -1,13 +1,31 @@
-"""Write a file so that readers find the old one or the new one, never a part."""
+"""Write a file so that readers find the old one or the new one, never a part, and none is lost."""
 
 import contextlib
+import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import sys
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from cfenv.text import printable
+
 PathLike = str | os.PathLike[str]
+
+
+class KeptFileWarning(UserWarning):
+    """A file that was not ours to replace has moved aside."""
+
+
+def callers_level() -> int:
+    """The `stacklevel` with which a warning points at the first line outside cfenv."""
+    level, frame = 1, sys._getframe(1)
+    ours = ("cfenv", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def check_writable(path: PathLike) -> None:
@@ -24,11 +42,29 @@ def check_writable(path: PathLike) -> None:
         raise PermissionError(f"cannot write {path}: permission denied")
 
 
+def _keep(target: Path, is_ours: Callable[[Path], bool]) -> Path | None:
+    """Move a file aside, unless replacing it loses nothing of the user's."""
+    if not target.exists() or target.stat().st_size == 0:
+        return None
+    with contextlib.suppress(Exception):  # Whatever cannot be read may be anyone's.
+        if is_ours(target):
+            return None
+    stem = os.fsencode(target.stem)[:200].decode(errors="ignore")  # A name has at most 255 bytes.
+    for number in itertools.count(1):
+        kept = target.with_name(f"{stem}.kept-{number}{target.suffix}")
+        with contextlib.suppress(FileExistsError):
+            kept.touch(exist_ok=False)
+            break
+    return target.replace(kept)
+
+
 @contextlib.contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
+def atomic_path(path: PathLike, is_ours: Callable[[Path], bool] = lambda _: True) -> Iterator[Path]:
     """A temporary path with the same suffix, which replaces `path` if the block succeeds.
 
     Missing folders are made, a symbolic link is followed, and an old file's permissions stay.
+    Where the user names the file, `is_ours` tells whether an old one holds only what cfenv wrote.
+    Any other is kept beside the new one.
     """
     check_writable(path)
     target = Path(os.path.realpath(Path(path).expanduser()))
@@ -40,6 +76,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
+        kept = _keep(target, is_ours)
         draft.replace(target)
     except OSError as error:
         if error.errno is None:
@@ -48,6 +85,9 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+    if kept:
+        text = f"{path} held data that cfenv did not write, so that file is kept as {kept}"
+        warnings.warn(printable(text), KeptFileWarning, stacklevel=callers_level())
 
 
 def write_text(path: PathLike, text: str) -> None:

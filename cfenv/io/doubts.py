@@ -2,11 +2,10 @@
 
 import os
 import re
-import sys
 import warnings
 from collections.abc import Iterable
 
-from cfenv.io.atomic import PathLike
+from cfenv.io.atomic import PathLike, callers_level
 from cfenv.model.network import Network
 from cfenv.text import printable
 from cfenv.timeline.timeline import Timeline
@@ -31,9 +30,6 @@ def warn_of(path: PathLike, loaded: Iterable[Network | Timeline]) -> None:
         for source in each.networks if isinstance(each, Timeline) else [each]:
             new = {n: re.sub(r"[-+.e]*\d", "", n) for n in source.notes if n.startswith(_MARK)}
             doubts |= {note: words for note, words in new.items() if words not in doubts.values()}
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "cfenv":
-        level, frame = level + 1, frame.f_back
     for note in list(doubts)[:_MOST_SHOWN]:
         text = printable(f"{os.fspath(path)}: {note.removeprefix(_MARK)}")
-        warnings.warn(text, InputWarning, stacklevel=level)
+        warnings.warn(text, InputWarning, stacklevel=callers_level())

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Protocol
 
-from cfenv.io.archive import write_archive
+from cfenv.io.archive import is_our_archive, write_archive
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
-from cfenv.io.reading import naming
+from cfenv.io.reading import first_bytes, naming
 from cfenv.io.records import Record, slot_records, solved
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.network import Network
@@ -57,11 +57,19 @@ def check_save_path(path: PathLike) -> None:
     check_writable(path)
 
 
+def _is_ours(file: Path) -> bool:
+    if first_bytes(file).startswith(b"PK"):
+        return is_our_archive(file)
+    from cfenv.io.matlab.writing import is_our_matlab
+
+    return is_our_matlab(file)
+
+
 def save_records(path: PathLike, records: Iterable[Record]) -> None:
     """Write atomically, in the format that the name asks for."""
     check_save_path(path)
     rest = iter(records)
-    with naming(path), atomic_path(path) as draft:
+    with naming(path), atomic_path(path, _is_ours) as draft:
         if (first := next(rest, None)) is None:
             raise ValueError("there are no networks to save")
         if draft.suffix.lower() == ".mat":
@@ -74,6 +82,8 @@ def save_records(path: PathLike, records: Iterable[Record]) -> None:
 
 def save(path: PathLike, networks: Savable | Iterable[Savable]) -> None:
     """Write one network or timeline, or many, atomically and without pickle.
+
+    An old file that holds anything which cfenv did not write is kept beside it, with a warning.
 
     Args:
         path: A name that ends in .mat gives a MATLAB file. Any other gives our own format, whose

@@ -131,6 +131,9 @@ def read_version5(file: Path) -> Variables:
                 name, flags, shape = _heading(element)
                 if start + 8 + size > end:
                     raise ValueError("its data end early")
+                variables.pop(
+                    name, None
+                )  # An appended variable comes last, also under an old name.
                 variables[name] = _value(element, name, flags, shape)
             except (ValueError, struct.error, zlib.error) as error:
                 raise ValueError(f"the file is damaged or cut off in {name}: {error}") from None

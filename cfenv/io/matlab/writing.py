@@ -9,14 +9,21 @@ import numpy as np
 import scipy.io
 
 from cfenv.io.description import Info, to_json
+from cfenv.io.matlab import read_variables
 from cfenv.io.matlab.variables import INFO, SCALARS, WANTED, Array
-from cfenv.io.reading import check_limit
+from cfenv.io.reading import check_limit, first_bytes
 from cfenv.io.records import Record, SlotPlan
 from cfenv.model.limits import check_size
 from cfenv.text import printable
 
 _NAMES = {"apNames": "ap_names", "ueNames": "ue_names", "operatorNames": "operator_names"}
 _PRICES = {"slotS": "slot_s", "wakeJ": "wake_j", "handoverJ": "handover_j", "outageJ": "outage_j"}
+_WRITTEN = {
+    *("gainOverNoisedB", "bk", "Ck", "apOperator", "ueOperator", "pilotIndex", "SEtarget"),
+    *("APpositions", "UEpositions", "links", "active", "operatorPowerW", "servingOperator"),
+    *("unserved", "costJ", "SE", "feasible", "maxPowerW", "totalPowerW", "scenario", "status"),
+    *("objective", "L", "K", INFO, *SCALARS, *_NAMES, *_PRICES),
+}
 
 
 def _arrays(record: Record) -> dict[str, Array]:
@@ -84,6 +91,15 @@ def _info(record: Record) -> Info:
     return Info.of(record.network).model_copy(update={"notes": [], "parameters": record.parameters})
 
 
+def is_our_matlab(file: Path) -> bool:
+    """Whether a file is as SciPy wrote it for us: compressed, with our variables, the info last."""
+    head = first_bytes(file)
+    if not head.startswith(b"MATLAB 5.0 MAT-file Platform") or 15 not in head[128:132]:
+        return False
+    names = list(read_variables(file))
+    return names[-1] == INFO and set(names) <= _WRITTEN
+
+
 def write_matlab(file: Path, records: Iterable[Record]) -> None:
     """Write the set-ups stacked on a last axis."""
     kept: list[Record] = []
@@ -123,6 +139,7 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
         }
     elif kept[0].scenario:
         variables["objective"] = parameters.objective
+    stream: Any  # SciPy takes a stream too, though its stubs do not say so.
     with file.open("wb") as stream:
         scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")
         for name, key in _NAMES.items():
