@@ -1,7 +1,6 @@
 """A trained policy that solves problems by playing the environment."""
 
 import math
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
+from cfenv.baselines.clock import clock
 from cfenv.baselines.result import Result
 from cfenv.checks import seconds, whole
 from cfenv.io.atomic import PathLike
@@ -77,7 +77,7 @@ class Agent:
             seed: Fixes the sampling.
             time_limit: In seconds. At the limit each rollout ends where it stands.
         """
-        started = time.perf_counter()
+        started = clock()
         samples, rng = whole("samples", samples, 1), np.random.default_rng(whole("seed", seed, 0))
         unlimited = time_limit in (None, math.inf)
         deadline = math.inf if unlimited else started + seconds("time_limit", time_limit)
@@ -91,13 +91,13 @@ class Agent:
             plans = play(policy, env, [problem] * env.num_envs, temperatures, rng, deadline)
             best += (plan for plan in plans if plan.feasible)
             best = sorted(best, key=lambda plan: (plan.max_power_w, plan.total_power_w))[:1]
-            if time.perf_counter() >= deadline:
+            if clock() >= deadline:
                 notes = (f"stopped at the limit of {time_limit:g} s",)
                 break
         return Result(
             "feasible" if best else "unknown",
             best[0] if best else None,
-            seconds=time.perf_counter() - started,
+            seconds=clock() - started,
             solver="agent",
             notes=notes,
         )

@@ -1,7 +1,6 @@
 """Play one episode in every copy of a vector environment."""
 
 import math
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from cfenv.arrays import Bools, Floats, Ints
+from cfenv.baselines.clock import clock
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.problem import Problem
 
@@ -74,12 +74,12 @@ def play(
         problems: One for each copy.
         temperatures: One for each copy: 0 takes the likeliest actions, and 1 samples the policy.
         rng: For sampling.
-        deadline: On the clock of `time.perf_counter`.
+        deadline: By `clock`.
     """
     observations, info = env.reset(options={"problem": list(problems)})
     links, active = info["links"], info["active"]
     live = np.ones(env.num_envs, dtype=np.bool_)
-    while live.any() and time.perf_counter() < deadline:
+    while live.any() and clock() < deadline:
         masks = info["action_mask"][live] > 0
         noise: Floats | float = 0.0
         if temperatures is not None and rng is not None:

@@ -4,7 +4,6 @@ import functools
 import math
 import numbers
 import random
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import as_rng
 from cfenv.model.problem import Problem
 
+from ..clock import clock
 from ..result import Result
 from .services import EFFORT, Operator, Service
 
@@ -66,7 +66,7 @@ class Trials:
     """Tries choices until the budget or the time is spent, and keeps the best feasible plan."""
 
     def __init__(self, problem: Problem, time_limit: float, seed: int, budget: float) -> None:
-        self._time_limit, self._deadline = time_limit, time.perf_counter() + time_limit
+        self._time_limit, self._deadline = time_limit, clock() + time_limit
         self.problem, self.budget, self.spent = problem, budget, 0
         self._owner, self._wanting = problem.network.ap_operator, ~problem.idle
         self.rng = as_rng(seed)
@@ -84,7 +84,7 @@ class Trials:
         used, services = np.zeros(len(choice.active), dtype=np.bool_), []
         violation = highest = total = 0.0
         for m, operator in enumerate(self.operators):
-            if time.perf_counter() >= self._deadline:
+            if clock() >= self._deadline:
                 raise _OutOfTimeError
             before = None if near is None else near.services[m]
             ues, aps = (choice.ue_operator == m) & self._wanting, choice.active[operator.aps]

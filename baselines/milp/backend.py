@@ -1,12 +1,12 @@
 """What a back end is asked and answers, and how it is kept within reach of Ctrl-C."""
 
 import threading
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 from cfenv.arrays import Floats, Ints
 
+from ..clock import clock
 from .program import Matrices
 
 _GRACE_S = 1.0
@@ -17,7 +17,7 @@ class Request(NamedTuple):
 
     program: Matrices
     start: tuple[Ints, Floats] | None  # some columns of a known solution, and their values
-    deadline: float  # on `time.perf_counter`
+    deadline: float  # By `clock`.
     seed: int
     threads: int
     careful: bool  # whether an earlier run failed, so that this one must go another way
@@ -38,7 +38,7 @@ Backend = Callable[[Request], Answer]
 
 def seconds_left(request: Request) -> float:
     """At least 0."""
-    return max(request.deadline - time.perf_counter(), 0.0)
+    return max(request.deadline - clock(), 0.0)
 
 
 def run_in_thread(
@@ -66,13 +66,13 @@ def run_in_thread(
     interrupted = False
     try:
         threading.Thread(target=work, name="cfenv-milp").start()
-        while not done.wait(0.05) and time.perf_counter() < deadline:
+        while not done.wait(0.05) and clock() < deadline:
             pass
     except KeyboardInterrupt:
         interrupted = True
-    give_up = time.perf_counter() + _GRACE_S
+    give_up = clock() + _GRACE_S
     try:
-        while not done.is_set() and time.perf_counter() < give_up:
+        while not done.is_set() and clock() < give_up:
             cancel()
             done.wait(0.02)
     except KeyboardInterrupt:

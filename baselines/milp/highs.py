@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from typing import Any
 
 import highspy
@@ -10,6 +9,7 @@ import numpy as np
 
 from cfenv.arrays import Floats
 
+from ..clock import clock
 from .backend import Answer, Request, run_in_thread, seconds_left
 from .program import Matrices
 
@@ -100,7 +100,7 @@ class _Run:
             highs.setSolution(len(columns), columns.astype(np.int32), values)
         highs.cbMipImprovingSolution.subscribe(self._keep)
         highs.cbMipInterrupt.subscribe(self._check)
-        self._started = time.perf_counter()
+        self._started = clock()
         self._move_limit(self._started)
         highs.run()
         # Each thread has its own pool of workers, which must end before the thread does.
@@ -115,7 +115,7 @@ class _Run:
         self.solutions.append(np.array(event.data_out.mip_solution))
 
     def _check(self, event: Any) -> None:
-        now = time.perf_counter()
+        now = clock()
         self.bound = event.data_out.mip_dual_bound
         if self._cancelled.is_set() or now >= self._expires:
             event.interrupt()
@@ -127,7 +127,7 @@ class _Run:
         status, solution = highs.getModelStatus(), highs.getSolution()
         if solution.value_valid:
             self.solutions.append(np.array(solution.col_value))
-        self.stalled = self._expires < min(time.perf_counter(), self._request.deadline)
+        self.stalled = self._expires < min(clock(), self._request.deadline)
         if self.stalled:  # Its plans can be checked, but not its claims.
             self.bound = -math.inf
             return Answer(self.solutions, self.bound, finished=False)

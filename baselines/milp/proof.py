@@ -3,7 +3,6 @@
 import bisect
 import functools
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from cfenv.model.objectives import TOLERANCE_W, Weights
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Evaluation, Problem
 
+from ..clock import clock
 from .backend import Answer, Backend, Request
 from .cuts import cut_counts, cut_missed_target
 from .formulation import build
@@ -90,7 +90,7 @@ class Proof:
         def solve(program: Program, weights: Weights, warm_start: bool) -> Answer:
             matrices = program.matrices(*self._variables.weighted(weights))
             best, start = self.incumbent, None
-            if time.perf_counter() >= deadline:
+            if clock() >= deadline:
                 raise OutOfTimeError
             if warm_start and best is not None:
                 start = self._variables.links.ravel(), best.links.ravel().astype(np.float64)

@@ -2,12 +2,12 @@
 
 import dataclasses
 import numbers
-import time
 from typing import Any
 
 from cfenv.model.generator import as_rng
 from cfenv.model.problem import Evaluation, Problem
 
+from ..clock import clock
 from ..result import Result
 from .backend import Backend
 from .gurobi import (
@@ -25,17 +25,17 @@ _MAX_THREADS = 1024
 def solve_gurobi(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
     """The MILP on Gurobi. Raises ImportError or OSError where Gurobi cannot solve it."""
     import_gurobi()
-    return _solve("gurobi", run_gurobi, problem, time.perf_counter(), time_limit, seed, **options)
+    return _solve("gurobi", run_gurobi, problem, clock(), time_limit, seed, **options)
 
 
 def solve_highs(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
     """The MILP on HiGHS."""
-    return _solve("highs", run_highs, problem, time.perf_counter(), time_limit, seed, **options)
+    return _solve("highs", run_highs, problem, clock(), time_limit, seed, **options)
 
 
 def solve_milp(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
     """The MILP on Gurobi where that can run, and else on HiGHS, with the reason in the notes."""
-    started = time.perf_counter()
+    started = clock()
     try:
         return solve_gurobi(problem, time_limit=time_limit, seed=seed, **options)
     except (GurobiMissingError, GurobiRefusedError) as error:

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import math
 import sys
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from cfenv.model.objectives import TOLERANCE_W
 from cfenv.model.power import cloud_overload, operator_power_w
 from cfenv.model.problem import Problem
 
+from ..clock import clock
 from ..result import Result, Status
 from .partitions import ENDLESS, Goal, new_walk, rewind, walk_on
 from .services import SPENT, below, new_services
@@ -74,7 +74,7 @@ class _Optimiser:
         """Take turns from below and from above, each longer than the last, until all is proved."""
         # Compiling is not searching.
         walk_on(*self._arrays, *self._weights, Goal(0.0, 0.0, 0.0, False, 0), 0)
-        self._deadline = perf_counter() + time_limit
+        self._deadline = clock() + time_limit
         costs, capacity = self._problem.costs, self._problem.rules.capacity.tolist()
         if any(cloud_overload(costs, dus, cards, 0, 0) > 0 for dus, cards in capacity):
             self.bound_w = math.inf
@@ -137,7 +137,7 @@ class _Optimiser:
         """Walk on to the next plan, if there is one, and keep it."""
         outcome = PAUSED
         while outcome == PAUSED:
-            if perf_counter() > self._deadline:
+            if clock() > self._deadline:
                 raise _OutOfTimeError
             if (spent := self._spent) > self._allowed:
                 raise _OutOfEffortError
