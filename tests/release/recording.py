@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 import cfenv
-from cfenv.baselines import WithOptimum
+from cfenv.baselines import WithOptimum, solve
 
 DATA = Path(__file__).resolve().parent / "data"
 SMALL = cfenv.Config(aps=6, ues=3, side_m=400, layout="random", realisations=50)
@@ -57,8 +57,9 @@ def _leaves(value, path):
 
 
 def play(case, actions=None):
-    """Take these actions, or random ones, masked or not. Returns all that was seen, by name.
+    """Take these actions, and return all that was seen, by name.
 
+    Without actions, a single environment is first led to the optimum; all else is random.
     Beside each name's values, `name@` lists the calls of `reset` and `step` that gave one.
     """
     env, mode, seen, calls = _make(*case), case[2], {}, itertools.count()
@@ -76,8 +77,11 @@ def play(case, actions=None):
 
     env.action_space.seed(CASES.index(case))
     reset(seed=5)
+    if actions is None:
+        links = solve(env.unwrapped.problem).links if mode == "single" else None
+        actions = [] if links is None else env.unwrapped.actions_for(links)
     for step in range(STEPS[case[0]]):
-        action = env.action_space.sample() if actions is None else actions[step]
+        action = actions[step] if step < len(actions) else env.action_space.sample()
         observation, reward, ended, cut, info = env.step(action)
         note(action=action, observation=observation, reward=reward, ended=ended, cut=cut, info=info)
         if step == STEPS[case[0]] * 3 // 4:

@@ -9,15 +9,18 @@ import contextlib
 import hashlib
 import io
 import json
+import shutil
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import runs
 import surface
 from recording import CASES, DATA, SMALL, play
 
 import cfenv
-from cfenv import baselines
+from cfenv import agents, baselines
 from cfenv.cli import main
 
 COMMANDS = ("bench", "demo", "generate", "reproduce", "solve", "train")
@@ -75,7 +78,53 @@ def episodes():
     np.savez_compressed("episodes.npz", **packed)
 
 
-PARTS = {part.__name__: part for part in (files, suites, public, episodes)}
+def _keep_only(folder, *names):
+    for path in Path(folder).iterdir():
+        if path.name not in names:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def learners():
+    """Trainings that are interrupted half way, and models saved by Stable-Baselines3."""
+    from cfenv.agents.training.journal import Journal
+
+    save, outputs = Journal.save, {}
+
+    def save_and_stop(journal, *arguments):
+        save(journal, *arguments)
+        if journal.steps >= runs.STEPS // 2:
+            raise KeyboardInterrupt
+
+    for name in runs.TRAININGS:
+        shutil.rmtree(name, ignore_errors=True)
+        with (
+            mock.patch.object(Journal, "save", save_and_stop),
+            contextlib.suppress(KeyboardInterrupt),
+        ):
+            runs.train(name)
+        _keep_only(name, "run.json", "agent.safetensors", "checkpoint.pt", "curve.csv")
+        agent, problem = agents.load(name), cfenv.Problem(cfenv.load("network.npz"), 1.0)
+        outputs[name] = runs.outputs(agent.policy_for(problem), agent.env)
+    for name, (algorithm, env_id) in runs.ZIPS.items():
+        policy, shape = getattr(agents, Path(name).stem), {"width": 4, "channels": 2, "rounds": 1}
+        model = algorithm(policy, runs.environment(env_id), n_steps=64, policy_kwargs=shape, seed=0)
+        model.learn(64).save(name)
+        outputs[name] = runs.outputs(model.policy, env_id)
+    _write_json("outputs.json", outputs)
+
+
+def tables():
+    """Runs as a kill leaves them, in mid-row. Beside each folder lie the rows of the whole run."""
+    for name, (run, rows) in runs.TABLES.items():
+        shutil.rmtree(name, ignore_errors=True)
+        run()
+        _keep_only(name, "run.json", rows)
+        whole = Path(name, rows).read_bytes()
+        Path(f"{name}.csv").write_bytes(whole)
+        Path(name, rows).write_bytes(whole[: len(whole) * 2 // 3])
+
+
+PARTS = {part.__name__: part for part in (files, suites, public, episodes, learners, tables)}
 
 if __name__ == "__main__":
     if cfenv.__version__ != "0.1.0" or Path(cfenv.__file__).is_relative_to(DATA.parents[2]):
