@@ -121,7 +121,8 @@ def train(
     with folder.claimed(settings, overwrite), _torch_threads(threads):
         journal = Journal(folder.path, where)
         if journal.steps < plan.steps:
-            for note in task.notes:
+            folder.continue_run()
+            for note in (*task.notes, *folder.notes):
                 say(note)
             learner = _learner(plan, task, reward, seed, journal.steps, where)
             if start:

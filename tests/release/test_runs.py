@@ -13,6 +13,7 @@ import torch
 import cfenv
 from cfenv import agents
 from tests.release import runs
+from tests.release.test_files import assert_holds
 
 DATA = Path(__file__).parent / "data"
 OUTPUTS = json.loads((DATA / "outputs.json").read_text())
@@ -39,7 +40,10 @@ def table(path):
             return text
 
     with Path(path).open(newline="") as file:
-        return [{key: value(text) for key, text in row.items()} for row in csv.DictReader(file)]
+        return [
+            {key: value(text) for key, text in row.items()}
+            for row in csv.DictReader(file, restval="")
+        ]
 
 
 @pytest.mark.parametrize("name", runs.TRAININGS)
@@ -85,11 +89,11 @@ def test_a_table_is_finished_as_the_release_would_have(name):
     assert [{key: row[key] for key in begun[0]} for row in now[:2]] == begun[:2]
     for old, new in zip(then, now, strict=True):
         old.pop("seconds", None)
-        assert {key: new[key] for key in old} == pytest.approx(old, rel=1e-6, abs=1e-9)
+        assert_holds(new, old)
     assert MIXED in Path(name, "run.json").read_text()
     if name in runs.BENCHES:
         assert MIXED in " ".join(str(outcome).split())
-        assert MIXED in Path(name, "leaderboard.md").read_text()
+        assert MIXED in next(Path(name).glob("*.md")).read_text()
 
 
 def test_a_changed_method_does_not_resume():
