@@ -98,7 +98,7 @@ def test_a_signed_export_still_reads(tmp_path, result, suffix):
 
 def test_a_timeline_of_ours_is_replaced(tmp_path):
     problem = cfenv.TimelineProblem(cfenv.Timeline([small_network()] * 2, se=0.1))
-    schedule = np.ones((2, 4), bool), np.ones((2, 3, 4), bool)
+    schedule = np.ones((2, 4), bool), np.zeros((2, 3), int)
     with warnings.catch_warnings(action="error"):
         for _ in range(2):
             cfenv.save(tmp_path / "work.mat", problem.evaluate(*schedule))

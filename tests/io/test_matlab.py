@@ -176,6 +176,14 @@ def test_big_endian_doubles_stored_as_bytes_are_read(path):
     assert read_variables(path)["p"].tolist() == scipy.io.loadmat(path)["p"].tolist() == [[7, 9]]
 
 
+def test_a_string_object_in_the_workspace_is_passed_over(path):
+    name = struct.pack("<HH4s", 1, 4, b"note")
+    body = struct.pack("<4I", 6, 8, 17, 0) + name + struct.pack("<HH4s", 1, 4, b"MCOS")
+    data = write_v5(path, {"p": 7.0}).read_bytes()
+    path.write_bytes(data[:128] + struct.pack("<II", 14, len(body)) + body + data[128:])
+    assert read_variables(path) == {"note": "an object", "p": 7}
+
+
 def _set(name, index, value):
     def change(variables):
         variables[name][index] = value

@@ -1,7 +1,8 @@
 """Numeric arrays from MATLAB's versions 5 to 7, after MathWorks' "MAT-File Format".
 
-scipy.io.loadmat is not used: it allocates whatever a file declares, and a damaged type code can
-crash the interpreter. The tests compare this reader with it.
+SciPy is not used, not even in a process of its own. Its `loadmat` unpacks as many bytes as a field
+declares, whatever the variable's shape, so no limit would hold, and a damaged type code can crash
+it. Its `whosmat` fails on a workspace with a string or a table. The tests compare the two readers.
 """
 
 import math
