@@ -1,3 +1,4 @@
+import doctest
 import importlib.util
 import os
 import re
@@ -47,10 +48,14 @@ def _output_of(script, folder):
 
 
 @each_page
-def test_a_pages_snippets_run_in_order(page, tmp_path):
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(_blocks(page, "python")), "utf-8")
-    assert _output_of(script, tmp_path)
+def test_a_pages_snippets_run_in_order_and_print_what_it_says(page, tmp_path):
+    """A page states each printed line after `# →`, where `...` stands for any text."""
+    script, code = tmp_path / "page.py", "\n".join(_blocks(page, "python"))
+    script.write_text(code, "utf-8")
+    stated = "".join(re.findall(r"# → (.*\n)", code))
+    printed = _output_of(script, tmp_path)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    assert doctest.OutputChecker().check_output(stated, printed, flags), printed
 
 
 def test_every_example_is_run():
