@@ -38,5 +38,5 @@ $(VENV)/.core: $(SOURCES) | $(BIN)/python
 
 $(VENV)/.all: $(SOURCES) | $(BIN)/python
 	@echo "Installing cfenv, its extras and the test tools into $(VENV)"
-	@$(INSTALL) -e '.[agents,cluster,dev,gurobi]'
+	@$(INSTALL) -e '.[agents,cluster,dev,gurobi,multi-agent]'
 	@touch $@ $(VENV)/.core
