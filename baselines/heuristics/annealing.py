@@ -34,7 +34,7 @@ def _anneal(trials: Trials) -> None:
     for _ in range(rounds):
         _cool(trials, moves, trial, left // rounds)
         best = trials.best or best
-        again = trials.dice.random() >= 0.7
+        again = trials.random.random() >= 0.7
         counts = [max(count + again, 1) for count in moves.fewer_aps(best.ap_counts)]
         trial = trials.attempt(covering_choice(trials, counts))
 
@@ -45,7 +45,7 @@ def _cool(trials: Trials, moves: Moves, trial: Trial, steps: int) -> None:
         temperature_w = step_w(problem) * _HOT * (_COLD / _HOT) ** (done / steps)
         step = trials.attempt(moves.random_step(trial, _SWITCH_OFF), trial)
         rise_w = penalised_w(problem, step, penalty) - penalised_w(problem, trial, penalty)
-        if rise_w <= 0 or trials.dice.random() < math.exp(-rise_w / temperature_w):
+        if rise_w <= 0 or trials.random.random() < math.exp(-rise_w / temperature_w):
             trial = step
         # The penalty adapts, so that the walk keeps to the edge of the feasible region.
         penalty = min(max(penalty * (1.02 if trial.violation > 0 else 0.95), 0.5), 1000.0)

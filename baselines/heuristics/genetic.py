@@ -39,7 +39,7 @@ def solve_genetic(
 
 
 def _evolve(trials: Trials, size: int) -> None:
-    problem, moves, dice = trials.problem, Moves(trials), trials.dice
+    problem, moves, rng = trials.problem, Moves(trials), trials.random
     population = [first_feasible(trials, moves)]
     population += [trials.attempt(random_choice(trials)) for _ in range(size - 1)]
     penalty = _PENALTY
@@ -56,9 +56,9 @@ def _evolve(trials: Trials, size: int) -> None:
         for _ in range(size):
             # The ranking is sorted, so the lower of two places wins a binary tournament.
             mother, father = (
-                population[min(dice.randrange(size), dice.randrange(size))] for _ in range(2)
+                population[min(rng.randrange(size), rng.randrange(size))] for _ in range(2)
             )
-            if dice.random() < _CROSSOVER:
+            if rng.random() < _CROSSOVER:
                 choice = _cross(trials, mother.choice, father.choice)
             else:
                 choice = mother.choice
@@ -75,9 +75,9 @@ def _cross(trials: Trials, mother: Choice, father: Choice) -> Choice:
 
     APs and UEs that lie together depend on each other, which uniform crossover would tear apart.
     """
-    gain_db, dice = trials.problem.network.gain_over_noise_db, trials.dice
-    around = gain_db[dice.randrange(len(gain_db))]
-    region = around >= around[dice.randrange(len(around))]
+    gain_db, rng = trials.problem.network.gain_over_noise_db, trials.random
+    around = gain_db[rng.randrange(len(gain_db))]
+    region = around >= around[rng.randrange(len(around))]
     return Choice(
         np.where(region, father.active, mother.active),
         np.where(region[gain_db.argmax(axis=1)], father.ue_operator, mother.ue_operator),

@@ -36,12 +36,12 @@ def first_feasible(trials: Trials, moves: Moves) -> Trial:
 
 
 def _iterate(trials: Trials) -> None:
-    moves, dice = Moves(trials), trials.dice
+    moves, rng = Moves(trials), trials.random
     trial = first_feasible(trials, moves)
     stall, lowered_at = _STALL * trials.problem.network.gain_over_noise_db.size, trials.spent
     while trials.spent < _ROAMING * trials.budget:
-        if dice.random() < _LOWERING:
-            afresh = trials.spent > lowered_at + stall and dice.random() < _RESTART
+        if rng.random() < _LOWERING:
+            afresh = trials.spent > lowered_at + stall and rng.random() < _RESTART
             step = _lower(trials, moves, trial, afresh)
         else:
             step = _sideways(trials, moves, trial)
@@ -57,10 +57,10 @@ def _iterate(trials: Trials) -> None:
 def _lower(trials: Trials, moves: Moves, trial: Trial, afresh: bool) -> Trial:
     """Look for a plan with fewer APs, where the objective gains by it or at any one operator."""
     counts = trial.ap_counts
-    if trials.dice.random() < 2 / 3:
+    if trials.random.random() < 2 / 3:
         wanted = moves.fewer_aps(counts)
     else:
-        lowered = trials.dice.choice([m for m, count in enumerate(counts) if count > 0])
+        lowered = trials.random.choice([m for m, count in enumerate(counts) if count > 0])
         wanted = [count - (m == lowered) for m, count in enumerate(counts)]
     most_aps = moves.within_clouds(wanted)
     if afresh:
@@ -73,7 +73,7 @@ def _lower(trials: Trials, moves: Moves, trial: Trial, afresh: bool) -> Trial:
 
 def _sideways(trials: Trials, moves: Moves, trial: Trial) -> Trial:
     """A neighbour, repaired if that is quick. This is also what finds plans with fewer links."""
-    wanted = [count + (trials.dice.random() < 0.1) for count in trial.ap_counts]
+    wanted = [count + (trials.random.random() < 0.1) for count in trial.ap_counts]
     most_aps = moves.within_clouds(wanted)
     step = trials.attempt(moves.neighbour(trial, most_aps), trial)
     return repair(trials, moves, step, most_aps, patience=1)

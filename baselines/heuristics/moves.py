@@ -14,7 +14,7 @@ class Moves:
 
     def __init__(self, trials: Trials) -> None:
         network = trials.problem.network
-        self._operators, self._dice = trials.operators, trials.dice
+        self._operators, self._random = trials.operators, trials.random
         self._amplitude, self._variance = network.terms.amplitude, network.terms.variance
         self._owner: list[int] = network.ap_operator.tolist()
         self._by_strength: list[list[int]] = np.argsort(-self._amplitude, kind="stable").tolist()
@@ -30,7 +30,7 @@ class Moves:
 
     def _near_the_top(self, ranked: Sequence[int]) -> int:
         """The first of a ranking most often, but any of it at times."""
-        return ranked[int(self._dice.expovariate(0.5)) % len(ranked)]
+        return ranked[int(self._random.expovariate(0.5)) % len(ranked)]
 
     def weakest_first(self, trial: Trial, m: int) -> list[int]:
         """Operator m's active APs, by the shares of their UEs' signals that they carry."""
@@ -53,15 +53,19 @@ class Moves:
     def neighbour(self, trial: Trial, most_aps: Sequence[int]) -> Choice:
         """A change around one UE that takes no operator beyond its number of APs."""
         self._look_at(trial)
-        dice, active, ue_operator = self._dice, trial.choice.active.copy(), trial.choice.ue_operator
+        rng, active, ue_operator = (
+            self._random,
+            trial.choice.active.copy(),
+            trial.choice.ue_operator,
+        )
         for m, service in enumerate(trial.services):
             overloaded = service.violation > 0 and not service.shortfall.any()
-            if service.ap_count > most_aps[m] or (overloaded and dice.random() < 0.5):
+            if service.ap_count > most_aps[m] or (overloaded and rng.random() < 0.5):
                 return self.without_an_ap(trial, [m])
-        k = dice.choice(self._missed or self._wanting)
-        m, kind = int(ue_operator[k]), dice.random() if self._flexible else 0.0
+        k = rng.choice(self._missed or self._wanting)
+        m, kind = int(ue_operator[k]), rng.random() if self._flexible else 0.0
         if kind < 0.4:
-            if dice.random() < 0.2:
+            if rng.random() < 0.2:
                 k = self._rival(trial, k)
             self._switch_on(trial, active, k, m, most_aps[m])
             return Choice(active, ue_operator)
@@ -69,19 +73,19 @@ class Moves:
             k = self._rival(trial, k)
         others = [ap for ap in self._by_strength[k] if self._owner[ap] != m]
         to, ue_operator = self._owner[self._near_the_top(others)], ue_operator.copy()
-        if dice.random() < 0.25:
+        if rng.random() < 0.25:
             self._send_one_back(ue_operator, to, m)
         ue_operator[k] = to
-        if dice.random() < 0.5:
+        if rng.random() < 0.5:
             self._switch_on(trial, active, k, to, most_aps[to])
         return Choice(active, ue_operator)
 
     def random_step(self, trial: Trial, switch_off: float) -> Choice:
         """An AP fewer with probability `switch_off`, or else a neighbour that may have one more."""
-        dice = self._dice
-        if dice.random() < switch_off:
-            return self.without_an_ap(trial, [dice.randrange(len(self._operators))])
-        wanted = [count + (dice.random() < 0.3) for count in trial.ap_counts]
+        rng = self._random
+        if rng.random() < switch_off:
+            return self.without_an_ap(trial, [rng.randrange(len(self._operators))])
+        wanted = [count + (rng.random() < 0.3) for count in trial.ap_counts]
         return self.neighbour(trial, self.within_clouds(wanted))
 
     def fewer_aps(self, counts: Sequence[int]) -> list[int]:
@@ -89,11 +93,11 @@ class Moves:
         if self._for_maximum:
             return [max(counts) - 1] * len(counts)
         # A total may also fall when some APs go to another operator, and fill its line card.
-        giver = self._dice.choice([m for m, count in enumerate(counts) if count > 0] or [0])
-        moved, wanted = self._dice.randint(0, counts[giver]), list(counts)
+        giver = self._random.choice([m for m, count in enumerate(counts) if count > 0] or [0])
+        moved, wanted = self._random.randint(0, counts[giver]), list(counts)
         wanted[giver] -= moved
-        wanted[self._dice.randrange(len(counts))] += moved
-        wanted[self._dice.choice([giver, wanted.index(max(wanted))])] -= 1
+        wanted[self._random.randrange(len(counts))] += moved
+        wanted[self._random.choice([giver, wanted.index(max(wanted))])] -= 1
         return [max(count, 0) for count in wanted]
 
     def within_clouds(self, ap_counts: Sequence[int]) -> list[int]:
@@ -112,13 +116,13 @@ class Moves:
     def _send_one_back(self, ue_operator: Ints, source: int, to: int) -> None:
         members = [k for k in self._wanting if ue_operator[k] == source]
         if members:
-            ue_operator[self._dice.choice(members)] = to
+            ue_operator[self._random.choice(members)] = to
 
     def _switch_off(self, trial: Trial, active: Bools, m: int) -> None:
         ranked = self.weakest_first(trial, m)
         if ranked:
-            anywhere = self._dice.random() < 0.3
-            active[self._dice.choice(ranked) if anywhere else self._near_the_top(ranked)] = False
+            anywhere = self._random.random() < 0.3
+            active[self._random.choice(ranked) if anywhere else self._near_the_top(ranked)] = False
 
     def _switch_on(self, trial: Trial, active: Bools, k: int, m: int, most: int) -> None:
         """An AP of operator m near UE k, in place of another if the operator has its most."""
@@ -128,5 +132,5 @@ class Moves:
         if trial.services[m].ap_count >= most:
             self._switch_off(trial, active, m)
         else:
-            active[idle[0]] = self._dice.random() < 0.2 and trial.services[m].ap_count + 1 < most
+            active[idle[0]] = self._random.random() < 0.2 and trial.services[m].ap_count + 1 < most
         active[self._near_the_top(idle)] = True

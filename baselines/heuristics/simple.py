@@ -12,9 +12,9 @@ from .trials import Trials, budget_for
 
 def solve_all_on(problem: Problem, *, time_limit: float, seed: int = 0) -> Result:
     """Every AP on, with or without a link, and each UE at its strongest operator."""
-    trials = Trials(problem, time_limit, seed, budget=1)
+    trials = Trials(problem, time_limit, seed, budget=1, effort=EFFORT_LIMIT)
     choice = strongest_choice(trials)
-    result = trials.run(lambda trials: trials.attempt(choice, effort=EFFORT_LIMIT))
+    result = trials.run(lambda trials: trials.attempt(choice))
     if result.links is None:
         return result
     report = problem.evaluate(result.links, choice.active)

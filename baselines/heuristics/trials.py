@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
+from cfenv.links.service import Service
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import as_rng
 from cfenv.model.problem import Problem
 
 from ..clock import clock
 from ..result import Result
-from .services import EFFORT, Operator, Service
+from .quick_service import EFFORT, QuickOperator
 
 _MOST_WORK = 6e9
 """Trials × K²L by default, which keeps the largest networks to about half a minute."""
@@ -65,18 +66,21 @@ class _OutOfTimeError(Exception):
 class Trials:
     """Tries choices until the budget or the time is spent, and keeps the best feasible plan."""
 
-    def __init__(self, problem: Problem, time_limit: float, seed: int, budget: float) -> None:
+    def __init__(
+        self, problem: Problem, time_limit: float, seed: int, budget: float, effort: int = EFFORT
+    ) -> None:
         self._time_limit, self._deadline = time_limit, clock() + time_limit
         self.problem, self.budget, self.spent = problem, budget, 0
-        self._owner, self._wanting = problem.network.ap_operator, ~problem.idle
         self.rng = as_rng(seed)
         # For single draws, Python's generator is ten times as quick as NumPy's.
-        self.dice = random.Random(int(self.rng.integers(2**63)))
+        self.random = random.Random(int(self.rng.integers(2**63)))
         self.best: Trial | None = None
         self.report: Evaluation | None = None
-        self.operators = [Operator(problem, m) for m in range(problem.network.config.operators)]
+        self.operators = [
+            QuickOperator(problem, m, effort) for m in range(problem.network.config.operators)
+        ]
 
-    def attempt(self, choice: Choice, near: Trial | None = None, effort: int = EFFORT) -> Trial:
+    def attempt(self, choice: Choice, near: Trial | None = None) -> Trial:
         """Complete a choice's links, starting from those of a similar trial."""
         if self.spent >= self.budget:
             raise _OutOfTrialsError
@@ -87,8 +91,8 @@ class Trials:
             if clock() >= self._deadline:
                 raise _OutOfTimeError
             before = None if near is None else near.services[m]
-            ues, aps = (choice.ue_operator == m) & self._wanting, choice.active[operator.aps]
-            service = operator.serve(ues, aps, before, effort)
+            ues, aps = choice.ue_operator == m, choice.active[operator.aps]
+            service = operator.serve(ues, aps, before)
             services.append(service)
             used[operator.aps] = service.used
             violation += service.violation
@@ -118,7 +122,8 @@ class Trials:
         notes, interrupted = [], False
         try:
             if self.problem.idle.all():
-                self.attempt(Choice(np.zeros_like(self._owner, bool), self.problem.start_operator))
+                nothing = np.zeros_like(self.problem.network.ap_operator, dtype=np.bool_)
+                self.attempt(Choice(nothing, self.problem.start_operator))
             else:
                 heuristic(self)
         except _OutOfTrialsError:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cfenv.arrays import Bools
 from cfenv.links.branching import FOUND, PAUSED
-from cfenv.links.completion import workspace_for
+from cfenv.links.workspace import new_workspace
 from cfenv.model.objectives import TOLERANCE_W
 from cfenv.model.power import cloud_overload, operator_power_w
 from cfenv.model.problem import Problem
@@ -18,12 +18,12 @@ from cfenv.model.problem import Problem
 from ..clock import clock
 from ..result import Result, Status
 from .partitions import ENDLESS, Goal, new_walk, rewind, walk_on
-from .services import SPENT, below, new_services
+from .power_table import below, new_table
 
 _SLICE = 2_000_000
 """The effort between two looks at the clock and at Ctrl-C: a few milliseconds."""
-_FIRST_TURN = 3_000_000
-"""The effort of the first turn. Problems of the paper's size end within it."""
+_FIRST_ROUND = 3_000_000
+"""The effort of the first round. Problems of the paper's size end within it."""
 _NO_CAP_W = sys.float_info.max  # Finite, so that an infinite power never fits.
 
 
@@ -32,7 +32,7 @@ class _OutOfTimeError(Exception):
 
 
 class _OutOfEffortError(Exception):
-    """The effort allowed for this turn is spent."""
+    """The effort allowed for this round is spent."""
 
 
 class _Plan(NamedTuple):
@@ -57,10 +57,10 @@ class _Optimiser:
         ues, aps, operators = problem.network.size
         self._problem, self._deadline, self._allowed = problem, math.inf, 0
         self._objective = objective = problem.criterion
-        self._services = new_services(problem.network.ap_operator, ues, operators)
-        self._walk = new_walk(problem, self._services.owned)
-        work = workspace_for(problem)
-        self._arrays = problem.network.terms, problem.rules, work, self._services, self._walk
+        self._table = new_table(problem.network.ap_operator, ues, operators)
+        self._walk = new_walk(problem, self._table.owned)
+        work = new_workspace(ues, int(np.bincount(problem.network.ap_operator).max()))
+        self._arrays = problem.network.terms, problem.rules, work, self._table, self._walk
         self._weights = objective.value_w, objective.tie_w
         # With a total, what one operator draws limits the others, so each must draw its least.
         self._coupled = objective.value_w.of_total > 0
@@ -71,7 +71,7 @@ class _Optimiser:
         self.best: _Plan | None = None
 
     def run(self, time_limit: float) -> None:
-        """Take turns from below and from above, each longer than the last, until all is proved."""
+        """Work from below and from above, in ever longer rounds, until all is proved."""
         # Compiling is not searching.
         walk_on(*self._arrays, *self._weights, Goal(0.0, 0.0, 0.0, False, 0), 0)
         self._deadline = clock() + time_limit
@@ -83,8 +83,8 @@ class _Optimiser:
             self._keep()
             self.bound_w = self._least_w
             return
-        for turn in itertools.count():
-            effort = _FIRST_TURN * 3**turn
+        for number in itertools.count():
+            effort = _FIRST_ROUND * 3**number
             self._allowed = self._spent + effort
             with contextlib.suppress(_OutOfEffortError):
                 self._climb()
@@ -95,7 +95,7 @@ class _Optimiser:
 
     @property
     def _spent(self) -> int:
-        return int(self._services.counts[SPENT])
+        return int(self._table.effort.spent)
 
     def _climb(self) -> None:
         """Go up through the steps to the first that has a plan, and finish there."""
@@ -117,12 +117,12 @@ class _Optimiser:
 
     def _find(self, level_w: float, patience: int) -> bool:
         """Whether there is a plan whose value is within a level."""
-        rewind(self._walk, self._services)
+        rewind(self._walk, self._table)
         return self._next_plan(Goal(level_w, level_w, -math.inf, self._coupled, patience))
 
     def _finish(self) -> bool:
         """Walk through all plans that beat the best. False if the walk must be repeated."""
-        rewind(self._walk, self._services)
+        rewind(self._walk, self._table)
         settled = True
         while self.best is not None:
             least_w, tie_w = self._least_w, self._objective.tie_w(self.best)

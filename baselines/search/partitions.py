@@ -18,7 +18,7 @@ from cfenv.model.objectives import Weights
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 
-from .services import POWER, SPENT, Services, look_up, settle
+from .power_table import PowerTable, look_up, settle
 
 ENDLESS = 2**62
 """A patience that never runs out."""
@@ -85,12 +85,12 @@ def new_walk(problem: Problem, owned: Bools) -> Walk:
     )
 
 
-def rewind(walk: Walk, services: Services) -> None:
+def rewind(walk: Walk, table: PowerTable) -> None:
     """Go back to the start, keeping what has been learnt."""
     walk.place.tried, walk.place.depth = 0, -1
     walk.options.fill(0)
     walk.sets.fill(False)
-    services.counts[SPENT + 1 :] = 0
+    table.effort.give_up = 0
 
 
 @inline_kernel
@@ -194,22 +194,22 @@ def walk_on(
     terms: Terms,
     rules: Rules,
     work: Workspace,
-    services: Services,
+    table: PowerTable,
     walk: Walk,
     value: Weights,
     tie: Weights,
     goal: Goal,
     until: int,
 ) -> int:
-    """Go on until a plan is FOUND, in the walk's last row, none is left, or SPENT reaches `until`.
+    """Go on until a plan is FOUND, in the walk's last row, none is left, or the effort is `until`.
 
     After FOUND the caller may call again with a lower goal, and after PAUSED with the same.
     """
     ues, operators = len(walk.ues), len(walk.sets)
     link_w = rules.costs.w_per_gops * rules.costs.link_gops
     is_least = goal.cheapest and goal.patience == ENDLESS
-    while services.counts[SPENT] < until:
-        services.counts[SPENT] += 20 + ues * len(rules.ap_operator) // 8
+    while table.effort.spent < until:
+        table.effort.spent += 20 + ues * len(rules.ap_operator) // 8
         alone, depth = walk.place.tried < ues * operators, 0
         if alone:
             k, m = walk.ues[walk.place.tried // operators], walk.place.tried % operators
@@ -224,13 +224,11 @@ def walk_on(
         cap_w = _cap_w(walk.power_w[depth], m, left * link_w, value, goal.level_w)
         power_w, links = walk.power_w[depth, m] + link_w, walk.links[depth]
         if ask:
-            slot = look_up(services, m, walk.sets[m], power_w if is_least else 0.0, link_w)
+            slot = look_up(table, m, walk.sets[m], power_w if is_least else 0.0, link_w)
             cheapest = goal.cheapest and not alone
-            if not settle(
-                terms, rules, work, services, slot, cap_w, cheapest, goal.patience, until
-            ):
+            if not settle(terms, rules, work, table, slot, cap_w, cheapest, goal.patience, until):
                 return PAUSED
-            power_w, links = services.known[slot, POWER], services.links[slot]
+            power_w, links = table.known[slot].power_w, table.links[slot]
 
         if alone:
             walk.sets[m, k] = False

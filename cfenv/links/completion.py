@@ -1,15 +1,10 @@
 """Link completion: given who is with whom and which APs are on, the fewest links that do."""
 
-from typing import NamedTuple
-
-import numpy as np
-
-from cfenv.arrays import Bools, Floats, Ints
+from cfenv.arrays import Bools, Floats
 from cfenv.compiled import inner_kernel, pasted_kernel
 from cfenv.links.branching import FOUND, PAUSED, advance
-from cfenv.links.workspace import Workspace, begin, new_workspace, write_best
+from cfenv.links.workspace import Workspace, begin, write_best
 from cfenv.model.network import Terms
-from cfenv.model.problem import Problem
 
 EFFORT_LIMIT = 20_000_000
 """The environments' limit for one operator, in counted operations: the same on every machine."""
@@ -64,51 +59,3 @@ def complete(
     if found:
         write_best(work, links)
     return found, outcome != PAUSED
-
-
-class Completion(NamedTuple):
-    """Links (K, L); whether they meet the targets; and whether that was settled exactly."""
-
-    links: Bools
-    found: bool
-    exact: bool
-
-
-def workspace_for(problem: Problem) -> Workspace:
-    """Room for a search at any operator of a problem."""
-    return new_workspace(len(problem.se), int(np.bincount(problem.network.ap_operator).max()))
-
-
-class Completer:
-    """Link completion for one problem. It ignores the clouds' capacity: the fewest links fit best.
-
-    Args:
-        problem: The problem.
-        effort: The limit for one operator, in counted operations of about a nanosecond each. At
-            the limit the best links so far are kept, and `exact` is False.
-    """
-
-    def __init__(self, problem: Problem, effort: int = EFFORT_LIMIT) -> None:
-        self._problem, self._effort, self._work = problem, effort, workspace_for(problem)
-
-    def serve(self, ues: Bools, aps: Bools) -> Completion:
-        """Links for the UEs (K,) from the APs (L,), which must all belong to one operator."""
-        network = self._problem.network
-        if (ues.shape, aps.shape) != (network.ue_operator.shape, network.ap_operator.shape):
-            raise ValueError(f"ues and aps must be masks that fit {network!r}")
-        if len(set(network.ap_operator[aps].tolist())) > 1:
-            raise ValueError("the APs must all belong to one operator")
-        links = np.zeros((len(ues), len(aps)), dtype=np.bool_)
-        terms, min_sinr = network.terms, self._problem.min_sinr
-        found, exact = complete(terms, min_sinr, self._work, ues, aps, self._effort, links)
-        return Completion(links, found, exact)
-
-    def plan(self, active: Bools, ue_operator: Ints) -> Completion:
-        """Links at every operator, for the active APs (L,) and each UE's operator (K,)."""
-        network = self._problem.network
-        parts = [
-            self.serve(ue_operator == m, active & (network.ap_operator == m))
-            for m in range(network.config.operators)
-        ]
-        links, found, exact = zip(*parts, strict=True)
-        return Completion(np.logical_or.reduce(links), all(found), all(exact))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cfenv
 from cfenv.baselines import solve
-from cfenv.baselines.search import optimiser, services
+from cfenv.baselines.search import optimiser, power_table
 from tests.enumeration import assert_is_optimum, enumerate_optimum
 from tests.strategies import random_problem, tiny_problems
 
@@ -60,8 +60,8 @@ def test_pausing_and_forgetting_change_no_answer(monkeypatch, seed, objective):
     problem = random_problem(seed, aps=10, ues=7, objective=objective, idle=0.1)
     result = solve(problem, "search")
     monkeypatch.setattr(optimiser, "_SLICE", 300)
-    monkeypatch.setattr(optimiser, "_FIRST_TURN", 2000)
-    monkeypatch.setattr(services, "_MEMORY_BYTES", 500)
+    monkeypatch.setattr(optimiser, "_FIRST_ROUND", 2000)
+    monkeypatch.setattr(power_table, "_MEMORY_BYTES", 500)
     expected = (result.status, (result.max_power_w, result.total_power_w))
     assert _figures(solve(problem, "search")) == expected
 
@@ -92,7 +92,7 @@ def test_a_search_cut_short_anywhere_has_a_valid_plan_and_bound(monkeypatch, obj
     value = f"{objective}_power_w"
     optimum_w = getattr(solve(problem, "search"), value)
     monkeypatch.setattr(optimiser, "_SLICE", 20_000)
-    monkeypatch.setattr(optimiser, "_FIRST_TURN", 100_000)
+    monkeypatch.setattr(optimiser, "_FIRST_ROUND", 100_000)
     statuses = []
     for ticks in (0, *(round(1.4**n) for n in range(2, 24))):
         clock = iter(range(10**9))

@@ -52,6 +52,19 @@ def test_completion_says_when_its_effort_ran_out():
     assert not Completer(problem, effort=1000).plan(*everything).exact
 
 
+def test_an_answer_that_was_cut_short_is_not_remembered_as_a_proof():
+    cut_short = 0
+    for seed in range(40):
+        problem = random_problem(seed, 4, 4, operators=1)
+        fewest, everything = _fewest_links(problem), np.ones(4, dtype=bool)
+        for effort in (0, 500, 2000, 8000):
+            completer = Completer(problem, effort)
+            for links, found, exact in (completer.serve(everything, everything) for _ in range(2)):
+                assert not exact or (links.sum() if found else None) == fewest
+                cut_short += (links.sum() if found else None) != fewest
+    assert cut_short > 40
+
+
 def test_aps_of_two_operators_are_refused():
     with pytest.raises(ValueError, match="one operator"):
         Completer(cfenv.Problem(cfenv.generate(seed=0))).serve(np.ones(8, bool), np.ones(16, bool))

@@ -7,8 +7,8 @@ import pytest
 
 import cfenv
 from cfenv.baselines import solve
-from cfenv.baselines.heuristics.services import Operator
 from cfenv.baselines.kinds.snapshot import SOLVERS
+from cfenv.links.service import Operator
 from tests.enumeration import enumerate_optimum
 from tests.strategies import random_problem
 

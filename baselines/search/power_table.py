@@ -1,10 +1,14 @@
-"""How cheaply one operator can serve a set of UEs: asked of the link search, and remembered."""
+"""Bounds on one operator's power for a set of UEs, from whichever of its APs it likes.
+
+Unlike a service, which has its APs given, an entry narrows with each cap that it is asked about.
+Only a link search that ran to its end raises a lower bound.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats, Ints
+from cfenv.arrays import Bools, Ints, Records, records
 from cfenv.compiled import inline_kernel, inner_kernel, kernel, pasted_kernel
 from cfenv.links.branching import EXHAUSTED, FOUND, PAUSED, advance
 from cfenv.links.workspace import Workspace, begin, write_best
@@ -14,36 +18,42 @@ from cfenv.model.power import Costs, cloud_overload, operator_power_w
 
 _MEMORY_BYTES = 2**27
 
-# Columns of `Services.known`, in watts
-LEAST = 0  # No plan draws less.
-POWER = 1  # The best plan found; infinite if there is none.
-RULED_OUT = 2  # No plan draws this much or less.
 
-# Entries of `Services.counts`
-SPENT = 0  # The effort so far.
-GIVE_UP = 1  # While a question is open, the effort at which to leave it; else 0.
+class Known:
+    """What is known of one operator's power for one set of UEs."""
+
+    least_w: float  # No plan draws less.
+    power_w: float  # The best plan found; infinite if there is none.
+    ruled_out_w: float  # No plan draws this much or less.
 
 
-class Services(NamedTuple):
+class Effort:
+    """In counted operations."""
+
+    spent: int
+    give_up: int  # While a question is open, when to leave it; else 0.
+
+
+class PowerTable(NamedTuple):
     """A table of what is known. A new entry may push an old one out, which costs only time."""
 
-    counts: Ints  # (2,)
+    effort: Effort
     owned: Bools  # (M, L)
     operator: Ints  # (S,): counted from 1, and 0 in an empty slot
     ues: Bools  # (S, K)
-    known: Floats  # (S, 3)
+    known: Records[Known]  # (S,)
     links: Bools  # (S, K, L): the best plan, in the rows of `ues`
 
 
-def new_services(ap_operator: Ints, ues: int, operators: int) -> Services:
+def new_table(ap_operator: Ints, ues: int, operators: int) -> PowerTable:
     """An empty table, with a slot for every set of UEs if that fits in the memory allowed."""
     slots = min(operators << ues, _MEMORY_BYTES // (ues * len(ap_operator) + ues + 32) | 1)
-    return Services(
-        counts=np.zeros(2, dtype=np.int64),
+    return PowerTable(
+        effort=records(Effort, 1)[0],
         owned=ap_operator == np.arange(operators)[:, None],
         operator=np.zeros(slots, dtype=np.int64),
         ues=np.empty((slots, ues), dtype=np.bool_),
-        known=np.empty((slots, 3)),
+        known=records(Known, slots),
         links=np.empty((slots, ues, len(ap_operator)), dtype=np.bool_),
     )
 
@@ -55,21 +65,21 @@ def below(power_w: float) -> float:
 
 
 @inner_kernel
-def _place(services: Services, m: int, ues: Bools) -> tuple[int, bool]:
+def _place(table: PowerTable, m: int, ues: Bools) -> tuple[int, bool]:
     """The slot that belongs to operator m and a set of UEs (K,), and whether it holds them."""
-    slot, slots = m, len(services.operator)
+    slot, slots = m, len(table.operator)
     for k in range(len(ues)):
         slot = 2 * slot + ues[k]
         while slot >= slots:
             slot -= slots
-    same = services.operator[slot] == m + 1
+    same = table.operator[slot] == m + 1
     for k in range(len(ues) if same else 0):
-        same &= services.ues[slot, k] == ues[k]
+        same &= table.ues[slot, k] == ues[k]
     return slot, same
 
 
 @inner_kernel
-def look_up(services: Services, m: int, ues: Bools, least_w: float, link_w: float) -> int:
+def look_up(table: PowerTable, m: int, ues: Bools, least_w: float, link_w: float) -> int:
     """The slot of operator m and a set of UEs (K,), given a lower bound on their power.
 
     A set costs at least one link more than it does without any one of its UEs.
@@ -77,18 +87,18 @@ def look_up(services: Services, m: int, ues: Bools, least_w: float, link_w: floa
     for k in range(len(ues)):
         if ues[k]:
             ues[k] = False
-            slot, same = _place(services, m, ues)
+            slot, same = _place(table, m, ues)
             ues[k] = True
             if same:
-                least_w = max(least_w, services.known[slot, LEAST] + link_w)
-    slot, same = _place(services, m, ues)
+                least_w = max(least_w, table.known[slot].least_w + link_w)
+    slot, same = _place(table, m, ues)
     if same:
-        services.known[slot, LEAST] = max(services.known[slot, LEAST], least_w)
+        table.known[slot].least_w = max(table.known[slot].least_w, least_w)
         return slot
     for k in range(len(ues)):
-        services.ues[slot, k] = ues[k]
-    services.operator[slot], services.known[slot, LEAST] = m + 1, least_w
-    services.known[slot, POWER], services.known[slot, RULED_OUT] = np.inf, -np.inf
+        table.ues[slot, k] = ues[k]
+    table.operator[slot], table.known[slot].least_w = m + 1, least_w
+    table.known[slot].power_w, table.known[slot].ruled_out_w = np.inf, -np.inf
     return slot
 
 
@@ -128,7 +138,7 @@ def settle(
     terms: Terms,
     rules: Rules,
     work: Workspace,
-    services: Services,
+    table: PowerTable,
     slot: int,
     cap_w: float,
     cheapest: bool,
@@ -137,34 +147,34 @@ def settle(
 ) -> bool:
     """Search until a slot has a plan of at most `cap_w`, the `cheapest` if asked, or none exists.
 
-    After `patience` effort the question is left unsettled. Returns False if SPENT reached `until`
-    first; the same call then goes on from the same place.
+    After `patience` effort the question is left unsettled. Returns False if the effort reached
+    `until` first; the same call then goes on from the same place.
     """
-    known, count, m = services.known[slot], services.counts, services.operator[slot] - 1
-    while cheapest or not known[POWER] <= cap_w:
-        wanted_w = min(cap_w, below(known[POWER]))
-        if wanted_w <= known[RULED_OUT]:
+    known, effort, m = table.known[slot], table.effort, table.operator[slot] - 1
+    while cheapest or not known.power_w <= cap_w:
+        wanted_w = min(cap_w, below(known.power_w))
+        if wanted_w <= known.ruled_out_w:
             break
-        if below(known[POWER]) < known[LEAST] or cap_w < below(known[LEAST]):
+        if below(known.power_w) < known.least_w or cap_w < below(known.least_w):
             break
-        if count[GIVE_UP] == 0:
-            begin(terms, rules.min_sinr, work, services.ues[slot], services.owned[m])
-            count[GIVE_UP] = count[SPENT] + patience
+        if effort.give_up == 0:
+            begin(terms, rules.min_sinr, work, table.ues[slot], table.owned[m])
+            effort.give_up = effort.spent + patience
         budget = work.budget[: work.counts.aps + 1]
         _set_budget(rules.costs, rules.capacity[m], wanted_w, work.counts.ues, budget)
-        _skip_below(rules.costs, known[LEAST], budget)
+        _skip_below(rules.costs, known.least_w, budget)
         work.counts.effort = 0
-        outcome = advance(terms, work, min(until, count[GIVE_UP]) - count[SPENT])
-        count[SPENT] += work.counts.effort
+        outcome = advance(terms, work, min(until, effort.give_up) - effort.spent)
+        effort.spent += work.counts.effort
         if outcome == FOUND:
-            used = write_best(work, services.links[slot])
-            known[POWER] = operator_power_w(rules.costs, used, work.counts.links_on)
+            used = write_best(work, table.links[slot])
+            known.power_w = operator_power_w(rules.costs, used, work.counts.links_on)
         elif outcome == EXHAUSTED:
-            known[RULED_OUT] = wanted_w
-            known[LEAST] = max(known[LEAST], wanted_w)
-        elif outcome == PAUSED and count[SPENT] < count[GIVE_UP]:
+            known.ruled_out_w = wanted_w
+            known.least_w = max(known.least_w, wanted_w)
+        elif outcome == PAUSED and effort.spent < effort.give_up:
             return False
         else:
             break
-    count[GIVE_UP] = 0
+    effort.give_up = 0
     return True
