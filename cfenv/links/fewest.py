@@ -1,18 +1,41 @@
 """The fewest links for every set of an operator's UEs from every set of its APs."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, kernel
-from cfenv.links.completion import complete
+from cfenv.links.completion import complete, workspace_for
 from cfenv.links.workspace import Workspace
 from cfenv.model.network import Terms
+from cfenv.model.problem import Problem
 
 NO_LINKS = 255
 """In the table: these APs cannot serve all of these UEs."""
 
+_PAUSE_EFFORT = 20_000_000
+
 Counts = NDArray[np.uint8]
+
+
+def fewest_links(
+    problem: Problem, ues: Ints, aps: Ints, effort: int, pause: Callable[[], None]
+) -> tuple[Counts, bool]:
+    """(2^u, 2^n), where bit i of a row is `ues[i]`, and so for columns and `aps`; and if it is proved.
+
+    One search may take `effort`. It calls `pause` every so often.
+    """
+    size, facts = problem.network.size[:2], (problem.network.terms, problem.min_sinr)
+    masks = np.zeros(size[0], np.bool_), np.zeros(size[1], np.bool_), np.zeros(size, np.bool_)
+    fewest, work = np.zeros((1 << len(ues), 1 << len(aps)), np.uint8), workspace_for(problem)
+    used, done, exact = np.zeros(1 << len(aps), np.int64), 1 << len(aps), True
+    while done < fewest.size:
+        pause()
+        done, proved = _fill(*facts, work, ues, aps, masks, fewest, used, done, effort)
+        exact &= proved
+    return fewest, exact
 
 
 @inline_kernel
@@ -35,7 +58,7 @@ def _infer(fewest: Counts, used: Ints, row: int, column: int) -> bool:
 
 
 @kernel
-def fill_fewest(
+def _fill(
     terms: Terms,
     min_sinr: Floats,
     work: Workspace,
@@ -46,24 +69,15 @@ def fill_fewest(
     used: Ints,
     done: int,
     effort: int,
-    pause: int,
 ) -> tuple[int, bool]:
-    """Go on with `fewest` (2^u, 2^n), where bit i of a row is `ues[i]`, and so for columns and APs.
+    """Go on after `done` entries. Returns their new number, and whether those it added are proved.
 
     UEs that can be served stay so with fewer of them or more APs, which settles most entries.
-
-    Args:
-        masks: Scratch arrays (K,), (L,) and (K, L); the first two all False at the start.
-        used: (2^n,), the APs that each entry of the present row links to.
-        done: The entries that are settled. Row 0 must hold zeros, and count as done.
-        effort: The limit for one search.
-        pause: The effort after which to return.
-
-    Returns the entries done, and whether those of this call are proved.
+    `used` (2^n,) has the APs that each entry of the present row links to.
     """
     chosen_ues, chosen_aps, links = masks
     exact, spent = True, 0
-    while done < fewest.size and spent < pause:
+    while done < fewest.size and spent < _PAUSE_EFFORT:
         row, column = done >> len(aps), ~done & (len(used) - 1)
         done += 1
         if _infer(fewest, used, row, column):

@@ -1,0 +1,1 @@
+"""What solves a timeline: the optimum in hindsight, and the reference policies."""
