@@ -43,20 +43,25 @@ def fits(costs: SlotCosts) -> bool:
     )
 
 
+def sharings(ues: Ints, operators: int) -> tuple[Ints, Ints]:
+    """Every way to share these UEs, the first one's operator changing fastest; and its `places`."""
+    where = np.arange(operators ** len(ues))[:, None] // operators ** np.arange(len(ues))
+    where %= operators
+    return where, (1 << ues * operators + where).sum(axis=1)
+
+
 def new_stage(costs: SlotCosts, group: Group, pause: Callable[[], None]) -> tuple[Stage, bool]:
     """A stage, and whether all its costs are proved. It calls `pause` every so often."""
     cost_j, exact = whole_table(costs.snapshot, costs.prices, group, pause)
     operators = len(group.operators)
     ues = group.ues if operators > 1 else group.ues[:0]
-    where = np.arange(operators ** len(ues))[:, None] // operators ** np.arange(len(ues))
-    where %= operators
+    where, places = sharings(ues, operators)
     rows = (where[:, None] == np.arange(operators)[:, None]) @ (1 << np.arange(len(ues)))
-    places = (1 << ues * operators + where).sum(axis=1)
     first_bit = np.append(0, np.cumsum(group.ap_counts))
     least_j = np.full(1 << first_bit[-1], np.inf)
     for some in np.array_split(rows, -(-len(rows) * len(least_j) // 2**25)):
         pause()
-        _lower_to_sharings(cost_j, first_bit, some, least_j)
+        lower_to_sharings(cost_j, first_bit, some, least_j)
     above_j = least_j.copy()
     _lower_to_supersets(above_j)
     moving = int(np.bitwise_or.reduce(places))
@@ -64,7 +69,8 @@ def new_stage(costs: SlotCosts, group: Group, pause: Callable[[], None]) -> tupl
 
 
 @kernel
-def _lower_to_sharings(cost_j: Floats, first_bit: Ints, rows: Ints, least_j: Floats) -> None:
+def lower_to_sharings(cost_j: Floats, first_bit: Ints, rows: Ints, least_j: Floats) -> None:
+    """Lower `least_j` to the cost of each set of APs with any of these sharings."""
     width = 1 << first_bit[1]
     for aps in range(0, len(least_j), width):
         least = least_j[aps : aps + width]

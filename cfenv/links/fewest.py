@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, kernel
-from cfenv.links.completion import complete, workspace_for
-from cfenv.links.workspace import Workspace
+from cfenv.links.branching import FOUND, PAUSED, advance
+from cfenv.links.completion import workspace_for
+from cfenv.links.workspace import Workspace, begin
 from cfenv.model.network import Terms
 from cfenv.model.problem import Problem
 
@@ -28,7 +29,7 @@ def fewest_links(
     One search may take `effort`. It calls `pause` every so often.
     """
     size, facts = problem.network.size[:2], (problem.network.terms, problem.min_sinr)
-    masks = np.zeros(size[0], np.bool_), np.zeros(size[1], np.bool_), np.zeros(size, np.bool_)
+    masks = np.zeros(size[0], np.bool_), np.zeros(size[1], np.bool_)
     fewest, work = np.zeros((1 << len(ues), 1 << len(aps)), np.uint8), workspace_for(problem)
     used, done, exact = np.zeros(1 << len(aps), np.int64), 1 << len(aps), True
     while done < fewest.size:
@@ -57,6 +58,30 @@ def _infer(fewest: Counts, used: Ints, row: int, column: int) -> bool:
     return False
 
 
+@inline_kernel
+def _at_least(fewest: Counts, row: int, column: int) -> int:
+    """The links that an entry needs: those with an AP more, or those of any UE and the rest apart."""
+    least, rest = 1, row
+    while rest and row & (row - 1):
+        one = rest & -rest
+        least, rest = max(least, fewest[row ^ one, column] + fewest[one, column]), rest ^ one
+    rest = column ^ (fewest.shape[1] - 1)
+    while rest:
+        least, rest = max(least, fewest[row, column | (rest & -rest)]), rest & (rest - 1)
+    return least
+
+
+@inline_kernel
+def _used(work: Workspace, column: int) -> int:
+    """The column of the APs that the last links found use."""
+    used = 0
+    for ap in range(work.counts.aps):
+        for i in range(work.counts.ues):
+            used |= (column & -column) * work.best[i, ap]
+        column &= column - 1
+    return used
+
+
 @kernel
 def _fill(
     terms: Terms,
@@ -64,7 +89,7 @@ def _fill(
     work: Workspace,
     ues: Ints,
     aps: Ints,
-    masks: tuple[Bools, Bools, Bools],
+    masks: tuple[Bools, Bools],
     fewest: Counts,
     used: Ints,
     done: int,
@@ -75,7 +100,7 @@ def _fill(
     UEs that can be served stay so with fewer of them or more APs, which settles most entries.
     `used` (2^n,) has the APs that each entry of the present row links to.
     """
-    chosen_ues, chosen_aps, links = masks
+    chosen_ues, chosen_aps = masks
     exact, spent = True, 0
     while done < fewest.size and spent < _PAUSE_EFFORT:
         row, column = done >> len(aps), ~done & (len(used) - 1)
@@ -86,13 +111,21 @@ def _fill(
             chosen_ues[ues[i]] = row >> i & 1
         for j in range(len(aps)):
             chosen_aps[aps[j]] = column >> j & 1
-        found, settled = complete(terms, min_sinr, work, chosen_ues, chosen_aps, effort, links)
-        exact, spent = exact and settled, spent + work.counts.effort
-        if found:
-            count = used[column] = 0
-            for i in range(len(ues)):
-                for j in range(len(aps) if row >> i & 1 else 0):
-                    count += links[ues[i], aps[j]]
-                    used[column] |= links[ues[i], aps[j]] << j
-            fewest[row, column] = count
+        least = most = _at_least(fewest, row, column)
+        begin(terms, min_sinr, work, chosen_ues, chosen_aps)
+        while most >= least:
+            for on in range(work.counts.aps + 1):
+                work.budget[on] = most
+            outcome = advance(terms, work, effort)
+            exact &= outcome != PAUSED
+            if outcome == FOUND:
+                fewest[row, column], most = work.counts.links_on, work.counts.links_on - 1
+                used[column] = _used(work, column)
+            elif fewest[row, column] == NO_LINKS and most == least < work.counts.ues * work.counts.aps:
+                least, most = least + 1, work.counts.ues * work.counts.aps
+                spent += work.counts.effort
+                begin(terms, min_sinr, work, chosen_ues, chosen_aps)
+            else:
+                break
+        spent += work.counts.effort
     return done, exact

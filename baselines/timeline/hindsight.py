@@ -1,0 +1,129 @@
+"""The optimum in hindsight or, past the limits, a good schedule and a lower bound."""
+
+import dataclasses
+import operator
+
+import numpy as np
+
+from cfenv.arrays import Floats
+from cfenv.timeline.prices import TOLERANCE_J, State
+from cfenv.timeline.problem import TimelineProblem
+from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.slot import Slot
+
+from ..auto import solve_auto
+from . import policies
+from .polishing import polish
+from .recursion import Recursion, TooHardError
+from .result import TimelineResult
+from .stage import fits, new_stage
+from .watch import Watch
+
+SNAPSHOT_S = 1.0
+"""The most time for the bound of one slot that is too large for tables."""
+_SWEEPS = 3
+_cost = operator.attrgetter("total_j")
+
+
+def solve_hindsight(problem: TimelineProblem, *, time_limit: float, seed: int = 0) -> TimelineResult:
+    """The best schedule, knowing every slot."""
+    solver = _Hindsight(problem, Watch(time_limit))
+    with solver.watch.running():
+        solver.run()
+    return solver.result()
+
+
+class _Hindsight:
+    def __init__(self, problem: TimelineProblem, watch: Watch) -> None:
+        self.problem, self.watch = problem, watch
+        self.slots = [problem.costs(t) for t in range(len(problem.timeline))]
+        nobody = np.zeros(problem.timeline.size[2], np.int64)
+        self.bounds_j: Floats = np.array([costs.floor_j(nobody) for costs in self.slots])
+        self.best = watch.play(problem, self._myopic_with_bound)
+        watch.reserve_s = watch.spent_s  # A stop is followed by about as much work.
+        self.recursions: list[Recursion] = []
+        self.done, self.done_j, self.exact = 0, 0.0, True  # The recursions' slots, and their cost
+        self.rough: State | None = None
+        self.notes: tuple[str, ...] = ()
+
+    def _myopic_with_bound(self, slot: Slot) -> State:
+        if slot.tables is not None:
+            free = slot.solve(switching=False)
+            cost_j = sum(service.cost_j for service in slot.costs.services(free))
+            if not slot.effort_limited:
+                self.bounds_j[slot.index] = cost_j
+        return slot.solve()
+
+    def run(self) -> None:
+        self.watch.check()
+        if not all(map(fits, self.slots)):
+            self.notes = ("the timeline is too large for a proof",)
+        else:
+            try:
+                self._recur()
+            except TooHardError:
+                self.notes = (f"slot {self.done} took too much effort for a proof",)
+        if self.notes:
+            self._improve()
+
+    def _recur(self) -> None:
+        start, prices, pause = self.problem.start, self.problem.prices, self.watch.check
+        self.recursions = [
+            Recursion(group, start, prices, pause) for group in self.slots[0].groups or ()
+        ]
+        for t, costs in enumerate(self.slots):
+            for recursion, group in zip(self.recursions, costs.groups or (), strict=True):
+                stage, exact = new_stage(costs, group, pause)
+                self.exact &= exact
+                recursion.step(stage, final=t == len(self.slots) - 1)
+            self.done, self.done_j = t + 1, sum(each.least_j for each in self.recursions)
+
+    def _improve(self) -> None:
+        """Half of the time goes to bounds, and the rest to the schedule."""
+        large = [t for t, costs in enumerate(self.slots) if costs.groups is None]
+        share_s = min(SNAPSHOT_S, self.watch.left_s / 2 / max(len(large), 1))
+        for t in large:
+            self.watch.check()
+            result = solve_auto(self.slots[t].snapshot, time_limit=max(share_s, 0.0))
+            if result.interrupted:
+                raise KeyboardInterrupt
+            prices, floor_j = self.problem.prices, self.bounds_j[t]
+            link_j = prices.slot_s * self.slots[t].snapshot.costs.link_w
+            outage_j = floor_j + max(prices.outage_j - link_j, 0.0)
+            self.bounds_j[t] = max(floor_j, min(prices.slot_s * (result.bound_w or 0.0), outage_j))
+        for policy in (policies.coverage, policies.hysteresis):
+            self.watch.check()
+            self.best = min(self.best, self.watch.play(self.problem, policy), key=_cost)
+        self.rough = State(self.best.active.copy(), self.best.ue_operator.copy())
+        polish(self.slots, self.problem.start, self.rough, self.watch.check, _SWEEPS)
+
+    def _recursions_way(self) -> TimelineEvaluation:
+        """Their best way as far as they came, and `myopic` from there."""
+        way = State(*(np.tile(each, (self.done, 1)) for each in self.problem.start))
+        for recursion in self.recursions:
+            recursion.write_best(way)
+        return self.problem.play(
+            lambda slot: State(*(each[slot.index] for each in way))
+            if slot.index < self.done
+            else slot.solve()
+        )
+
+    def result(self) -> TimelineResult:
+        found = [self._recursions_way()] if self.done else []
+        found += [] if self.rough is None else [self.problem.evaluate(*self.rough)]
+        best = min([*found, self.best], key=_cost)
+        if self.exact:
+            bound_j = self.done_j + self.bounds_j[self.done :].sum()
+        else:
+            bound_j = self.bounds_j.sum()
+            self.notes += ("a search for links stopped at its limit of effort",)
+            best = dataclasses.replace(best, effort_limited=True)
+        proved = best.total_j <= bound_j * (1 + 1e-11) + TOLERANCE_J
+        return TimelineResult(
+            "optimal" if proved else "feasible",
+            best,
+            best.total_j if proved else float(bound_j),
+            solver="hindsight",
+            notes=() if proved else self.notes + self.watch.notes,
+            interrupted=self.watch.interrupted,
+        )

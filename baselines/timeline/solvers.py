@@ -1,0 +1,56 @@
+"""The reference policies as solvers: each is played through a problem, within the time limit."""
+
+import functools
+from collections.abc import Callable
+
+from cfenv.checks import whole_number
+from cfenv.timeline.prices import State
+from cfenv.timeline.problem import SlotPolicy, TimelineProblem, checked_price
+
+from . import policies
+from .planners import FORECAST_SLOTS, LOOKAHEAD_SLOTS, Planner
+from .result import TimelineResult
+from .watch import Watch
+
+
+def _played(problem: TimelineProblem, policy: SlotPolicy, watch: Watch) -> TimelineResult:
+    report = watch.play(problem, policy)
+    notes = tuple(f"{note}, and held its last state from there" for note in watch.notes)
+    return TimelineResult("feasible", report, notes=notes, interrupted=watch.interrupted)
+
+
+def _plain(policy: SlotPolicy) -> Callable[..., TimelineResult]:
+    def solve(problem: TimelineProblem, *, time_limit: float, seed: int) -> TimelineResult:
+        return _played(problem, policy, Watch(time_limit))
+
+    return solve
+
+
+def _discounted(policy: Callable[..., State], default_j: float) -> Callable[..., TimelineResult]:
+    def solve(
+        problem: TimelineProblem, *, time_limit: float, seed: int, discount_j: float = default_j
+    ) -> TimelineResult:
+        tuned = functools.partial(policy, discount_j=checked_price("discount_j", discount_j))
+        return _played(problem, tuned, Watch(time_limit))
+
+    return solve
+
+
+def _planning(default: int, clairvoyant: bool) -> Callable[..., TimelineResult]:
+    def solve(
+        problem: TimelineProblem, *, time_limit: float, seed: int, horizon: int = default
+    ) -> TimelineResult:
+        watch, future = Watch(time_limit), problem if clairvoyant else None
+        planner = Planner(whole_number("horizon", horizon, 1), watch.check, future)
+        return _played(problem, planner, watch)
+
+    return solve
+
+
+solve_all_on = _plain(policies.all_on)
+solve_snapshot = _plain(policies.snapshot)
+solve_myopic = _plain(policies.myopic)
+solve_hysteresis = _discounted(policies.hysteresis, policies.HYSTERESIS_J)
+solve_coverage = _discounted(policies.coverage, policies.COVERAGE_J)
+solve_forecast = _planning(FORECAST_SLOTS, clairvoyant=False)
+solve_lookahead = _planning(LOOKAHEAD_SLOTS, clairvoyant=True)
