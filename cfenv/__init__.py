@@ -11,6 +11,7 @@ from cfenv.model.problem import Evaluation, Problem
 from cfenv.model.statistics import Statistics
 from cfenv.timeline.generator import build_timeline
 from cfenv.timeline.problem import TimelineProblem
+from cfenv.timeline.slot import Slot
 from cfenv.timeline.timeline import Timeline
 
 __version__ = "0.2.0"
@@ -20,6 +21,7 @@ __all__ = [
     "InputWarning",
     "Network",
     "Problem",
+    "Slot",
     "Statistics",
     "Timeline",
     "TimelineProblem",

@@ -6,9 +6,11 @@ from cfenv.checks import one_of
 
 from .kind import Kind
 from .snapshot import Snapshots
+from .timeline import Timelines
 
 _ALL: list[Kind] = [
     Snapshots(),
+    Timelines(),
 ]
 KINDS = {kind.name: kind for kind in _ALL}
 DEFAULT = KINDS["snapshot"]

@@ -41,7 +41,9 @@ def dense_step(
     value_j[index], parent[index] = last["value_j"], np.arange(len(last))
     spread(value_j, parent, prices[0], 0.0)
     for row_j, s in zip(
-        value_j.reshape(len(places), -1), np.searchsorted(stage.places, places & stage.moving), strict=True
+        value_j.reshape(len(places), -1),
+        np.searchsorted(stage.places, places & stage.moving),
+        strict=True,
     ):
         cost_j = np.full(len(row_j), np.inf)
         lower_to_sharings(stage.cost_j, stage.first_bit, stage.rows[s : s + 1], cost_j)

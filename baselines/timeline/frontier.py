@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Floats, Ints, Records, records
+from cfenv.arrays import Floats, Records
 from cfenv.compiled import inline_kernel, inner_kernel, kernel
 
 from .stage import Stage
@@ -43,7 +43,7 @@ class Node:
 class Progress:
     """Where a slot's search stands."""
 
-    size: int  # of the frontier
+    useful: int  # the states on the frontier
     rooted: int  # the last states whose subsets are queued
     head: int
     tail: int
@@ -61,7 +61,7 @@ class Search(NamedTuple):
     """A slot's search, which can pause for the clock or for more room."""
 
     last: Records[Reached]
-    frontier: Records[Reached]  # The first `size`. Its last entry is scratch.
+    frontier: Records[Reached]  # The first `useful`. Its last entry is scratch.
     queue: Records[Node]  # A ring, whose length is a power of 2
     progress: Progress
     now: Switching  # into this slot
@@ -91,7 +91,7 @@ def _reach_j(prices: Switching, source: Reached, aps: int, places: int) -> float
 def _level_j(search: Search, aps: int, places: int, low_j: float, most: int) -> float:
     """The value below which a state is useful, by `most` rivals; or any that is `low_j` or less."""
     states, level_j, best, place = search.frontier, np.inf, 0, 0
-    most, low_j = min(most, search.progress.size), low_j + search.margin_j
+    most, low_j = min(most, search.progress.useful), low_j + search.margin_j
     while level_j > low_j and place < most:
         reach_j = _reach_j(search.later, states[np.uint64(place)], aps, places)
         if reach_j < level_j:
@@ -112,14 +112,14 @@ def _add(search: Search, value_j: float, aps: int, places: int, parent: int) -> 
     frontier, kept = search.frontier, 0
     new = frontier[len(frontier) - 1]
     new.value_j, new.aps, new.places, new.parent = value_j, aps, places, parent
-    for place in range(search.progress.size):
+    for place in range(search.progress.useful):
         old = frontier[place]
         if old.value_j < _reach_j(search.later, new, old.aps, old.places) - search.margin_j:
             frontier[kept] = old
             kept += 1
     frontier[kept] = new
-    search.progress.effort += search.progress.size
-    search.progress.size = kept + 1
+    search.progress.effort += search.progress.useful
+    search.progress.useful = kept + 1
 
 
 @inline_kernel
@@ -174,10 +174,15 @@ def advance(stage: Stage, search: Search, pause: int) -> int:
             return PAUSED
         if progress.tail - progress.head + bits > len(search.queue):
             return QUEUE_FULL
-        if progress.size + len(stage.rows) >= len(search.frontier):
+        if progress.useful + len(stage.rows) >= len(search.frontier):
             return FRONTIER_FULL
         node = search.queue[progress.head & (len(search.queue) - 1)]
-        aps, ceiling_j, parent, last = node.aps, node.ceiling_j, node.parent, search.last[node.parent]
+        aps, ceiling_j, parent, last = (
+            node.aps,
+            node.ceiling_j,
+            node.parent,
+            search.last[node.parent],
+        )
         progress.head += 1
         # Handing UEs over costs as much from `last` as it can add to the way from a rival.
         base_j = _reach_j(search.now, last, aps, last.places)

@@ -25,7 +25,9 @@ _SWEEPS = 3
 _cost = operator.attrgetter("total_j")
 
 
-def solve_hindsight(problem: TimelineProblem, *, time_limit: float, seed: int = 0) -> TimelineResult:
+def solve_hindsight(
+    problem: TimelineProblem, *, time_limit: float, seed: int = 0
+) -> TimelineResult:
     """The best schedule, knowing every slot."""
     solver = _Hindsight(problem, Watch(time_limit))
     with solver.watch.running():
@@ -99,13 +101,15 @@ class _Hindsight:
 
     def _recursions_way(self) -> TimelineEvaluation:
         """Their best way as far as they came, and `myopic` from there."""
-        way = State(*(np.tile(each, (self.done, 1)) for each in self.problem.start))
+        way = self.problem.start.repeated(self.done)
         for recursion in self.recursions:
             recursion.write_best(way)
         return self.problem.play(
-            lambda slot: State(*(each[slot.index] for each in way))
-            if slot.index < self.done
-            else slot.solve()
+            lambda slot: (
+                State(*(each[slot.index] for each in way))
+                if slot.index < self.done
+                else slot.solve()
+            )
         )
 
     def result(self) -> TimelineResult:
@@ -118,7 +122,10 @@ class _Hindsight:
             bound_j = self.bounds_j.sum()
             self.notes += ("a search for links stopped at its limit of effort",)
             best = dataclasses.replace(best, effort_limited=True)
-        proved = best.total_j <= bound_j * (1 + 1e-11) + TOLERANCE_J
+        slack_j = 1e-11 * bound_j + TOLERANCE_J
+        if best.total_j < bound_j - slack_j:
+            raise RuntimeError(f"a schedule costs {best.total_j} J, under the bound {bound_j} J")
+        proved = best.total_j <= bound_j + slack_j
         return TimelineResult(
             "optimal" if proved else "feasible",
             best,

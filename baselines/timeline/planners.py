@@ -48,7 +48,7 @@ class Planner:
             or [new_stage(costs, group, self._pause) for group in costs.groups or ()]
             for costs in dict.fromkeys(ahead)
         }
-        plan = State(*(each[None].copy() for each in slot.last))
+        plan = slot.last.repeated(1)
         for g, group in enumerate(slot.costs.groups or ()):
             recursion = Recursion(group, slot.last, slot.prices, self._pause)
             for t, costs in enumerate(ahead):

@@ -40,7 +40,9 @@ def polish(
                 for t in times
             ]
             moves_j = handover_j * (1 - np.eye(operators))
-            changed |= _replan(np.array(table), moves_j, start.ue_operator[k], plan.ue_operator[:, k])
+            changed |= _replan(
+                np.array(table), moves_j, start.ue_operator[k], plan.ue_operator[:, k]
+            )
         if not changed:
             break
 

@@ -73,7 +73,7 @@ class Recursion:
     def prefer_first_by_ties(self) -> None:
         """After the first step, tilt its states by the slot solver's order, by less than a tie."""
         first, (active, ue_operator) = self._frontiers[1], self._start
-        states = State(*(np.tile(each, (len(first), 1)) for each in self._start))
+        states = self._start.repeated(len(first))
         unpack(self._group, first["aps"], first["places"], states)
         changes = (states.active != active).sum(1) + (states.ue_operator != ue_operator).sum(1)
         order = np.lexsort([*states.active.T[::-1], *states.ue_operator.T[::-1], changes])
@@ -102,7 +102,7 @@ class Recursion:
             search = Search(last, new, self._queue, progress, *prices, margin_j, cost_j)
             outcome = sparse.advance(stage, search, progress.effort + _PAUSE_EFFORT)
             if outcome == sparse.DONE:
-                return new[: progress.size]
+                return new[: progress.useful]
             if outcome == sparse.FRONTIER_FULL:
                 new = np.tile(new, 2)
             elif outcome == sparse.QUEUE_FULL:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 
-from cfenv.checks import whole_number
+from cfenv.checks import whole
 from cfenv.timeline.prices import State
 from cfenv.timeline.problem import SlotPolicy, TimelineProblem, checked_price
 
@@ -41,7 +41,7 @@ def _planning(default: int, clairvoyant: bool) -> Callable[..., TimelineResult]:
         problem: TimelineProblem, *, time_limit: float, seed: int, horizon: int = default
     ) -> TimelineResult:
         watch, future = Watch(time_limit), problem if clairvoyant else None
-        planner = Planner(whole_number("horizon", horizon, 1), watch.check, future)
+        planner = Planner(whole("horizon", horizon, 1), watch.check, future)
         return _played(problem, planner, watch)
 
     return solve

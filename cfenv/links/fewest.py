@@ -24,8 +24,9 @@ Counts = NDArray[np.uint8]
 def fewest_links(
     problem: Problem, ues: Ints, aps: Ints, effort: int, pause: Callable[[], None]
 ) -> tuple[Counts, bool]:
-    """(2^u, 2^n), where bit i of a row is `ues[i]`, and so for columns and `aps`; and if it is proved.
+    """The table (2^u, 2^n), and whether all of it is proved.
 
+    Bit i of a row stands for `ues[i]`, and bit j of a column for `aps[j]`.
     One search may take `effort`. It calls `pause` every so often.
     """
     size, facts = problem.network.size[:2], (problem.network.terms, problem.min_sinr)
@@ -60,7 +61,7 @@ def _infer(fewest: Counts, used: Ints, row: int, column: int) -> bool:
 
 @inline_kernel
 def _at_least(fewest: Counts, row: int, column: int) -> int:
-    """The links that an entry needs: those with an AP more, or those of any UE and the rest apart."""
+    """The links that it takes with an AP more, or for any one UE and the others apart."""
     least, rest = 1, row
     while rest and row & (row - 1):
         one = rest & -rest
@@ -111,6 +112,7 @@ def _fill(
             chosen_ues[ues[i]] = row >> i & 1
         for j in range(len(aps)):
             chosen_aps[aps[j]] = column >> j & 1
+        # Most entries need no more than that, and so tight a budget settles them fastest.
         least = most = _at_least(fewest, row, column)
         begin(terms, min_sinr, work, chosen_ues, chosen_aps)
         while most >= least:
@@ -121,7 +123,10 @@ def _fill(
             if outcome == FOUND:
                 fewest[row, column], most = work.counts.links_on, work.counts.links_on - 1
                 used[column] = _used(work, column)
-            elif fewest[row, column] == NO_LINKS and most == least < work.counts.ues * work.counts.aps:
+            elif (
+                fewest[row, column] == NO_LINKS
+                and most == least < work.counts.ues * work.counts.aps
+            ):
                 least, most = least + 1, work.counts.ues * work.counts.aps
                 spent += work.counts.effort
                 begin(terms, min_sinr, work, chosen_ues, chosen_aps)

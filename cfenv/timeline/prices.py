@@ -16,6 +16,10 @@ class State(NamedTuple):
     active: Bools  # (L,)
     ue_operator: Ints  # (K,)
 
+    def repeated(self, slots: int) -> "State":
+        """A schedule that holds this state: new arrays, with a row for each slot."""
+        return State(np.tile(self.active, (slots, 1)), np.tile(self.ue_operator, (slots, 1)))
+
 
 class Prices(NamedTuple):
     """What turns a schedule into joules."""

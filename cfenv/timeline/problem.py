@@ -128,21 +128,28 @@ class TimelineProblem:
             active: (T, L), whether each AP is on in each slot.
             ue_operator: (T, K), each UE's operator. With fixed operators it may be left out.
         """
+        on, places = self.checked_schedule(active, ue_operator)
         slots, (ues, aps, operators) = len(self._timeline), self._timeline.size
-        on = as_switches("active", active, (slots, aps))
-        given = None if ue_operator is None else as_floats("ue_operator", ue_operator, (slots, ues))
-        places = np.empty((slots, ues), np.int64)
         links, power_w = np.zeros((slots, ues, aps), np.bool_), np.empty((slots, operators))
         exact = True
         for t in range(slots):
-            state = self._checked(t, on[t], None if given is None else given[t])
-            services = self.costs(t).services(state, links[t])
-            places[t], power_w[t] = state.ue_operator, [each.power_w for each in services]
+            services = self.costs(t).services(State(on[t], places[t]), links[t])
+            power_w[t] = [each.power_w for each in services]
             exact &= all(each.exact for each in services)
-        found = on, read_only(places), read_only(links), read_only(power_w)
+        found = on, places, read_only(links), read_only(power_w)
         return TimelineEvaluation(
             self._timeline, self._prices, self.start, *found, not exact, self.scenario
         )
+
+    def checked_schedule(self, active: ArrayLike, ue_operator: ArrayLike | None) -> State:
+        """What `evaluate` takes, as read-only arrays with a row for each slot. Internal."""
+        slots, (ues, aps, _) = len(self._timeline), self._timeline.size
+        on = as_switches("active", active, (slots, aps))
+        given = None if ue_operator is None else as_floats("ue_operator", ue_operator, (slots, ues))
+        states = [
+            self._checked(t, on[t], None if given is None else given[t]) for t in range(slots)
+        ]
+        return State(on, read_only(np.array([state.ue_operator for state in states])))
 
     def play(self, policy: SlotPolicy) -> TimelineEvaluation:
         """Call `policy(slot)` once a slot for its (`active`, `ue_operator`), and price the result.
