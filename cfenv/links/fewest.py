@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, kernel
 from cfenv.links.branching import FOUND, PAUSED, advance
-from cfenv.links.completion import workspace_for
-from cfenv.links.workspace import Workspace, begin
+from cfenv.links.workspace import Workspace, begin, new_workspace
 from cfenv.model.network import Terms
 from cfenv.model.problem import Problem
 
@@ -31,7 +30,7 @@ def fewest_links(
     """
     size, facts = problem.network.size[:2], (problem.network.terms, problem.min_sinr)
     masks = np.zeros(size[0], np.bool_), np.zeros(size[1], np.bool_)
-    fewest, work = np.zeros((1 << len(ues), 1 << len(aps)), np.uint8), workspace_for(problem)
+    fewest, work = np.zeros((1 << len(ues), 1 << len(aps)), np.uint8), new_workspace(*size)
     used, done, exact = np.zeros(1 << len(aps), np.int64), 1 << len(aps), True
     while done < fewest.size:
         pause()
