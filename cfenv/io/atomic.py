@@ -42,7 +42,7 @@ def check_writable(path: PathLike) -> None:
         raise PermissionError(f"cannot write {path}: permission denied")
 
 
-def _keep(target: Path, is_ours: Callable[[Path], bool]) -> Path | None:
+def _moved_aside(target: Path, is_ours: Callable[[Path], bool]) -> Path | None:
     """Move a file aside, unless replacing it loses nothing of the user's."""
     if not target.exists() or target.stat().st_size == 0:
         return None
@@ -56,6 +56,17 @@ def _keep(target: Path, is_ours: Callable[[Path], bool]) -> Path | None:
             kept.touch(exist_ok=False)
             break
     return target.replace(kept)
+
+
+def _tell(path: PathLike, kept: Path | None) -> None:
+    if kept:
+        text = f"{path} held data that cfenv did not write, so that file is kept as {kept}"
+        warnings.warn(printable(text), KeptFileWarning, stacklevel=callers_level())
+
+
+def keep(path: Path) -> None:
+    """Free a name that a file of the user's may have."""
+    _tell(path, _moved_aside(path, lambda _: False))
 
 
 @contextlib.contextmanager
@@ -76,7 +87,7 @@ def atomic_path(path: PathLike, is_ours: Callable[[Path], bool] = lambda _: True
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        kept = _keep(target, is_ours)
+        kept = _moved_aside(target, is_ours)
         draft.replace(target)
     except OSError as error:
         if error.errno is None:
@@ -85,9 +96,7 @@ def atomic_path(path: PathLike, is_ours: Callable[[Path], bool] = lambda _: True
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
-    if kept:
-        text = f"{path} held data that cfenv did not write, so that file is kept as {kept}"
-        warnings.warn(printable(text), KeptFileWarning, stacklevel=callers_level())
+    _tell(path, kept)
 
 
 def write_text(path: PathLike, text: str) -> None:

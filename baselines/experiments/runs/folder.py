@@ -12,7 +12,7 @@ from typing import Any
 import filelock
 
 import cfenv
-from cfenv.io.atomic import PathLike, atomic_path, check_writable, write_text
+from cfenv.io.atomic import PathLike, atomic_path, check_writable, keep, write_text
 
 from .record import FORMAT, differences, in_terms_of, is_older, new_record, read_document
 
@@ -64,6 +64,9 @@ class Folder:
             raise BlockingIOError(f"another run is writing to {self.path} right now") from None
         try:
             record = new_record(settings)
+            if overwrite and not self._is_ours():
+                for name in (RECORD, self.rows.name, *self._reports):
+                    keep(self.path / name)
             if overwrite or not self._resumes(record):
                 self.drop_reports()
                 self.rows.unlink(missing_ok=True)
@@ -72,6 +75,11 @@ class Folder:
             yield
         finally:
             lock.release()
+
+    def _is_ours(self) -> bool:
+        with contextlib.suppress(OSError, ValueError):
+            return bool(read_document(self.path / RECORD, FORMAT, "settings"))
+        return False
 
     def _resumes(self, record: Mapping[str, Any]) -> bool:
         present = [name for name in (self.rows.name, *self._reports) if (self.path / name).exists()]

@@ -110,6 +110,9 @@ def test_files_of_others_are_never_overwritten(tmp_path, name, text, cause):
     with pytest.raises((FileExistsError, ValueError), match=cause):
         run(tmp_path)
     assert contents(tmp_path) == {name: text.encode()}
+    with pytest.warns(UserWarning, match="that file is kept as"):
+        run(tmp_path, overwrite=True)
+    assert (tmp_path / name.replace(".", ".kept-1.")).read_text() == text
 
 
 @pytest.mark.parametrize(
