@@ -1,9 +1,10 @@
 """Doubts about a file: notes that are also warnings."""
 
+import dataclasses
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from cfenv.io.atomic import PathLike, callers_level
 from cfenv.model.network import Network
@@ -23,13 +24,25 @@ def doubt(text: str) -> str:
     return _MARK + text
 
 
+def _wording(note: str) -> str:
+    """Set-ups repeat a doubt with other numbers."""
+    return re.sub(r"[-+.e]*\d", "", note) if note.startswith(_MARK) else note
+
+
+def without_repeats(networks: Iterable[Network]) -> Iterator[Network]:
+    """Each doubt stays only in the first network that has it."""
+    seen: set[str] = set()
+    for network in networks:
+        notes = [note for note in network.notes if _wording(note) not in seen]
+        seen.update(_wording(note) for note in notes if note.startswith(_MARK))
+        same = len(notes) == len(network.notes)
+        yield network if same else dataclasses.replace(network, notes=notes)
+
+
 def warn_of(path: PathLike, loaded: Iterable[Network | Timeline]) -> None:
     """Give each doubt in the notes once, as a warning from the caller's line outside cfenv."""
-    doubts: dict[str, str] = {}  # Each with its words: set-ups repeat a doubt with other numbers.
-    for each in loaded:
-        for source in each.networks if isinstance(each, Timeline) else [each]:
-            new = {n: re.sub(r"[-+.e]*\d", "", n) for n in source.notes if n.startswith(_MARK)}
-            doubts |= {note: words for note, words in new.items() if words not in doubts.values()}
-    for note in list(doubts)[:_MOST_SHOWN]:
+    networks = (n for x in loaded for n in (x.networks if isinstance(x, Timeline) else [x]))
+    doubts = [note for n in without_repeats(networks) for note in n.notes if note.startswith(_MARK)]
+    for note in doubts[:_MOST_SHOWN]:
         text = printable(f"{os.fspath(path)}: {note.removeprefix(_MARK)}")
         warnings.warn(text, InputWarning, stacklevel=callers_level())

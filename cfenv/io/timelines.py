@@ -7,7 +7,7 @@ import numpy as np
 
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
-from cfenv.io.doubts import doubt, warn_of
+from cfenv.io.doubts import doubt, warn_of, without_repeats
 from cfenv.io.loading import check_index, gathered, opened
 from cfenv.io.reading import Contents, Options
 from cfenv.model.limits import check_slots
@@ -34,7 +34,7 @@ def _spans(contents: Contents) -> list[range]:
 def _timeline(contents: Contents, span: range, options: Options) -> Timeline:
     first, stored = contents.network(span[0]), contents.parameters(span[0])
     check_slots(len(span), first.config.ues, first.config.aps)
-    networks = [first, *map(contents.network, span[1:])]
+    networks = list(without_repeats([first, *map(contents.network, span[1:])]))
     if len({network.config.wrap_around for network in networks}) > 1:  # Only pictures show it.
         flat = [network.config.replace(wrap_around=False) for network in networks]
         networks = [dataclasses.replace(n, config=c) for n, c in zip(networks, flat, strict=True)]

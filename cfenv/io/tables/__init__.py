@@ -1,5 +1,6 @@
-"""Networks from tables of sites and of path gains."""
+"""Networks from tables of sites, of path gains and of tracks."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -7,27 +8,41 @@ from cfenv.io.fitting import with_enough_dus, with_facts
 from cfenv.io.reading import Contents, Options, existing, naming
 from cfenv.io.tables.gains import read_gains
 from cfenv.io.tables.labels import Labels
-from cfenv.io.tables.sites import read_sites
+from cfenv.io.tables.sites import Sites, read_sites
+from cfenv.io.tables.tracks import Tracks, read_tracks
+from cfenv.model.config import Config
 from cfenv.model.generator import build_network
 from cfenv.model.network import Network
+from cfenv.timeline.generator import build_timeline
 
 __all__ = ["read_tables"]
 
 
 def read_tables(file: Path, options: Options) -> Contents:
-    """The network of a table of sites."""
-    if options.over_time:
-        raise ValueError("a table of sites needs a table of tracks to make a timeline")
-    network = _network(file, options)
-    return Contents(1, lambda _: network)
-
-
-def _network(file: Path, options: Options) -> Network:
-    """The network of a table of sites, with gains from a second table or from the model."""
-    config, seed, gains, encoding = options.config, options.seed, options.gains, options.encoding
+    """The network of a table of sites, or with tracks a network for each slot."""
+    if options.over_time and options.tracks is None:
+        raise ValueError("a table of sites needs a table of tracks (--tracks) to make a timeline")
     notes: list[str] = []
-    sites = read_sites(file, encoding, notes, need_positions=gains is None)
-    facts: dict[str, Any] = {
+    sites, positions = read_sites(file, options, notes)
+    if options.tracks is None or positions is None:
+        networks = [_network(sites, options, notes)]
+    else:
+        with naming(options.tracks):
+            tracks = read_tracks(
+                existing(options.tracks),
+                options.encoding,
+                sites,
+                positions,
+                options.config.slot_s,
+                notes,
+            )
+        networks = _slots(tracks, options, notes)
+    return Contents(len(networks), networks.__getitem__)
+
+
+def _settings(sites: Sites, options: Options, notes: list[str], **facts: Any) -> Config:
+    """The configuration for these sites. The first notes say how it gives the channels."""
+    facts |= {
         "aps": len(sites.ap_names),
         "ues": len(sites.ue_names),
         "operators": len(sites.operator_names),
@@ -37,23 +52,35 @@ def _network(file: Path, options: Options) -> Network:
     }
     if sites.ap_position_m is None:
         facts["fading"] = "uncorrelated"
-    config = with_enough_dus(with_facts(config, facts, notes), sites.ap_operator, notes)
-    gain_over_noise_db = None
-    origin = f"Drew the gains from the path-loss model, without wrap-around and with seed {seed}."
-    if gains is not None:
-        ues, aps = Labels("UE", sites.ue_names), Labels("AP", sites.ap_names)
-        with naming(gains):
-            path_gain_db = read_gains(existing(gains), encoding, ues, aps, notes)
-        gain_over_noise_db = path_gain_db - config.noise_dbm
-        origin = f"Took the path gains from {gains}; the noise is {config.noise_dbm:.1f} dBm."
-    statistics = (
+    config = with_enough_dus(with_facts(options.config, facts, notes), sites.ap_operator, notes)
+    notes[:0] = [
+        "Drew the gains from the path-loss model, without wrap-around and "
+        f"with seed {options.seed}."
+        if options.gains is None
+        else f"Took the path gains from {options.gains}; the noise is {config.noise_dbm:.1f} dBm.",
         f"Computed the statistics for {config.antennas} antennas per AP, {config.tau_p} pilots and "
-        f"{config.fading} fading, from {config.realisations} realisations."
-    )
+        f"{config.fading} fading, from {config.realisations} realisations.",
+    ]
+    return config
+
+
+def _network(sites: Sites, options: Options, notes: list[str]) -> Network:
+    """With gains from a second table or from the model."""
+    config, gain_db = _settings(sites, options, notes), None
+    if options.gains is not None:
+        ues, aps = Labels("UE", sites.ue_names), Labels("AP", sites.ap_names)
+        with naming(options.gains):
+            path_gain_db = read_gains(existing(options.gains), options.encoding, ues, aps, notes)
+        gain_db = path_gain_db - config.noise_dbm
     return build_network(
-        config,
-        gain_over_noise_db=gain_over_noise_db,
-        seed=seed,
-        notes=[origin, statistics, *notes],
-        **sites._asdict(),
+        config, gain_over_noise_db=gain_db, seed=options.seed, notes=notes, **sites._asdict()
     )
+
+
+def _slots(tracks: Tracks, options: Options, notes: list[str]) -> list[Network]:
+    config = _settings(tracks.sites, options, notes, slots=len(tracks.se))
+    fields = tracks.sites._asdict() | {"ue_position_m": tracks.ue_position_m, "se": tracks.se}
+    timeline = build_timeline(config, seed=options.seed, notes=notes, **fields)
+    return [
+        dataclasses.replace(n, se=se) for n, se in zip(timeline.networks, tracks.se, strict=True)
+    ]

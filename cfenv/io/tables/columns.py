@@ -4,16 +4,17 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from cfenv.io.reading import nearest
 from cfenv.io.tables.cells import to_number
-from cfenv.io.tables.sheets import Row, Sheet
+from cfenv.io.tables.sheets import Row, Sheet, read_sheet
 
 Spellings = Mapping[str, Sequence[str]]
 """Each column's name, with the other headings that mean it."""
 
 _HEADER_ROWS = 100
-_UNITS = re.compile("|m|met(re|er)s|deg(rees)?|db|(bits?|bps|bitss|bs)hz")
+_UNITS = re.compile("|s|sec(onds)?|m|met(re|er)s|deg(rees)?|db|(bits?|bps|bitss|bs)hz")
 """What a row of units below the header may say. Other units would change the numbers' meaning."""
 
 
@@ -52,6 +53,7 @@ class Table:
     """The rows below the header, which is the first row that names the most columns."""
 
     def __init__(self, sheet: Sheet, spellings: Spellings) -> None:
+        self.delimiter, self.notes = sheet.delimiter, sheet.notes
         first = sheet.rows[:_HEADER_ROWS]
         self.header = header = max(first, key=lambda row: known_headings([row], spellings))
         meant = meanings(header, spellings)
@@ -104,6 +106,15 @@ class Table:
         """How a column is headed, in lower case and without marks."""
         return _key(self.header.cells[self._places[name]])
 
+    def merge(self, name: str, other: str, prefix: str = "") -> None:
+        """Where the other column has a cell, that counts as this one's."""
+        if other in self:
+            place = self._places.setdefault(name, self._places[other])
+            for row in self.rows:
+                if (cell := self.text(row, other)) and place != self._places[other]:
+                    row.cells.extend([""] * (place + 1 - len(row.cells)))
+                    row.cells[place] = prefix + cell
+
     def lookalike(self, name: str) -> str | None:
         """An unknown heading that is close to a column which the table lacks."""
         return None if name in self else nearest(name, self.others, cutoff=0.75)
@@ -142,3 +153,11 @@ class Table:
     def number(self, row: Row, name: str) -> float:
         """A cell that must hold a finite number."""
         return number_in(row, name, self.text(row, name))
+
+
+def read_table(file: Path, spellings: Spellings, encoding: str | None, advice: str) -> Table:
+    """The table in a file, which must have a header."""
+    sheet = read_sheet(file, lambda rows: known_headings(rows, spellings), encoding)
+    if known_headings(sheet.rows, spellings) < 2:
+        raise ValueError(f"found no header: {advice}")
+    return Table(sheet, spellings)

@@ -1,7 +1,7 @@
-"""The positions in a table of sites, in metres on a plane."""
+"""The positions in a table of sites or of tracks, in metres on a plane."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,15 @@ MAX_RADIUS_M = 200e3
 _DEGREE_M = 111e3
 _LIMITS = {"x_m": 1e8, "y_m": 1e8, "lat": 90.0, "lon": 360.0}
 _EQUATOR_M, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
+_PROJECTED = "Projected lat and lon (WGS 84) to metres east and north of the sites' centre."
+
+
+class Positions(NamedTuple):
+    """(rows, 2) each, with NaN where a row has none. `projected` metres come from the degrees."""
+
+    metres: Floats
+    degrees: Floats
+    projected: bool
 
 
 def _geocentric_m(degrees: Floats) -> Floats:
@@ -28,9 +37,9 @@ def _geocentric_m(degrees: Floats) -> Floats:
     return np.asarray((normal * directions).T)
 
 
-def _east_and_north_m(points: Floats) -> Floats:
+def _east_and_north_m(points: Floats, sites: Floats) -> Floats:
     """Project onto the plane that touches the ellipsoid at the sites' centre."""
-    centre = points.mean(axis=0)
+    centre = np.nanmean(sites, axis=0)
     lon = np.arctan2(centre[1], centre[0])
     lat = np.arctan2(centre[2], (1 - _FLATTENING) ** 2 * np.hypot(centre[0], centre[1]))
     east = [-np.sin(lon), np.cos(lon), 0]
@@ -53,10 +62,15 @@ def _coordinate(table: Table, row: Row, name: str) -> float:
     return value
 
 
-def _check_marks(table: Table, rows: Sequence[Row], delimiter: str) -> None:
-    where = {_cell(table, row, name): (row, name) for row in reversed(rows) for name in METRES}
-    cells = [_cell(table, row, name) for row in rows for name in METRES]
-    if cell := doubtful(cells, (table.text(row, "se") for row in rows), delimiter):
+def check_marks(
+    table: Table, rows: Sequence[Row], names: Sequence[str], others: Sequence[str]
+) -> None:
+    """Refuse a number such as 1.234, unless these columns or the others show what its mark is."""
+    where = {_cell(table, row, name): (row, name) for row in reversed(rows) for name in names}
+    cells = dict.fromkeys(_cell(table, row, name) for row in rows for name in names)
+    if cell := doubtful(
+        cells, (table.text(r, name) for r in rows for name in others), table.delimiter
+    ):
         row, name = where[cell]
         raise ValueError(
             f"row {row.number}: {name} is {cell!r}, which is ambiguous: the mark may be a decimal "
@@ -80,7 +94,8 @@ def _compared(plane: Floats, degrees: Floats) -> Literal["same", "scaled", "unre
     digits = next((n for n in range(8) if np.allclose(degrees.round(n), degrees, 0, 1e-9)), 8)
     plane = plane - plane.mean(axis=0)
     for order in (degrees[:, ::-1], degrees):  # Metres are good beside swapped lat and lon too.
-        true = _east_and_north_m(_geocentric_m(order))
+        points = _geocentric_m(order)
+        true = _east_and_north_m(points, points)
         slack = 0.01 * _rms(true) + 0.5 * _DEGREE_M / 10**digits + 0.5
         left, _, right = np.linalg.svd(plane.T @ true)
         if _rms(plane @ left @ right - true) <= slack:
@@ -91,7 +106,7 @@ def _compared(plane: Floats, degrees: Floats) -> Literal["same", "scaled", "unre
 
 def _in_metres(table: Table) -> bool:
     """Whether the headings say so, as against a bare x and y."""
-    return all(table.heading(name) != name[0] for name in METRES)
+    return all(table.heading(name).endswith("m") for name in METRES)
 
 
 def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[str, str]:
@@ -104,7 +119,7 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
     converted = verdict == "scaled" and not _in_metres(table)
     if converted and not has_degrees.all():
         raise ValueError(
-            f"row {rows[has_degrees.argmin()].number} has no valid lat and lon, and the other "
+            f"row {rows[int(has_degrees.argmin())].number} has no valid lat and lon, and the other "
             "rows show that x and y are not metres on the ground"
         )
     if verdict == "same":
@@ -124,38 +139,102 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
     return pair
 
 
-def read_positions(
-    table: Table, rows: Sequence[Row], delimiter: str, notes: list[str]
-) -> Floats | None:
-    """(rows, 2), or None if the table has no coordinates."""
-    filled = [
-        pair
-        for pair in (METRES, DEGREES)
-        if any(table.text(row, name) for row in rows for name in pair)
-    ]
-    if not filled:
-        return None
-    pair = next((each for each in filled if all(name in table for name in each)), filled[0])
-    table.require(pair, f"positions need both {' and '.join(pair)}")
-    if len(filled) == 2 and pair == METRES:
-        pair = _better_pair(table, rows, notes)
+def _filled(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]]:
+    """The pairs of columns that hold coordinates."""
+    pairs = [p for p in (METRES, DEGREES) if any(table.text(r, name) for r in rows for name in p)]
+    complete = [pair for pair in pairs if all(name in table for name in pair)]
+    if pairs and not complete:
+        table.require(pairs[0], f"positions need both {' and '.join(pairs[0])}")
+    return complete
+
+
+def _strict(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
     values = np.array([[_coordinate(table, row, name) for name in pair] for row in rows])
-    points = values if pair == METRES else _geocentric_m(values)
-    distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     if pair == METRES:
-        _check_marks(table, rows, delimiter)
-        if 0 < distance.max() < 0.5:
-            raise ValueError(
-                "by x_m and y_m all sites are within a metre of each other: give metres, not "
-                "kilometres, or head the columns lat and lon if they hold degrees"
-            )
+        check_marks(table, rows, METRES, ["se", "time"])
+    return values
+
+
+def _distance_m(points: Floats, sites: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(points - np.nanmedian(sites, axis=0), axis=1))
+
+
+def _check_reach(distance: Floats, rows: Sequence[Row], pair: Sequence[str], what: str) -> None:
     if distance.max() > MAX_RADIUS_M:
         raise ValueError(
-            f"row {rows[distance.argmax()].number}: by its {' and '.join(pair)} the site is "
-            f"{distance.max() / 1e3:,.0f} km from the middle of the others; "
+            f"row {rows[int(distance.argmax())].number}: by its {' and '.join(pair)} "
+            f"{what.format(f'{distance.max() / 1e3:,.0f} km')}; "
             f"the limit is {MAX_RADIUS_M / 1e3:.0f} km"
         )
-    if pair == METRES:
-        return values
-    notes.append("Projected lat and lon (WGS 84) to metres east and north of the sites' centre.")
-    return _east_and_north_m(points)
+
+
+def has_position(table: Table, row: Row) -> bool:
+    """Whether a row has any coordinate."""
+    return any(table.text(row, name) for name in (*METRES, *DEGREES))
+
+
+def read_positions(table: Table, rows: Sequence[Row], notes: list[str]) -> Positions | None:
+    """Those of the sites, or None if the table has no coordinates."""
+    if not (pairs := _filled(table, rows)):
+        return None
+    pair = pairs[0] if len(pairs) == 1 else _better_pair(table, rows, notes)
+    values = _strict(table, rows, pair)
+    points = values if pair == METRES else _geocentric_m(values)
+    distance = _distance_m(points, points)
+    _check_reach(distance, rows, pair, "the site is {} from the middle of the others")
+    if pair == DEGREES:
+        notes.append(_PROJECTED)
+        return Positions(_east_and_north_m(points, points), values, projected=True)
+    if 0 < distance.max() < 0.5:
+        raise ValueError(
+            "by x_m and y_m all sites are within a metre of each other: give metres, not "
+            "kilometres, or head the columns lat and lon if they hold degrees"
+        )
+    return Positions(values, _lenient(table, rows, DEGREES), projected=False)
+
+
+def _hidden_degrees(table: Table, xy: Floats, sites: Positions) -> bool:
+    """Whether a bare x and y are lon and lat, as with SUMO's geo option."""
+    if _in_metres(table) or (abs(xy) > (180, 90)).any():
+        return False
+    if np.isnan(sites.degrees).all():
+        return bool(0 < np.ptp(xy, axis=0).max() < 0.5)
+    distance = _distance_m(_geocentric_m(xy[:, ::-1]), _geocentric_m(sites.degrees))
+    return sites.projected or bool(np.median(distance) < MAX_RADIUS_M)
+
+
+def beside(
+    sites: Positions, table: Table, rows: Sequence[Row], notes: list[str]
+) -> tuple[Floats, Floats]:
+    """The sites' positions and those of another table's rows, on one plane."""
+    if not (pairs := _filled(table, rows)):
+        table.require(DEGREES if sites.projected else METRES, "tracks need positions")
+        raise ValueError("found no positions")
+    pair = pairs[-1] if sites.projected else pairs[0]
+    values = _strict(table, rows, pair)
+    far = "the UE is {} from the middle of the sites"
+    if pair == METRES and _hidden_degrees(table, values, sites):
+        notes.append("Took the tracks' x and y as lon and lat.")
+        values, far = values[:, ::-1], f"taken as lon and lat, {far}"
+    elif pair == METRES:
+        if sites.projected:
+            raise ValueError(
+                "its positions are metres, but the sites' are lat and lon: use one kind"
+            )
+        _check_reach(_distance_m(values, sites.metres), rows, pair, far)
+        extent = np.ptp(values, axis=0).max()
+        if 0 < 200 * extent < np.nanmax(_distance_m(sites.metres, sites.metres)) * 2:
+            notes.append(doubt(f"all tracks lie within {extent:.2g} m: are they in km or degrees?"))
+        return sites.metres, values
+    if (np.isnan(sites.degrees) > np.isnan(sites.metres)).any():
+        raise ValueError(
+            "its positions look like degrees, but the sites' are metres: give every site a lat and "
+            "lon, or head the tracks' columns x_m and y_m if they are metres"
+        )
+    fixed, moving = _geocentric_m(sites.degrees), _geocentric_m(values)
+    _check_reach(_distance_m(moving, fixed), rows, pair, far)
+    if not sites.projected:
+        notes.append(
+            f"Used the sites' lat and lon after all, as the tracks have them. {_PROJECTED}"
+        )
+    return _east_and_north_m(fixed, fixed), _east_and_north_m(moving, fixed)

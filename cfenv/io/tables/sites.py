@@ -1,5 +1,6 @@
 """A table of APs and UEs."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,17 +10,17 @@ import numpy as np
 
 from cfenv.arrays import Floats, Ints
 from cfenv.io.doubts import doubt
-from cfenv.io.reading import check_limit, suggestion
+from cfenv.io.reading import Options, check_limit, suggestion
 from cfenv.io.tables.cells import identity, to_number
-from cfenv.io.tables.columns import Table, known_headings
-from cfenv.io.tables.positions import DEGREES, METRES, read_positions
-from cfenv.io.tables.sheets import Row, read_sheet
+from cfenv.io.tables.columns import Table, read_table
+from cfenv.io.tables.positions import DEGREES, METRES, Positions, has_position, read_positions
+from cfenv.io.tables.sheets import Row
 from cfenv.model.limits import MAX_OPERATORS, check_size
 from cfenv.model.network import NO_OPERATOR
 from cfenv.model.problem import DEFAULT_SE, SE_RULE, is_valid_se
 from cfenv.text import counted
 
-_COLUMNS = {
+COLUMNS = {
     "kind": ["type"],
     "x_m": ["x"],
     "y_m": ["y"],
@@ -47,14 +48,15 @@ class Sites(NamedTuple):
     se: Floats | None
 
 
-def _by_kind(table: Table, notes: list[str]) -> tuple[list[Row], list[Row]]:
+def _by_kind(table: Table, notes: list[str], *, need_ues: bool) -> tuple[list[Row], list[Row]]:
     kinds: dict[str, list[Row]] = {"ap": [], "ue": []}
     remarks = []
     for row in table.rows:
-        kind = table.text(row, "kind")
+        remark = row.cells[0].startswith("#") or sum(map(bool, row.cells)) == 1
+        kind = table.text(row, "kind") if "kind" in table or remark else "ap"
         if identity(kind) in kinds:
             kinds[identity(kind)].append(row)
-        elif row.cells[0].startswith("#") or sum(map(bool, row.cells)) == 1:
+        elif remark:
             remarks.append(str(row.number))
         else:
             found = repr(kind[:40]) if kind else "empty"
@@ -62,7 +64,7 @@ def _by_kind(table: Table, notes: list[str]) -> tuple[list[Row], list[Row]]:
     if remarks:
         notes.append(f"Skipped as remarks: row {', '.join(remarks[:20])}.")
     for kind, rows in kinds.items():
-        if not rows:
+        if not rows and (need_ues or kind == "ap"):
             raise ValueError(f"no row has the kind {kind}: at least one AP and one UE are needed")
     return kinds["ap"], kinds["ue"]
 
@@ -78,10 +80,8 @@ def _names(table: Table, rows: Sequence[Row], kind: str) -> list[str]:
     return names
 
 
-def _operators(
-    table: Table, aps: Sequence[Row], ues: Sequence[Row]
-) -> tuple[list[str], Ints, Ints]:
-    """The names, in numerical order or that of their first APs, and each site's operator."""
+def _operators(table: Table, aps: Sequence[Row]) -> list[str]:
+    """The names, in numerical order or that of their first APs."""
     names: dict[str, str] = {}
     for row in aps:
         if not (name := table.text(row, "operator")):
@@ -90,22 +90,27 @@ def _operators(
         names.setdefault(key, key if key.isdecimal() else str(name))
     check_limit("operators", len(names), MAX_OPERATORS)
     numbered = all(key.isdecimal() and len(key) < 20 for key in names)
-    index = {key: m for m, key in enumerate(sorted(names, key=int) if numbered else names)}
-    for row in ues:
+    return [names[key] for key in (sorted(names, key=int) if numbered else names)]
+
+
+def owners(table: Table, rows: Sequence[Row], operators: Sequence[str]) -> Ints:
+    """Each row's operator."""
+    index = dict.fromkeys(_MISSING, NO_OPERATOR)
+    index |= {identity(name): m for m, name in enumerate(operators)}
+    found = []
+    for row in rows:
         name = table.text(row, "operator")
-        if identity(name) not in index and identity(name) not in _MISSING:
+        if (key := identity(name)) not in index:
             raise ValueError(
                 f"row {row.number}: operator {name!r} has UEs and no AP"
-                f"{suggestion(name, names.values())}"
+                f"{suggestion(name, operators)}"
             )
-
-    def owners(rows: Sequence[Row]) -> Ints:
-        return np.array([index.get(identity(table.text(r, "operator")), NO_OPERATOR) for r in rows])
-
-    return [names[key] for key in index], owners(aps), owners(ues)
+        found.append(index[key])
+    return np.array(found, dtype=np.int64)
 
 
-def _target(table: Table, row: Row) -> float:
+def target(table: Table, row: Row) -> float:
+    """A row's se, or NaN."""
     if identity(table.text(row, "se")) in _MISSING:
         return math.nan
     if not is_valid_se(se := table.number(row, "se")):
@@ -123,7 +128,7 @@ def _targets(
         values = [to_number(cell) for cell in table.below(close, ues) if cell]
         if values and None not in values and not any(map(to_number, table.below(close, aps))):
             notes.append(doubt(f"Ignored the column {close!r}: head it se if it holds targets."))
-    se = np.array([_target(table, row) for row in ues])
+    se = np.array([target(table, row) for row in ues])
     if (lacking := int(np.isnan(se).sum())) == len(se):
         return None
     rest = f"; {DEFAULT_SE:g} bit/s/Hz for the {counted(lacking, 'UE')} without" if lacking else ""
@@ -133,9 +138,9 @@ def _targets(
 
 def _check_places(points: Floats, table: Table, aps: Sequence[Row], notes: list[str]) -> None:
     """Regulators list a mast once for each band or sector."""
-    owners = np.array([identity(table.text(row, "operator")) for row in aps])
+    owner = np.array([identity(table.text(row, "operator")) for row in aps])
     apart = np.linalg.norm(points[:, None] - points, axis=-1)
-    together = (apart <= min(1.0, apart.max() / 100)) & (owners[:, None] == owners)
+    together = (apart <= min(1.0, apart.max() / 100)) & (owner[:, None] == owner)
     if sharing := int((together.sum(axis=1) > 1).sum()):
         repeats = np.tril(together, -1)
         later, earlier = np.argwhere(repeats)[0]
@@ -149,35 +154,49 @@ def _check_places(points: Floats, table: Table, aps: Sequence[Row], notes: list[
         )
 
 
-def read_sites(
-    file: Path, encoding: str | None, notes: list[str], *, need_positions: bool
-) -> Sites:
-    """Read and check the table."""
-    sheet = read_sheet(file, lambda rows: known_headings(rows, _COLUMNS), encoding)
-    if known_headings(sheet.rows, _COLUMNS) < 2:
-        raise ValueError(f"found no header: {_ADVICE}")
-    table = Table(sheet, _COLUMNS)
-    table.require(["kind", "operator"], _ADVICE)
+def _positions(
+    table: Table, aps: list[Row], ues: list[Row], notes: list[str], *, tracked: bool
+) -> Positions | None:
+    """Of the APs and then the UEs. A UE that may have a track needs none."""
+    placed = [True] * len(aps) + [not tracked or has_position(table, row) for row in ues]
+    found = read_positions(table, list(itertools.compress(aps + ues, placed)), notes)
+    if found is None:
+        return None
+    _check_places(found.metres[: len(aps)], table, aps, notes)
+    metres, degrees = np.full((2, len(placed), 2), np.nan)
+    metres[placed], degrees[placed] = found.metres, found.degrees
+    return Positions(metres, degrees, found.projected)
+
+
+def read_sites(file: Path, options: Options, notes: list[str]) -> tuple[Sites, Positions | None]:
+    """Read and check the table. Beside tracks, it may list APs alone."""
+    table = read_table(file, COLUMNS, options.encoding, _ADVICE)
+    tracked = options.tracks is not None
+    table.require(
+        ["operator"] if tracked and not table.lookalike("kind") else ["kind", "operator"], _ADVICE
+    )
     for name in ("name", "se"):
         table.check_spelling(name)
-    notes += sheet.notes
-    aps, ues = _by_kind(table, notes)
+    notes += table.notes
+    aps, ues = _by_kind(table, notes, need_ues=not tracked)
     check_size(len(ues), len(aps))
-    points = read_positions(table, aps + ues, sheet.delimiter, notes)
-    if points is None and need_positions:
+    positions = _positions(table, aps, ues, notes, tracked=tracked)
+    if positions is None and options.gains is None:
         cause = f"found no positions: without a file of gains, {_ADVICE}"
         degrees = any(name in table or table.lookalike(name) for name in DEGREES)
         table.require(DEGREES if degrees else METRES, cause)
         raise ValueError(cause)
-    if points is not None:
-        _check_places(points[: len(aps)], table, aps, notes)
     if table.others:
         notes.append(f"Ignored the columns {', '.join(map(repr, table.others[:20]))}.")
-    return Sites(
+    operators = _operators(table, aps)
+    sites = Sites(
         _names(table, aps, "AP"),
         _names(table, ues, "UE"),
-        *_operators(table, aps, ues),
-        None if points is None else points[: len(aps)],
-        None if points is None else points[len(aps) :],
+        operators,
+        owners(table, aps, operators),
+        owners(table, ues, operators),
+        None if positions is None else positions.metres[: len(aps)],
+        None if positions is None else positions.metres[len(aps) :],
         _targets(table, aps, ues, notes),
     )
+    return sites, positions
