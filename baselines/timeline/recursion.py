@@ -16,7 +16,7 @@ from .stage import Stage, packed, unpack
 
 MAX_EFFORT, MAX_QUEUE = 10**10, 2**23
 """For one slot of a group that is too large for the dense step."""
-_DENSE_EFFORT = 16
+_DENSE_EFFORT = 200
 """What the dense step takes for each state, in the frontier's units."""
 _PAUSE_EFFORT = 5_000_000
 _MARGIN_J = 1e-10
