@@ -20,6 +20,7 @@ from cfenv.envs import FEATURES
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
+    "animation.py": r"8 frames in timeline.gif",
     "masked_subprocesses.py": r"the optimum is \d+ W",
     "maximum_ratio.py": r"SE 2.0, LP-MMSE: 341 W\nSE 2.0, maximum ratio: infeasible",
     "more_operators.py": r"4 +1.0 +\d+% +\d+%",

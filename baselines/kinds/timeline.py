@@ -76,6 +76,7 @@ class Timelines(Kind):
     describe = staticmethod(timeline_report.describe)
     report = staticmethod(timeline_report.report)
     document = staticmethod(timeline_report.document)
+    draw_result = staticmethod(timeline_report.draw)
 
     def problem(self, instance: Timeline, **parameters: Any) -> TimelineProblem:
         """`se` takes the place of the sessions' targets, and idle UEs stay idle."""

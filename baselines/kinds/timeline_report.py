@@ -1,6 +1,7 @@
 """A solved timeline as tables for people, and as JSON."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .kind import Table
 
 HEADINGS = ("Energy", "Wakes", "Handovers", "Outages")
 _MOST_ROWS = 12
+_HINDSIGHT_S = 30.0
+"""The time for the optimum that is drawn beside a policy's schedule."""
 
 
 def describe(problem: TimelineProblem) -> str:
@@ -62,3 +65,20 @@ def document(problem: TimelineProblem, result: TimelineResult) -> dict[str, Any]
         "ue_names": network.ue_names,
         "operator_names": network.operator_names,
     }
+
+
+def draw(path: Path, problem: TimelineProblem, result: TimelineResult) -> None:
+    """The schedule and, if it is a policy's, the best one in hindsight beside it."""
+    from cfenv.drawing import save_picture
+
+    from ..dispatch import solve
+
+    reports = {}
+    if result.bound_j is None and not result.interrupted:
+        if result.evaluation is not None:
+            reports[result.solver] = result.evaluation
+        result = solve(problem, time_limit=_HINDSIGHT_S)
+    name = "Optimum in hindsight" if result.status == "optimal" else "Best found in hindsight"
+    if result.evaluation is not None:
+        reports[result.solver if result.bound_j is None else name] = result.evaluation
+    save_picture(reports, path, f"Schedule: {describe(problem)}")

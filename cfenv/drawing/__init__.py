@@ -1,4 +1,4 @@
-"""The picture of a plan. Importing this package loads matplotlib."""
+"""Pictures of plans and schedules. Importing this package loads matplotlib."""
 
 from cfenv.drawing.figure import picture, rgb_array, save_picture
 from cfenv.drawing.window import Window

@@ -10,15 +10,22 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Floats
 from cfenv.drawing.style import BAD, FAINT, INK, label, operator_colours
 from cfenv.model.evaluation import Evaluation
+from cfenv.model.network import Network
 from cfenv.text import counted
 
 _TINTS = np.array([-0.4, 0.0, 0.4, 0.7])
-"""For each part of the power, how far its operator's colour goes towards black (−) or white."""
-_MOST_NAMES = 16
+"""Of an operator's colour, for each part of the power."""
+MOST_NAMES = 16
 
 
-def _tinted(colour: Floats, tint: float) -> Floats:
+def tinted(colour: Floats, tint: float) -> Floats:
+    """The colour, so far towards black (−1) or white (1)."""
     return colour * (1 - abs(tint)) + max(tint, 0)
+
+
+def operator_labels(network: Network) -> list[str]:
+    """The operators' names, where a bare number becomes "operator 0"."""
+    return [f"operator {name}" if name.isdecimal() else name for name in network.operator_names]
 
 
 def _boxes(left: ArrayLike, right: ArrayLike, bottom: ArrayLike, top: ArrayLike) -> list[Floats]:
@@ -47,20 +54,19 @@ def _chart(axes: Axes, title: str, keys: list[Patch] | list[Line2D]) -> None:
 
 def draw_power(axes: Axes, evaluation: Evaluation) -> None:
     """One stacked bar for each operator, which is also the key to the map's colours."""
-    given = evaluation.problem.network.operator_names
-    names = [f"operator {name}" if name.isdecimal() else name for name in given]
+    names = operator_labels(evaluation.problem.network)
     rows, colours = np.arange(len(names)), operator_colours(len(names))[:-1]
     roomy = len(names) <= 4
     half = (0.19 if len(names) > 1 else 0.12) if roomy else 0.4
     start, keys = np.zeros(len(names)), []
     for (part, watts), tint in zip(evaluation.breakdown_w.items(), _TINTS, strict=True):
         boxes = _boxes(start, start + watts, rows - half, rows + half)
-        axes.add_collection(PolyCollection(boxes, facecolors=_tinted(colours, tint), gid=part))
-        keys.append(Patch(fc=tuple(_tinted(np.full(3, 0.45), tint)), label=part.replace("_", " ")))
+        axes.add_collection(PolyCollection(boxes, facecolors=tinted(colours, tint), gid=part))
+        keys.append(Patch(fc=tuple(tinted(np.full(3, 0.45), tint)), label=part.replace("_", " ")))
         start = start + watts
     width = max(evaluation.max_power_w, 1e-3) * 1.2
     axes.set(xlim=(0, width), ylim=(len(names) - 0.5, -0.65), yticks=[])
-    named = rows[:: -(-len(names) // _MOST_NAMES)]
+    named = rows[:: -(-len(names) // MOST_NAMES)]
     for m in named:
         watts_m = evaluation.power_w[m]
         busiest = watts_m == evaluation.max_power_w
@@ -90,14 +96,14 @@ def draw_rates(axes: Axes, evaluation: Evaluation) -> None:
     axes.add_collection(PolyCollection(boxes, facecolors=colours, gid="rates"))
     inks = [INK if met else BAD for met in evaluation.meets_target[asked]]
     axes.hlines(target[asked], asked - 0.45, asked + 0.45, colors=inks, lw=1.8)
-    for k in ues[evaluation.problem.idle] if len(ues) <= _MOST_NAMES else ():
+    for k in ues[evaluation.problem.idle] if len(ues) <= MOST_NAMES else ():
         axes.text(k, 0, "idle", size=7, color=INK, ha="center", va="bottom")
     top = max(evaluation.se.max(), target.max()) or 1.0
     axes.set(xlim=(-0.6, len(ues) - 0.4), ylim=(0, 1.08 * top))
     axes.grid(axis="y", color=FAINT, lw=0.5)
     keys = [Line2D([], [], color=INK, label="target"), Line2D([], [], color=BAD, label="missed")]
     _chart(axes, "Spectral efficiency by UE (bit/s/Hz)", keys)
-    named = ues[:: -(-len(ues) // _MOST_NAMES)]
+    named = ues[:: -(-len(ues) // MOST_NAMES)]
     names = [label(network.ue_names[k], 12) for k in named]
     if max(map(len, names)) * len(names) <= 50:
         axes.set_xticks(named, names)

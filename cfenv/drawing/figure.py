@@ -1,20 +1,27 @@
 """The whole picture: as a figure, a file or an array."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
 from cfenv.drawing.bars import draw_power, draw_rates
+from cfenv.drawing.frame import Frame, draw_frame
+from cfenv.drawing.schedule import draw_schedules
 from cfenv.drawing.sites import draw_sites
 from cfenv.drawing.style import BAD, GOOD, house_style, label
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
 from cfenv.model.evaluation import Evaluation
 from cfenv.text import counted, sized
+from cfenv.timeline.report import TimelineEvaluation
+
+Subject = Evaluation | TimelineEvaluation | Mapping[str, TimelineEvaluation] | Frame
 
 SIZE_IN, DPI = (11.2, 6.4), 100
 """1120 × 640 pixels: video encoders want multiples of 16."""
@@ -36,26 +43,40 @@ def _verdict(evaluation: Evaluation) -> str:
     return f"Not feasible: {', '.join(causes) or label(evaluation.violations[0], 70)}; {power}"
 
 
-def draw(figure: Figure, evaluation: Evaluation, title: str | None) -> None:
-    """Fill an empty figure. The layout is fixed, so that the frames of an episode line up."""
-    if not isinstance(evaluation, Evaluation):
-        raise TypeError(
-            "the picture needs an Evaluation, such as problem.evaluate(links) or "
-            f"result.evaluation, not a {type(evaluation).__name__}"
-        )
+def _map_axes(figure: Figure) -> Axes:
+    height = 0.76
+    return figure.add_axes((0.045, 0.08, height * SIZE_IN[1] / SIZE_IN[0], height))
+
+
+def _draw_plan(figure: Figure, evaluation: Evaluation, title: str | None) -> None:
     problem = evaluation.problem
     if title is None:
         title = f"{sized(*problem.network.size)}, {problem.scenario} scenario"
     figure.text(0.045, 0.945, label(title, 90), size=13, weight="bold")
     figure.text(0.045, 0.905, _verdict(evaluation), size=10, c=GOOD if evaluation.feasible else BAD)
-    height = 0.76
-    draw_sites(figure.add_axes((0.045, 0.08, height * SIZE_IN[1] / SIZE_IN[0], height)), evaluation)
+    draw_sites(_map_axes(figure), evaluation)
     draw_power(figure.add_axes((0.575, 0.5, 0.4, 0.29)), evaluation)
     draw_rates(figure.add_axes((0.575, 0.115, 0.4, 0.23)), evaluation)
 
 
-def picture(evaluation: Evaluation, title: str | None = None) -> Figure:
-    """The plan on a map, each operator's power by part, and each UE's rate against its target."""
+def draw(figure: Figure, evaluation: Subject, title: str | None) -> None:
+    """Fill an empty figure. The layout is fixed, so that the frames of an episode line up."""
+    if isinstance(evaluation, Evaluation):
+        return _draw_plan(figure, evaluation, title)
+    if isinstance(evaluation, Frame):
+        return draw_frame(figure, _map_axes(figure), evaluation, title)
+    reports = evaluation if isinstance(evaluation, Mapping) else {"": evaluation}
+    for report in reports.values():
+        if not isinstance(report, TimelineEvaluation):
+            raise TypeError(
+                "the picture needs an Evaluation, such as problem.evaluate(links) or "
+                f"result.evaluation, or a dict of a timeline's, not a {type(report).__name__}"
+            )
+    return draw_schedules(figure, reports, title)
+
+
+def picture(evaluation: Subject, title: str | None = None) -> Figure:
+    """A plan on a map, with power and rates; or a schedule, or a dict of them, against time."""
     with house_style():
         figure = Figure(figsize=SIZE_IN, dpi=DPI)
         FigureCanvasAgg(figure)
@@ -79,7 +100,7 @@ def _marking(path: Path) -> dict[str, Any]:
     return {"pil_kwargs": {"exif": exif.tobytes()}}
 
 
-def save_picture(evaluation: Evaluation, path: PathLike, title: str | None = None) -> None:
+def save_picture(evaluation: Subject, path: PathLike, title: str | None = None) -> None:
     """Write the picture atomically, in the format that the name ends in."""
     check_picture_path(path)
     figure = picture(evaluation, title)
@@ -87,7 +108,7 @@ def save_picture(evaluation: Evaluation, path: PathLike, title: str | None = Non
         figure.savefig(draft, dpi=1.5 * DPI, **_marking(draft))
 
 
-def rgb_array(evaluation: Evaluation, title: str | None = None) -> NDArray[np.uint8]:
+def rgb_array(evaluation: Subject, title: str | None = None) -> NDArray[np.uint8]:
     """The picture as (640, 1120, 3) pixels."""
     canvas = FigureCanvasAgg(picture(evaluation, title))
     with house_style():

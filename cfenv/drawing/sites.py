@@ -8,24 +8,29 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from cfenv.arrays import Floats
+from cfenv.arrays import Bools, Floats
 from cfenv.drawing import geometry
 from cfenv.drawing.style import BAD, FAINT, INK, MUTED, PAPER, label, operator_colours
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.network import Network
 
-_MOST_LABELS = 60
+_MOST_LABELS, _GLOW = 60, "#b5e8c4"
 # Where a name may go: its offset from the site in half-widths and half-heights of the text.
 _SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])
 
 
-def draw_sites(axes: Axes, evaluation: Evaluation) -> None:
-    """Draw the map and its legend on square axes."""
+def draw_sites(
+    axes: Axes, evaluation: Evaluation, tracks: Floats | None = None, wakes: Bools | None = None
+) -> None:
+    """Draw the map and its legend on square axes.
+
+    Over time, `tracks` (n, 2) are all the places of UEs, and `wakes` (L,) the APs that just woke.
+    """
     network = evaluation.problem.network
     aps, ues = geometry.site_points(network)
     colours = operator_colours(network.config.operators)
     scale = float(np.clip(40 / (len(aps) + len(ues)), 0.2, 1))
-    area = _frame(axes, network, np.vstack([aps, ues]))
+    area = _frame(axes, network, np.vstack([aps, ues if tracks is None else tracks]))
 
     ue, ap = np.nonzero(evaluation.links)
     segments, link = geometry.link_segments(network, ue, ap)
@@ -45,12 +50,16 @@ def draw_sites(axes: Axes, evaluation: Evaluation) -> None:
     on, owner = evaluation.active, colours[network.ap_operator]
     mark(aps[~on], "aps-off", 80, marker="^", facecolors="white", edgecolors=owner[~on], alpha=0.7)
     mark(aps[on], "aps-on", 210, marker="^", facecolors=owner[on], edgecolors=INK, linewidths=0.8)
-    mark(ues, "ues", 95, facecolors=colours[evaluation.ue_operator], edgecolors="white")
+    idle, hosts = evaluation.problem.idle, colours[evaluation.ue_operator]
+    mark(ues[idle], "idle", 36, facecolors="white", edgecolors=MUTED)
+    mark(ues[~idle], "ues", 95, facecolors=hosts[~idle], edgecolors="white")
+    if wakes is not None:
+        axes.scatter(*aps[wakes].T, s=1300 * scale, color=_GLOW, lw=0, zorder=0.5, gid="wakes")
     missed = ues[evaluation.misses_target]
     mark(missed, "missed", 260, facecolors="none", edgecolors=BAD, linewidths=1.7 * scale**0.5)
 
     _name_sites(axes, evaluation, np.vstack([ues, aps]), segments, 9 * scale**0.5)
-    _legend(axes)
+    _legend(axes, over_time=wakes is not None, idle=bool(idle.any()))
 
 
 def _frame(axes: Axes, network: Network, points: Floats) -> Rectangle:
@@ -122,15 +131,17 @@ def _name_sites(
         )
 
 
-def _legend(axes: Axes) -> None:
+def _legend(axes: Axes, over_time: bool, idle: bool) -> None:
     def key(text: str, marker: str, size: float, face: str, edge: str) -> Line2D:
         return Line2D([], [], ls="", label=text, marker=marker, ms=size, mfc=face, mec=edge)
 
     keys = [
         key("AP on", "^", 10, MUTED, INK),
         key("AP off", "^", 8, "white", MUTED),
+        *[key("wakes", "o", 12, _GLOW, _GLOW)] * over_time,
         key("UE", "o", 8, MUTED, "white"),
-        key("misses its target", "o", 11, "none", BAD),
+        *[key("idle", "o", 6, "white", MUTED)] * (over_time or idle),
+        key("unserved" if over_time else "misses its target", "o", 11, "none", BAD),
         Line2D([], [], color=MUTED, label="link"),
     ]
     axes.legend(
@@ -138,7 +149,8 @@ def _legend(axes: Axes) -> None:
         ncols=len(keys),
         loc="lower center",
         bbox_to_anchor=(0.5, 0.99),
+        handlelength=1.3,
         handletextpad=0.4,
-        columnspacing=1.2,
+        columnspacing=1.0,
         borderaxespad=0.2,
     )

@@ -4,9 +4,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cfenv.drawing.figure import DPI, SIZE_IN, draw
+from cfenv.drawing.figure import DPI, SIZE_IN, Subject, draw
 from cfenv.drawing.style import house_style
-from cfenv.model.evaluation import Evaluation
 
 
 class Window:
@@ -19,7 +18,7 @@ class Window:
         """A copy opens a window of its own."""
         return type(self), ()
 
-    def show(self, evaluation: Evaluation, title: str | None = None) -> None:
+    def show(self, evaluation: Subject, title: str | None = None) -> None:
         """Draw the plan and return at once. A window that the user has closed opens again."""
         from matplotlib import pyplot
 

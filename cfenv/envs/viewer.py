@@ -2,10 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from cfenv.model.evaluation import Evaluation
-
 if TYPE_CHECKING:
     from cfenv.drawing import Window
+    from cfenv.drawing.figure import Subject
 
 
 class Viewer:
@@ -20,7 +19,7 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_window": None}
 
-    def render(self, evaluation: Evaluation) -> Any:
+    def render(self, evaluation: "Subject") -> Any:
         """An image (H, W, 3) in "rgb_array" mode, and None in "human" mode."""
         from cfenv import drawing
 

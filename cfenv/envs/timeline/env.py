@@ -46,10 +46,10 @@ class TimelineEnv(gymnasium.Env[Observation, Any], abc.ABC):
         fresh_demand: Whether each episode draws its own targets. By default only drawn ones do.
         episodes_per_timeline: By default 16 with fresh demand, and 1 without it or when picking.
         dense: Whether an edit is paid at once, or with the commit.
-        render_mode: None.
+        render_mode: None, "human" or "rgb_array".
     """
 
-    metadata = {"render_modes": [], "render_fps": 4}  # noqa: RUF012
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     reward_unit_j = REWARD_UNIT_J
     _plays_both_scenarios = False
 
@@ -137,8 +137,14 @@ class TimelineEnv(gymnasium.Env[Observation, Any], abc.ABC):
         return observation, reward, episode.ended, False, info
 
     def render(self) -> Any:
-        """Draw the episode, as `render_mode` says."""
-        gymnasium.logger.warn("nothing is drawn: make the environment with a render_mode")
+        """Draw the slot that is being edited, or else the one that was committed last."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("nothing is drawn: make the environment with a render_mode")
+            return None
+        from cfenv.drawing.frame import Frame
+
+        report = self.episode.report(with_open_slot=self._edits_left() < 1 or not self.episode.slot)
+        return self._viewer.render(Frame(self.problem.timeline, report))
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -12,7 +12,8 @@ from cfenv.envs.snapshot.state import new_scratch
 from cfenv.envs.timeline.features import new_observed, observe
 from cfenv.timeline.prices import State
 from cfenv.timeline.problem import TimelineProblem
-from cfenv.timeline.report import TERMS
+from cfenv.timeline.report import TERMS, TimelineEvaluation
+from cfenv.timeline.timeline import Timeline
 
 _HALF_SLOTS = 16
 """The slots left that are observed as ½."""
@@ -91,6 +92,16 @@ class Episode:
     def schedule(self) -> State:
         """`active` and `ue_operator`, with a row for each committed slot."""
         return State(self._active[: self.slot].copy(), self._ue_operator[: self.slot].copy())
+
+    def report(self, with_open_slot: bool) -> TimelineEvaluation:
+        """The evaluator's report on the timeline's first slots: those committed, or one more."""
+        problem, whole, (active, ue_operator) = self.problem, self.problem.timeline, self.schedule()
+        if with_open_slot:
+            active = np.vstack([active, self.state.active])
+            ue_operator = np.vstack([ue_operator, self.state.ue_operator])
+        part = Timeline(whole.networks[: len(active)], whole.se[: len(active)], whole.slot_s)
+        posed = TimelineProblem(part, problem.scenario, *problem.prices[1:])
+        return posed.evaluate(active, ue_operator)
 
     def observation(self, edits_left: float) -> dict[str, Floats32]:
         """The open slot, in new flat arrays."""

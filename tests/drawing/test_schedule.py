@@ -1,0 +1,114 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+import cfenv
+from cfenv import drawing
+from cfenv.baselines import solve
+from cfenv.baselines.kinds import kind_of
+from cfenv.drawing import picture, save_picture
+from tests.drawing.test_picture import part
+from tests.envs.timeline.playing import EDITS, IDS, ONE_SHOT, make_for, timeline
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TRACK = [[[940 + 25 * t, 500], [400, 100]] for t in range(4)]  # UE 0 crosses the edge.
+ACTIVE = [[1, 0, 0], [1, 1, 0], [0, 0, 0], [1, 0, 0]]
+PLACES = [[0, 0], [0, 1], [0, 1], [0, 1]]
+
+
+def _problem():
+    config = cfenv.Config(aps=3, ues=2, realisations=20, shadowing_db=0)
+    aps, se = [[50, 500], [500, 500], [500, 900]], [[0.5, 0]] * 4
+    built = cfenv.build_timeline(config, ap_position_m=aps, ue_position_m=TRACK, se=se, seed=0)
+    owners = {"ap_operator": [0, 1, 0], "ue_operator": [0, 0], "ap_names": ("$x^{$", "b", "c")}
+    networks = [dataclasses.replace(network, **owners) for network in built.networks]
+    return cfenv.TimelineProblem(cfenv.Timeline(networks, se))
+
+
+def _texts(figure):
+    return [text.get_text() for text in figure.findobj(Text)]
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Makes `render` return the figure in place of its pixels."""
+    monkeypatch.setattr(drawing, "rgb_array", picture)
+
+
+def test_the_charts_show_the_schedule_its_power_its_demand_and_its_outages(tmp_path):
+    report = _problem().evaluate(ACTIVE, PLACES)
+    figure = picture(report)
+    light = part(figure, "schedule").get_array().mean(axis=2)  # APs 0, 2 and 1, by operator.
+    wakes, on, off = light[0, :3]
+    assert wakes < on < off
+    assert light[:2].tolist() == [[wakes, on, off, wakes], [off] * 4]
+    assert light[2].argmin() == 1
+    for gid, values in {
+        "power-0": report.power_w[:, 0],
+        "power-1": report.power_w.sum(axis=1),
+        "demand": [0.5] * 4,
+        "unserved": [0, 0, 0.5, 0],
+        "outages": [0, 0, 1, 0],
+        "handovers": [0, 1, 0, 0],
+    }.items():
+        np.testing.assert_allclose(part(figure, gid).get_data().values, values)
+    assert {"3 wakes, 1 handover, 1 outage", "$x^{$"} <= set(_texts(figure))
+    save_picture(report, tmp_path / "schedule.png")
+
+
+def test_a_policys_schedule_is_drawn_beside_the_optimum(monkeypatch, tmp_path):
+    drawn = []
+    monkeypatch.setattr(drawing, "save_picture", lambda what, path, title: drawn.append(what))
+    problem = cfenv.TimelineProblem(timeline())
+    mine, best = solve(problem, "all-on"), solve(problem)
+    for result in (mine, best):
+        kind_of(problem).draw_result(tmp_path / "schedule.png", problem, result)
+    assert list(drawn[1]) == ["Optimum in hindsight"]
+    assert {
+        f"all-on: {mine.total_j:,.0f} J, {mine.total_j / best.total_j - 1:+.1%}",
+        f"Optimum in hindsight: {best.total_j:,.0f} J",
+    } <= set(_texts(picture(drawn[0])))
+
+
+def test_what_cannot_be_drawn_is_refused():
+    report, other = _problem().evaluate(ACTIVE, PLACES), solve(cfenv.TimelineProblem(timeline()))
+    with pytest.raises(ValueError, match="1 to 3 schedules, not 0"):
+        picture({})
+    with pytest.raises(ValueError, match="equal numbers of slots"):
+        picture({"a": report, "b": other.evaluation})
+    with pytest.raises(TypeError, match="not a TimelineResult"):
+        picture({"a": other})
+
+
+def test_frames_show_ues_moving_and_aps_waking(figures):
+    env = make_for(ONE_SHOT, _problem(), render_mode="rgb_array").unwrapped
+    woken = [[[50, 500]], [[500, 500]], [], [[50, 500]]]
+    for t, action in enumerate(env.actions_for(ACTIVE, PLACES)):
+        env.step(action)
+        figure = env.render()
+        assert part(figure, "wakes").get_offsets().tolist() == woken[t]
+        assert part(figure, "ues").get_offsets().tolist() == [[(940 + 25 * t) % 1000, 500]]
+        assert part(figure, "idle").get_offsets().tolist() == [[400, 100]]
+        assert len(part(figure, "missed").get_offsets()) == (t == 2)
+        assert all(np.ptp(step[:, 0]) <= 25 for step in part(figure, "trails").get_segments())
+
+
+def test_a_frame_shows_the_open_slot_once_it_is_edited(figures):
+    env = make_for(EDITS, _problem(), render_mode="rgb_array").unwrapped
+    commit = env.action_space.n - 1
+    for action, slot, on in [(0, 0, 1), (commit, 0, 1), (1, 1, 2)]:
+        env.step(action)
+        figure = env.render()
+        assert f"Slot {slot}, at {10 * slot} s" in _texts(figure)
+        assert len(part(figure, "aps-on").get_offsets()) == on
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_an_environment_renders_without_positions_or_demand(name):
+    bare = {"ap_position_m": None, "ue_position_m": None}
+    networks = [dataclasses.replace(network, **bare) for network in timeline().networks]
+    problem = cfenv.TimelineProblem(cfenv.Timeline(networks, se=0), "fixed")
+    assert make_for(name, problem, render_mode="rgb_array").render().shape == (640, 1120, 3)
