@@ -20,7 +20,7 @@ Targets = float | Sequence[float] | None
 DEFAULT_ENV = DEFAULT.environments[0]
 
 
-class Asked(NamedTuple):
+class Request(NamedTuple):
     """A kind of problem, the environment for its policies, and the user's own instances."""
 
     kind: Kind
@@ -31,7 +31,7 @@ class Asked(NamedTuple):
     @classmethod
     def of(
         cls, name: str | None, suite: Any, env: str, networks: Any, timelines: Any, **files: Any
-    ) -> "Asked":
+    ) -> "Request":
         """The kind is that of the suite, or the one named, or that of the cases or of `env`."""
         own = networks if timelines is None else timelines
         files = {key: file for key, file in files.items() if file is not None}

@@ -31,6 +31,6 @@ def kind_of(problem: Any) -> Kind:
 
 
 def kind_played_in(env_id: str) -> Kind:
-    """The kind that one of our environments poses; for any other, the default."""
+    """The kind that one of our environments plays; for any other, the default."""
     full = env_id if "/" in env_id else f"cfenv/{env_id}"
     return next((kind for kind in KINDS.values() if full in kind.environments), DEFAULT)

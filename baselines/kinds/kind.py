@@ -140,7 +140,7 @@ class Kind:
     # To be played
 
     environments: Sequence[str] = ()
-    """The ids that pose it. Policies play the first, unless they name another."""
+    """The ids in which it is played. Policies play the first, unless they name another."""
     optimum_key: str
     """What `WithOptimum` calls the optimum's figure."""
     agent: str | None = None

@@ -17,6 +17,7 @@ from cfenv.io.configs import ConfigLike
 from cfenv.io.loading import load_one_of
 from cfenv.io.records import solved
 from cfenv.io.saving import save_records
+from cfenv.model.config import Group, keys_of
 from cfenv.model.objectives import OBJECTIVES
 from cfenv.model.problem import DEFAULT_SE, checked_objective
 from cfenv.text import sized
@@ -50,9 +51,7 @@ _COLUMNS = {
     "links": Column(int, lambda plan: plan.links.sum()),
 }
 _REFERENCE_COLUMNS = {"max_power_w": "reference_max_w", "total_power_w": "reference_total_w"}
-_ALL_KEYS = list(Config.model_fields)
-_KEYS = _ALL_KEYS[: _ALL_KEYS.index("du_load_w") + 1]
-"""The configuration's later keys are for other kinds."""
+_KEYS = keys_of(*set(Group) - {Group.TIME})
 
 
 def is_pair(answer: Any) -> bool:

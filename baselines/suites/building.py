@@ -17,7 +17,7 @@ from cfenv.model.problem import SCENARIOS
 
 from .. import selection
 from ..digests import digest_of
-from ..experiments.runs.driver import Execution, Work, carry_out
+from ..experiments.runs.driver import Execution, Work, execute
 from ..experiments.runs.folder import Folder
 from ..experiments.runs.record import versions
 from ..experiments.runs.rows import read_rows
@@ -30,7 +30,7 @@ from .reference import find_reference
 from .suite import DATA
 
 
-def _settle(kind: str, key: Any, problem: Any, limit: float) -> list[Any]:
+def _solve_case(kind: str, key: Any, problem: Any, limit: float) -> list[Any]:
     return [to_entry(KINDS[kind], key, problem, find_reference(problem, limit))]
 
 
@@ -61,7 +61,7 @@ class _Cases(Work[Any]):
             number, scenario, se = key
             instance = self._instances[number]
             problem = self._kind.problem(instance, scenario=scenario, se=se, **self._parameters)
-            yield functools.partial(_settle, self._kind.name, key, problem, self._limit)
+            yield functools.partial(_solve_case, self._kind.name, key, problem, self._limit)
 
 
 def build_suite(
@@ -117,5 +117,5 @@ def build_suite(
         "numpy": np.__version__,
         **parameters,
     }
-    carry_out(_Cases(kind, instances, recipe.se, parameters, time_limit), folder, settings, how)
+    execute(_Cases(kind, instances, recipe.se, parameters, time_limit), folder, settings, how)
     return folder.path / cases_file

@@ -1,9 +1,11 @@
 """Options of the subcommands that make long runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from .. import options
 
 Out = Annotated[
     Path | None,
@@ -51,11 +53,20 @@ Env = Annotated[
 ]
 
 
-def methods_and_files(
-    methods: list[str] | None, networks: list[Path] | None, timeline: bool
-) -> tuple[list[str] | None, list[Path] | None]:
-    """In `--timeline walk.mat`, the file arrives among the methods."""
-    endings = (".mat", ".npz", ".csv", ".xlsx")
+def as_arguments(
+    methods: list[str] | None, networks: list[Path] | None, timeline: bool, json: bool, **given: Any
+) -> dict[str, Any]:
+    """The options of `bench` or `sweep` as the arguments of the function of that name."""
+    endings = (
+        ".mat",
+        ".npz",
+        ".csv",
+        ".xlsx",
+    )  # In `--timeline walk.mat`, it is among the methods.
     files = [each for each in methods or [] if timeline and each.lower().endswith(endings)]
-    others = [each for each in methods or [] if each not in files]
-    return others or None, [*(networks or []), *map(Path, files)] or None
+    return given | {
+        "methods": [each for each in methods or [] if each not in files] or None,
+        "networks": [*(networks or []), *map(Path, files)] or None,
+        "kind": options.kind_name(given["kind"], timeline, given["tracks"]),
+        "se": options.targets(given["se"]),
+    }

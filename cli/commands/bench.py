@@ -51,36 +51,10 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Score methods against the optimum."""
+    arguments = _runs.as_arguments(**locals())
     from cfenv.baselines import bench
 
-    methods, networks = _runs.methods_and_files(methods, networks, timeline)
-    board = bench(
-        methods,
-        suite,
-        networks=networks,
-        draw=draw,
-        kind=options.kind_name(kind, timeline, tracks),
-        config=config,
-        gains=gains,
-        encoding=encoding,
-        tracks=tracks,
-        scenario=scenario,
-        se=options.targets(se),
-        first=first,
-        seed=seed,
-        time_limit=time_limit,
-        reference_limit=reference_limit,
-        env=env,
-        against=against,
-        out=out,
-        overwrite=overwrite,
-        jobs=jobs,
-        scheduler=scheduler,
-        objective=objective,
-        wake_j=wake_j,
-        handover_j=handover_j,
-        outage_j=outage_j,
-    )
+    board = bench(**arguments)
     if json:
         details = board.details()
         scores = {name: score._asdict() | details[name] for name, score in board.scores().items()}

@@ -58,35 +58,10 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Plot power, gap and more against a parameter, for each method."""
+    arguments = _runs.as_arguments(**locals())
     from cfenv.baselines import sweep
 
-    methods, networks = _runs.methods_and_files(methods, networks, timeline)
-    study = sweep(
-        methods,
-        vary or [],
-        draw=draw,
-        networks=networks,
-        kind=options.kind_name(kind, timeline, tracks),
-        config=config,
-        gains=gains,
-        encoding=encoding,
-        tracks=tracks,
-        scenario=scenario,
-        se=options.targets(se),
-        seed=seed,
-        time_limit=time_limit,
-        reference_limit=reference_limit,
-        env=env,
-        against=against,
-        out=out,
-        overwrite=overwrite,
-        jobs=jobs,
-        scheduler=scheduler,
-        objective=objective,
-        wake_j=wake_j,
-        handover_j=handover_j,
-        outage_j=outage_j,
-    )
+    study = sweep(**arguments)
     if json:
         found = {"summaries": list(map(vars, study.summaries())), "against": study.against}
         print_json({"title": study.title, **found, "notes": study.notes(), "out": out})

@@ -5,7 +5,6 @@ import matplotlib.image
 import pytest
 
 import cfenv
-from cfenv.baselines import solve
 from cfenv.cli import main
 
 
@@ -22,8 +21,7 @@ def _rows(capsys, *arguments):
 
 def test_the_demo_scores_each_policy_against_the_optimum_of_its_scenario(capsys):
     rows = _rows(capsys, "--seed", "1", "--se", "1")
-    for scenario in ("fixed", "flexible"):
-        least_w = solve(cfenv.Problem(cfenv.generate(seed=1), 1, scenario), "highs").max_power_w
+    for scenario, least_w in {"fixed": 430.319967, "flexible": 285.141274}.items():  # By Gurobi.
         assert rows[scenario, "optimum"]["max_power_w"] == pytest.approx(least_w)
         greedy = rows[scenario, "greedy policy"]
         assert greedy["feasible"]

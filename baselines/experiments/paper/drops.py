@@ -65,8 +65,8 @@ def is_common(pair: tuple[DropRow, DropRow]) -> bool:
 
 
 @dataclass(frozen=True)
-class Study:
-    """All that the rows of a sweep depend on."""
+class Setup:
+    """All that the rows of a reproduction depend on."""
 
     config: Config
     se: tuple[float, ...]
@@ -99,10 +99,10 @@ class Drops(Work[DropRow]):
     row_type = DropRow
     unit = "common drops"
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._drawn = study, 0
-        self._missing = dict.fromkeys(study.se, study.drops)
-        self.total = study.drops * len(study.se)
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._drawn = setup, 0
+        self._missing = dict.fromkeys(setup.se, setup.drops)
+        self.total = setup.drops * len(setup.se)
 
     def _open(self) -> list[float]:
         return [se for se, missing in self._missing.items() if missing]
@@ -117,8 +117,8 @@ class Drops(Work[DropRow]):
 
     def tasks(self) -> Iterator[Task[list[DropRow]]]:
         """Further drops, at the targets that are open when each is handed out."""
-        for drop in range(self._drawn, self._study.max_draws):
-            yield functools.partial(self._study.solve_drop, drop, self._open())
+        for drop in range(self._drawn, self._setup.max_draws):
+            yield functools.partial(self._setup.solve_drop, drop, self._open())
 
     def take(self, rows: Sequence[DropRow]) -> None:
         """Count the drop at each target where it is common."""
@@ -126,5 +126,5 @@ class Drops(Work[DropRow]):
             self._missing[pair[0].se] -= 1
             self.done += 1
         self._drawn += 1
-        if self._drawn == self._study.max_draws:
+        if self._drawn == self._setup.max_draws:
             self.done = self.total

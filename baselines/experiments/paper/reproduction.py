@@ -16,10 +16,10 @@ from cfenv.text import counted, sized
 
 from ... import selection
 from ...suites.reference import solve_in_full
-from ..runs.driver import Execution, carry_out
+from ..runs.driver import Execution, execute
 from ..runs.folder import Folder, Reports
 from ..runs.rows import read_rows
-from .drops import DropRow, Drops, Study
+from .drops import DropRow, Drops, Setup
 from .points import Point, points_of, write_fig1_csv, write_fig2_csv
 
 PAPER_SE = tuple(step / 4 for step in range(1, 13))
@@ -27,12 +27,12 @@ PAPER_DROPS = 35
 _DRAWS_PER_DROP = 100
 
 
-def _caption(study: Study, points: Sequence[Point]) -> str:
-    config, fewest = study.config, min(point.drops for point in points)
-    drops = counted(study.drops, "drop") + (f" or fewer ({fewest})" if fewest < study.drops else "")
+def _caption(setup: Setup, points: Sequence[Point]) -> str:
+    config, fewest = setup.config, min(point.drops for point in points)
+    drops = counted(setup.drops, "drop") + (f" or fewer ({fewest})" if fewest < setup.drops else "")
     plans = "Proved optima"
     if any(point.unproved for point in points):
-        plans = f"Plans by {study.solver}, not all proved optimal"
+        plans = f"Plans by {setup.solver}, not all proved optimal"
     return (
         f"{sized(config.ues, config.aps, config.operators)}. {plans}.\n"
         f"Means over {drops} a point that are feasible in both scenarios, with 95 % intervals."
@@ -73,7 +73,7 @@ def reproduce(
     """
     how, drops = Execution(jobs, scheduler, overwrite, progress), whole("drops", drops, 1)
     most = _DRAWS_PER_DROP * drops if max_draws is None else max_draws
-    study = Study(
+    setup = Setup(
         config=load_config(config),
         se=selection.targets(se),
         drops=drops,
@@ -83,7 +83,7 @@ def reproduce(
         seed=whole("seed", seed, 0),
     )
     # A wrong solver or network fails here, before the folder is touched.
-    solve_in_full(Problem(draw_network(study.config, 0), study.se[0]), solver, 0)
+    solve_in_full(Problem(draw_network(setup.config, 0), setup.se[0]), solver, 0)
 
     @functools.cache
     def points() -> list[Point]:
@@ -93,7 +93,7 @@ def reproduce(
         from .figures import draw_fig1, draw_fig2
 
         (draw_fig1, draw_fig2)[number - 1](
-            points(), "\n".join([_caption(study, points()), *folder.notes]), path
+            points(), "\n".join([_caption(setup, points()), *folder.notes]), path
         )
 
     reports: Reports = {
@@ -102,6 +102,6 @@ def reproduce(
         **{f"fig{n}.{end}": functools.partial(draw, n) for n in (1, 2) for end in ("pdf", "png")},
     }
     folder = Folder(out, "drops.csv", reports)
-    settings = {"command": "reproduce", **dataclasses.asdict(study), "numpy": np.__version__}
-    carry_out(Drops(study), folder, settings | {"config": study.config.model_dump()}, how)
+    settings = {"command": "reproduce", **dataclasses.asdict(setup), "numpy": np.__version__}
+    execute(Drops(setup), folder, settings | {"config": setup.config.model_dump()}, how)
     return points()

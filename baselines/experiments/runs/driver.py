@@ -17,7 +17,7 @@ from cfenv.io.atomic import write_text
 from .folder import Folder
 from .progress import progress_of
 from .rows import Row, columns, from_line, to_csv
-from .workers import Task, WorkerLostError, spread
+from .workers import Task, WorkerLostError, map_tasks
 
 _ATTEMPTS = 3
 """A run ends when so many workers in a row die at the same task."""
@@ -80,7 +80,7 @@ class Work(abc.ABC, Generic[Row]):
         self.done += 1
 
 
-def carry_out(work: Work[Row], folder: Folder, settings: Mapping[str, Any], how: Execution) -> None:
+def execute(work: Work[Row], folder: Folder, settings: Mapping[str, Any], how: Execution) -> None:
     """Do what is left of the work, and write the reports."""
     with folder.claimed(settings, how.overwrite):
         if not folder.rows.exists() or folder.rows.stat().st_size == 0:
@@ -132,7 +132,7 @@ def _replay(work: Work[Row], file: BinaryIO) -> int:
 def _finish(work: Work[Row], file: BinaryIO, how: Execution, show: Callable[[int], None]) -> None:
     losses = 0
     while work.done < work.total:
-        results = spread(work.tasks(), how.jobs, how.scheduler, work.tidy)
+        results = map_tasks(work.tasks(), how.jobs, how.scheduler, work.tidy)
         try:
             with contextlib.closing(results):
                 while work.done < work.total:

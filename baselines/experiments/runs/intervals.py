@@ -38,7 +38,7 @@ class Mean:
     """
 
     def __init__(self) -> None:
-        self.count, self.least = 0, math.inf
+        self.count, self.least, self.most = 0, math.inf, -math.inf
         self._origin = 0.0  # The first value. Sums taken from there do not cancel.
         self._group, self._groups = -1, 0
         self._sum = self._group_sum = 0.0
@@ -50,15 +50,18 @@ class Mean:
         squares, cross, counts = self._products
         return squares + total * total, cross + total * count, counts + count * count
 
-    def add(self, value: float, group: int) -> None:
-        """Take a value. A group's values must follow each other."""
+    def add(self, value: float | None, group: int) -> None:
+        """Take a value, if there is one. A group's values must follow each other."""
+        if value is None:
+            return
         if self.count == 0:
             self._origin = value
         if group != self._group:
             self._products = self._with_open_group()
             self._group, self._groups = group, self._groups + 1
             self._group_sum, self._group_count = 0.0, 0
-        self.count, self.least = self.count + 1, min(self.least, value)
+        self.least, self.most = min(self.least, value), max(self.most, value)
+        self.count += 1
         self._group_count += 1
         self._sum += value - self._origin
         self._group_sum += value - self._origin
@@ -75,6 +78,11 @@ class Mean:
         error = math.sqrt(scatter * groups / (groups - 1)) / self.count
         half = float(stdtrit(groups - 1, _QUANTILE)) * error
         return Interval(mean, mean - half, mean + half)
+
+    def unsigned_interval(self) -> Interval:
+        """For such as gaps and times: it reaches below 0 only if a value does."""
+        found = self.interval()
+        return found._replace(low=0.0) if (found.low or 0) < 0 <= self.least else found
 
 
 class Cdf:

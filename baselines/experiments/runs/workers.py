@@ -23,7 +23,7 @@ class WorkerLostError(ChildProcessError):
     """A worker died, and its task with it."""
 
 
-def spread(
+def map_tasks(
     tasks: Iterator[Task[_T]], jobs: int, scheduler: str | None, tidy: Task[None]
 ) -> Generator[_T, None, None]:
     """Each task's result. Tasks are taken as needed; `tidy` runs on workers that outlive them."""
@@ -35,7 +35,7 @@ def spread(
         yield from _on_cores(tasks, jobs)
 
 
-def follow(parent: int) -> None:
+def exit_with_parent(parent: int) -> None:
     """End this process with its parent, which cannot see to that after a kill -9."""
 
     def watch() -> None:
@@ -56,7 +56,7 @@ def _on_cores(tasks: Iterator[Task[_T]], jobs: int) -> Iterator[_T]:
             jobs,
             return_as="generator",
             max_nbytes=None,
-            initializer=follow,
+            initializer=exit_with_parent,
             initargs=(os.getpid(),),
         )
     ahead = _AHEAD * joblib.effective_n_jobs(jobs)

@@ -14,7 +14,7 @@ from ..runs.driver import Execution
 from . import sources
 from .judging import case_fields
 from .leaderboard import Leaderboard
-from .running import Rules, run_cases
+from .running import RunSpec, run_cases
 
 
 def bench(
@@ -83,29 +83,31 @@ def bench(
         raise ValueError("give only one of suite, networks and draw")
     if suite is not None and not isinstance(suite, Suite):
         suite = load_suite(suite)
-    asked = selection.Asked.of(
+    request = selection.Request.of(
         kind, suite, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
     )
-    entrants = resolve(methods, asked.kind, asked.env)
+    resolved = resolve(methods, request.kind, request.env)
     if suite is not None:
         parameters = {**suite.parameters, **{k: v for k, v in parameters.items() if v is not None}}
-    changed = selection.parameters(asked.kind, **parameters)
-    if asked.own is not None:
-        given = asked.load(config, seed)[:first]
-        source = sources.from_instances(asked.kind, given, len(given), scenario, se, changed, limit)
+    changed = selection.parameters(request.kind, **parameters)
+    if request.own is not None:
+        given = request.load(config, seed)[:first]
+        source = sources.from_instances(
+            request.kind, given, len(given), scenario, se, changed, limit
+        )
     elif draw is not None:
         count = min(whole("draw", draw, 1), first or draw)
         drop = sources.Drop(load_config(config), seed)
-        source = sources.from_instances(asked.kind, drop, count, scenario, se, changed, limit)
+        source = sources.from_instances(request.kind, drop, count, scenario, se, changed, limit)
     elif config is not None:
         raise ValueError("a frozen suite has its own config: give draw or networks with yours")
-    elif suite is None and not asked.kind.suites:
-        raise ValueError(f"there is no suite of the kind {asked.kind.name!r}: give draw")
+    elif suite is None and not request.kind.suites:
+        raise ValueError(f"there is no suite of the kind {request.kind.name!r}: give draw")
     else:
-        frozen = load_suite(next(iter(asked.kind.suites))) if suite is None else suite
+        frozen = load_suite(next(iter(request.kind.suites))) if suite is None else suite
         source = sources.from_suite(frozen.select(scenario, se, first), changed, limit)
 
-    board = Leaderboard(source, [method.name for method in entrants], against, out)
-    rules = Rules(entrants, case_fields(asked.kind), seed, time_limit, limit)
-    run_cases(rules, source, board._store, how, {"command": "bench", "env": asked.env})
+    board = Leaderboard(source, [method.name for method in resolved], against, out)
+    rules = RunSpec(resolved, case_fields(request.kind), seed, time_limit, limit)
+    run_cases(rules, source, board._store, how, {"command": "bench", "env": request.env})
     return board

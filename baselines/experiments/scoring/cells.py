@@ -5,7 +5,7 @@ from typing import Any
 
 from cfenv.text import counted
 
-from ...kinds.kind import Kind, Table
+from ...kinds.kind import Figure, Kind, Table
 from ..runs.intervals import Interval
 from .differences import Difference
 from .scores import Score
@@ -95,25 +95,26 @@ def of_difference(each: Difference, unit: str) -> list[str]:
     ]
 
 
-def footnotes(scores: Mapping[str, Score], kind: Kind) -> list[str]:
-    """What a reader of the table must know."""
+def footnotes(scores: Mapping[str, Score], kind: Kind, figure: Figure) -> list[str]:
+    """What a reader of the leaderboard must know."""
     common = next(iter(scores.values()))
-    lines = [
+    apart = {"no feasible plan": common.impossible, "neither a plan nor a proof": common.undecided}
+    return [
+        f"Gaps are in the {figure.words}, which is what is minimised.",
         f"Shares and mean times are over the {counted(common.cases, 'case')} with a known "
-        "feasible plan, and gaps over each method's feasible plans."
+        "feasible plan, and gaps over each method's feasible plans.",
+        *(f"Counted apart: {counted(n, 'case')} with {what}." for what, n in apart.items() if n),
+        *caveats(scores, kind),
     ]
-    if kind.over_time:
-        lines.append(FORESIGHT_NOTE)
-    if common.impossible:
-        lines.append(f"Counted apart: {counted(common.impossible, 'case')} with no feasible plan.")
-    if common.undecided:
+
+
+def caveats(scores: Mapping[str, Score], kind: Kind) -> list[str]:
+    """Where a gap is not what it seems."""
+    lines = [FORESIGHT_NOTE] if kind.over_time else []
+    if unproved := next(iter(scores.values())).unproved:
         lines.append(
-            f"Counted apart: {counted(common.undecided, 'case')} with neither a plan nor a proof."
-        )
-    if common.unproved:
-        lines.append(
-            f"In {counted(common.unproved, 'case')} no optimum is proved: gaps there are to the "
-            "best known plan, and the share optimal leaves them out."
+            f"In {counted(unproved, 'case')} no optimum is proved: gaps there are to the best "
+            "known plan, and no plan counts as optimal."
         )
     for name, score in scores.items():
         if score.improved:

@@ -92,14 +92,14 @@ class Changes:
     def _in_replay(
         self, method: Method, entry: Any, source: Source, rows: Sequence[Any], limit: float
     ) -> str | None:
-        cases = [(source.draft(row.case).problem(), row.seed) for row in rows]
+        cases = [(source.case(row.case).problem(), row.seed) for row in rows]
         stored = [[getattr(row, name) for name in source.kind.columns] for row in rows]
         other: dict[int, Any] = {}
         for attempt in range(_PROCESSES):
             sandbox = Sandbox()
             try:
                 found = [_replayed(sandbox, method, *case, limit) for case in cases]
-                if entry and (name := self._new_file(method, entry, sandbox.news())):
+                if entry and (name := self._new_file(method, entry, sandbox.newly_read())):
                     return f"it now reads {name}"
                 now = {n: each for n, each in enumerate(found) if not _alike(each, stored[n])}
                 if not now or None in found or (attempt and now != other):

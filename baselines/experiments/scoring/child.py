@@ -17,7 +17,7 @@ from ...kinds import kind_of
 from ...methods.answers import Answer, read_answer
 from ...methods.calling import Loaded, load
 from ...methods.origins import Method
-from ..runs.workers import follow
+from ..runs.workers import exit_with_parent
 from .inputs import Inputs, in_library
 from .stopwatch import SETUP_LIMIT_S, Stopwatch
 
@@ -62,7 +62,7 @@ class _Server:
                 loaded = self._loaded[method.name] = load(method)
         except BaseException as error:
             return {"error": _explain(error), "missing": isinstance(error, ImportError)}
-        return loaded._asdict() | {"prepare": None, "inputs": self._news()}
+        return loaded._asdict() | {"prepare": None, "inputs": self._newly_read()}
 
     def call(
         self, name: str, problem: Any, seed: int, limit: float, allowed: float
@@ -76,15 +76,15 @@ class _Server:
         except BaseException as error:
             answer = Answer("error", _explain(error))
         answer = answer._replace(seconds=self._watch.seconds)
-        return {"answer": answer, "imported": self._watch.imported, "inputs": self._news()}
+        return {"answer": answer, "imported": self._watch.imported, "inputs": self._newly_read()}
 
-    def _news(self) -> dict[str, Any]:
-        return {} if self._inputs is None else self._inputs.news()
+    def _newly_read(self) -> dict[str, Any]:
+        return {} if self._inputs is None else self._inputs.newly_read()
 
 
 def serve(parent: int) -> None:
     """Answer until the parent closes the pipe."""
-    follow(parent)
+    exit_with_parent(parent)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # Nothing that a method reads or prints, even from C, may touch the two pipes.
     nowhere = os.open(os.devnull, os.O_RDWR)

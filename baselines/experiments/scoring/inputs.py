@@ -106,7 +106,7 @@ class Inputs:
             self._package != "cfenv" and any(map(path.is_relative_to, own))
         )
 
-    def news(self) -> Digests:
+    def newly_read(self) -> Digests:
         """The files that are new or have changed since the last call."""
         self._listening = False
         try:

@@ -66,7 +66,7 @@ class Leaderboard:
         yield from read_rows(row_type("CaseRow", case_fields(self._kind)), self._store.rows)
 
     def _by_method(self, rows: Iterable[Any]) -> dict[str, Tally]:
-        return tallies_by(rows, lambda row: row.method, self._kind)
+        return tallies_by(rows, lambda row: row.method, self._kind, self._figure)
 
     @functools.cached_property
     def _overall(self) -> dict[str, Tally]:
@@ -103,7 +103,7 @@ class Leaderboard:
         )
 
     def _footnotes(self) -> list[str]:
-        return [*cells.footnotes(self.scores(), self._kind), *self._store.notes]
+        return [*cells.footnotes(self.scores(), self._kind, self._figure), *self._store.notes]
 
     def notes(self) -> list[str]:
         """The table's footnotes, how the networks were read, and each method's first failure."""
@@ -130,7 +130,9 @@ class Leaderboard:
         return found
 
     def _write_summary(self, path: Path) -> None:
-        parts = tallies_by(self.rows(), lambda row: (row.method, row.scenario, row.se), self._kind)
+        parts = tallies_by(
+            self.rows(), lambda row: (row.method, row.scenario, row.se), self._kind, self._figure
+        )
         tallies = {(name, "all", "all"): self._overall[name] for name in self.scores()} | parts
         rows = [(*key, *each.score(), *each.details().values()) for key, each in tallies.items()]
         details = next(iter(parts.values())).details()

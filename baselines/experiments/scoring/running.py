@@ -10,7 +10,7 @@ from ...kinds import DEFAULT, kind_of
 from ...methods.origins import Method
 from ...suites.reference import find_reference
 from ...suites.suite import Case
-from ..runs.driver import Execution, Work, carry_out
+from ..runs.driver import Execution, Work, execute
 from ..runs.folder import Folder
 from ..runs.rows import Field, row_type
 from ..runs.seeds import method_seed
@@ -19,13 +19,13 @@ from .changes import Changes
 from .inputs import Digests
 from .judging import judge
 from .sandbox import close_sandboxes, sandbox_for
-from .sources import Draft, Source
+from .sources import CaseSpec, Source
 
-_Played = tuple[list[Any], dict[str, Digests]]
+_Outcome = tuple[list[Any], dict[str, Digests]]
 
 
 @dataclasses.dataclass(frozen=True)
-class Rules:
+class RunSpec:
     """What every worker must know.
 
     Attributes:
@@ -44,17 +44,17 @@ class Rules:
     reference_limit: float
     run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
-    def play(self, number: int, draft: Draft, given: Mapping[str, Any]) -> _Played:
+    def run_case(self, number: int, case: CaseSpec, given: Mapping[str, Any]) -> _Outcome:
         """A case's rows, and the files that the methods have newly read."""
-        problem, seed = draft.problem(), method_seed(self.seed, draft.network)
-        reference = draft.reference or find_reference(problem, self.reference_limit)
+        problem, seed = case.problem(), method_seed(self.seed, case.network)
+        reference = case.reference or find_reference(problem, self.reference_limit)
         names, rows, inputs = [name for name, _ in self.fields], [], {}
         for method in self.methods:
             with sandbox_for(self.run, method) as sandbox:
                 answer = sandbox.ask(method, problem, seed, self.time_limit)
                 causal = sandbox.causal.get(method.name)
-                inputs[method.name] = sandbox.news()
-            row, plan = judge(Case(draft.network, problem, reference), answer)
+                inputs[method.name] = sandbox.newly_read()
+            row, plan = judge(Case(case.network, problem, reference), answer)
             row |= {**given, "method": method.name, "case": number, "seed": seed}
             row["foresight"] = "causal" if causal else "clairvoyant"
             if "ue_se" in names:
@@ -69,37 +69,37 @@ class _Cases(Work[Any]):
 
     def __init__(
         self,
-        rules: Rules,
+        spec: RunSpec,
         source: Source,
         given: Callable[[int], Mapping[str, Any]],
         changes: Changes,
     ) -> None:
-        self._rules, self._source, self._given, self._changes = rules, source, given, changes
-        self.row_type, self.total = row_type("CaseRow", rules.fields), source.size
-        self.tidy = functools.partial(close_sandboxes, rules.run)
+        self._spec, self._source, self._given, self._changes = spec, source, given, changes
+        self.row_type, self.total = row_type("CaseRow", spec.fields), source.size
+        self.tidy = functools.partial(close_sandboxes, spec.run)
 
     def key(self, row: Any) -> Hashable:
         return row.case, row.method
 
     def wanted(self) -> Sequence[Hashable]:
-        return [(self.done, method.name) for method in self._rules.methods]
+        return [(self.done, method.name) for method in self._spec.methods]
 
-    def tasks(self) -> Iterator[Task[_Played]]:
+    def tasks(self) -> Iterator[Task[_Outcome]]:
         for n in range(self.done, self.total):
-            yield functools.partial(self._rules.play, n, self._source.draft(n), self._given(n))
+            yield functools.partial(self._spec.run_case, n, self._source.case(n), self._given(n))
 
     def begin(self) -> None:
         if self.done:
-            self._changes.refuse_any(self._source, self.row_type, self.done, self._rules.time_limit)
+            self._changes.refuse_any(self._source, self.row_type, self.done, self._spec.time_limit)
 
-    def rows_in(self, result: _Played) -> list[Any]:
+    def rows_in(self, result: _Outcome) -> list[Any]:
         rows, inputs = result
         self._changes.record(inputs)
         return rows
 
 
 def run_cases(
-    rules: Rules,
+    spec: RunSpec,
     source: Source,
     folder: Folder,
     how: Execution,
@@ -108,27 +108,27 @@ def run_cases(
 ) -> None:
     """Do what is left of a run. `given(n)` holds further columns for the rows of case n."""
     try:
-        methods = [_tried(rules.run, method) for method in rules.methods]
+        methods = [_load_once(spec.run, method) for method in spec.methods]
         if how.jobs != 1 or how.scheduler is not None:
-            close_sandboxes(rules.run)
-        rules = dataclasses.replace(rules, methods=methods)
+            close_sandboxes(spec.run)
+        spec = dataclasses.replace(spec, methods=methods)
         settings = {
             **settings,
             "kind": None if source.kind is DEFAULT else source.kind.name,
             "methods": [method.name for method in methods],
             "definitions": {method.name: method.settings() for method in methods},
-            "seed": rules.seed,
-            "time_limit": rules.time_limit,
+            "seed": spec.seed,
+            "time_limit": spec.time_limit,
             **source.settings,
             **source.parameters,
         }
         changes = Changes(methods, folder, here=how.scheduler is None)
-        carry_out(_Cases(rules, source, given, changes), folder, settings, how)
+        execute(_Cases(spec, source, given, changes), folder, settings, how)
     finally:
-        close_sandboxes(rules.run)
+        close_sandboxes(spec.run)
 
 
-def _tried(run: str, method: Method) -> Method:
+def _load_once(run: str, method: Method) -> Method:
     """Load it once before the run, so that a typo is one error and not one per case."""
     if method.origin == "solver" and method.target != "gurobi":  # Only that one may be absent.
         return method

@@ -124,7 +124,7 @@ class Sandbox:
             self._loaded[method.name], self.causal[method.name] = reply, reply["causal"]
         return self._loaded[method.name]
 
-    def news(self) -> Digests:
+    def newly_read(self) -> Digests:
         """The files that the method has read since this was last asked."""
         inputs, self._inputs = self._inputs, {}
         return inputs
@@ -158,12 +158,12 @@ class Sandbox:
             extra = 0 if name in self._hung_when_cold else FIRST_CALL_S
             brief = min(limit, 1) if method.origin == "solver" else limit
             self._hung_when_cold.add(name)
-            rehearsal = Answer(
+            warm_up = Answer(
                 *self._request("call", name, problem, seed, brief, allowed + extra)["answer"]
             )
             self._hung_when_cold.remove(name)
-            if rehearsal.outcome in FAILURES:
-                return rehearsal
+            if warm_up.outcome in FAILURES:
+                return warm_up
             self._warm.add(name)
         reply = self._request("call", name, problem, seed, limit, allowed)
         if reply["imported"]:  # That was not the method's time.

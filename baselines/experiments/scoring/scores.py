@@ -4,7 +4,7 @@ import collections
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
-from ...kinds.kind import Kind
+from ...kinds.kind import Figure, Kind
 from ...methods.answers import FAILURES
 from ..runs.intervals import Mean
 from .judging import BEATS_A_PROOF, is_feasible
@@ -57,35 +57,37 @@ def _ratio(part: float, whole: int) -> float | None:
 
 
 class Tally:
-    """Takes rows one at a time, those of a network together."""
+    """Takes the rows of one method one at a time, those of a network together.
 
-    def __init__(self, kind: Kind) -> None:
-        self.first_failure = ""
-        self._labels = {"foresight": ""} if kind.over_time else {}
-        self._terms = {name: Mean() for name in kind.terms}
-        self._references: collections.Counter[str] = collections.Counter()
-        self._outcomes: collections.Counter[str] = collections.Counter()
-        self._gap = Mean()
-        self._worst_gap: float | None = None
-        self._timed, self._seconds, self._worst_seconds = 0, 0.0, 0.0
+    Attributes:
+        references: How often each status of the reference came up.
+        outcomes: The same for the method's outcomes.
+        means: Of "seconds" over all cases; of the figure, "gap" and columns over feasible plans.
+        labels: In a problem over time, the method's "foresight".
+    """
+
+    def __init__(self, kind: Kind, figure: Figure) -> None:
+        self.references: collections.Counter[str] = collections.Counter()
+        self.outcomes: collections.Counter[str] = collections.Counter()
+        self.means = {name: Mean() for name in (figure.name, "gap", "seconds", *kind.columns)}
+        self.labels = {"foresight": ""} if kind.over_time else {}
+        self.first_failure, self._kind, self._figure = "", kind, figure
+        self._seconds = Mean()  # Over the cases with a known feasible plan.
         self._improved = self._contradictions = 0
 
     def add(self, row: Any) -> None:
-        self._references[row.reference] += 1
-        self._outcomes[row.outcome] += 1
-        if row.gap is not None:
-            self._gap.add(row.gap, row.network)
-            self._worst_gap = row.gap if self._worst_gap is None else max(self._worst_gap, row.gap)
+        self.references[row.reference] += 1
+        self.outcomes[row.outcome] += 1
+        self.labels = {name: getattr(row, name) for name in self.labels}
+        values = {"seconds": row.seconds}
+        if is_feasible(row.outcome):
+            values = row._asdict() | {self._figure.name: self._figure.of(row)}
+        for name, mean in self.means.items():
+            mean.add(values.get(name), row.network)
+        if is_feasible(row.reference):
+            self._seconds.add(row.seconds, row.network)
         if row.outcome in FAILURES and not self.first_failure:
             self.first_failure = f"First failure of {row.method}, in case {row.case}: {row.reason}"
-        self._labels = {name: getattr(row, name) for name in self._labels}
-        for name, mean in self._terms.items():
-            if is_feasible(row.outcome):
-                mean.add(getattr(row, name), row.network)
-        if is_feasible(row.reference) and row.seconds is not None:
-            self._timed += 1
-            self._seconds += row.seconds
-            self._worst_seconds = max(self._worst_seconds, row.seconds)
         if row.outcome == "feasible" and row.reason == BEATS_A_PROOF:
             self._contradictions += 1
         elif row.outcome == "feasible" and (row.gap is None or row.gap < 0):
@@ -93,36 +95,37 @@ class Tally:
 
     def details(self) -> dict[str, Any]:
         """What only some kinds of problem have: the method's foresight, and the terms' means."""
-        return self._labels | {name: mean.interval().value for name, mean in self._terms.items()}
+        return self.labels | {name: self.means[name].interval().value for name in self._kind.terms}
 
     def score(self) -> Score:
-        proved, unproved = self._references["optimal"], self._references["feasible"]
-        gap = self._gap.interval()
-        if gap.low is not None and not (self._improved or self._contradictions):
-            gap = gap._replace(low=max(gap.low, 0.0))  # No gap is negative.
+        proved, unproved = self.references["optimal"], self.references["feasible"]
+        gaps = self.means["gap"]
+        gap = gaps.unsigned_interval()
         return Score(
             cases=proved + unproved,
-            feasible=self._gap.count,
-            feasible_share=_ratio(self._gap.count, proved + unproved),
-            optimal_share=_ratio(self._outcomes["optimal"], proved),
+            feasible=gaps.count,
+            feasible_share=_ratio(gaps.count, proved + unproved),
+            optimal_share=_ratio(self.outcomes["optimal"], proved),
             mean_gap=gap.value,
             gap_low=gap.low,
             gap_high=gap.high,
-            worst_gap=self._worst_gap,
-            mean_seconds=_ratio(self._seconds, self._timed),
-            worst_seconds=self._worst_seconds if self._timed else None,
-            failed=sum(self._outcomes[each] for each in FAILURES),
+            worst_gap=gaps.most if gaps.count else None,
+            mean_seconds=self._seconds.interval().value,
+            worst_seconds=self._seconds.most if self._seconds.count else None,
+            failed=sum(self.outcomes[each] for each in FAILURES),
             unproved=unproved,
-            impossible=self._references["infeasible"],
-            undecided=self._references["unknown"],
+            impossible=self.references["infeasible"],
+            undecided=self.references["unknown"],
             improved=self._improved,
             contradictions=self._contradictions,
         )
 
 
-def tallies_by(rows: Iterable[Any], key: Callable[[Any], _Key], kind: Kind) -> dict[_Key, Tally]:
+def tallies_by(
+    rows: Iterable[Any], key: Callable[[Any], _Key], kind: Kind, figure: Figure
+) -> dict[_Key, Tally]:
     """A tally for each group of rows, in the order in which the groups first appear."""
-    tallies: dict[_Key, Tally] = collections.defaultdict(lambda: Tally(kind))
+    tallies: dict[_Key, Tally] = collections.defaultdict(lambda: Tally(kind, figure))
     for row in rows:
         tallies[key(row)].add(row)
     return dict(tallies)

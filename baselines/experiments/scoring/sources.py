@@ -26,7 +26,7 @@ class Drop(NamedTuple):
     seed: int
 
 
-class Draft(NamedTuple):
+class CaseSpec(NamedTuple):
     """A case that is quick to make and to send.
 
     Attributes:
@@ -46,7 +46,7 @@ class Source(NamedTuple):
     kind: Kind
     title: str
     size: int
-    draft: Callable[[int], Draft]
+    case: Callable[[int], CaseSpec]
     settings: dict[str, Any]
     parameters: Parameters
     notes: Sequence[str] = ()
@@ -63,9 +63,9 @@ def _problem(kind: str, instance: Any, number: int, parameters: Parameters) -> A
     return KINDS[kind].problem(instance, **parameters)
 
 
-def draft_of(kind: Kind, instance: Any, number: int, parameters: Parameters) -> Draft:
+def spec_of(kind: Kind, instance: Any, number: int, parameters: Parameters) -> CaseSpec:
     """The case on an instance or a `Drop`."""
-    return Draft(number, functools.partial(_problem, kind.name, instance, number, parameters))
+    return CaseSpec(number, functools.partial(_problem, kind.name, instance, number, parameters))
 
 
 def _same(problem: Any) -> Any:
@@ -103,15 +103,15 @@ def from_suite(suite: Suite, parameters: Parameters, limit: float) -> Source:
         "reference_limit": None if stored else limit,
     }
 
-    def draft(n: int) -> Draft:
+    def case(n: int) -> CaseSpec:
         if stored is None:
-            return Draft(keys[n][0], functools.partial(_same, suite.problem(n, parameters)))
-        case = stored[n]
-        return Draft(case.network, functools.partial(_same, case.problem), case.reference)
+            return CaseSpec(keys[n][0], functools.partial(_same, suite.problem(n, parameters)))
+        known = stored[n]
+        return CaseSpec(known.network, functools.partial(_same, known.problem), known.reference)
 
     what = f"{counted(len(networks), suite.kind.noun)} of {suite.name}"
     title = title_of(suite.kind, what, scenarios, se, parameters)
-    return Source(suite.kind, title, len(suite), draft, settings, parameters)
+    return Source(suite.kind, title, len(suite), case, settings, parameters)
 
 
 def given_digest(kind: Kind, instances: Sequence[Any]) -> str:
@@ -164,11 +164,11 @@ def from_instances(
         {"scenario": one, "se": target, **parameters} for one in scenarios for target in targets
     ]
 
-    def draft(n: int) -> Draft:
+    def case(n: int) -> CaseSpec:
         number, position = divmod(n, len(each))
-        return draft_of(kind, instances if drawn else instances[number], number, each[position])
+        return spec_of(kind, instances if drawn else instances[number], number, each[position])
 
     settings |= {"networks": count, "scenario": scenarios, "se": targets, "reference_limit": limit}
     what = counted(count, f"{'drawn' if drawn else 'given'} {kind.noun}")
     title = title_of(kind, what, scenarios, targets, parameters)
-    return Source(kind, title, count * len(each), draft, settings, parameters, notes)
+    return Source(kind, title, count * len(each), case, settings, parameters, notes)

@@ -37,7 +37,7 @@ def read_axes(vary: Any) -> dict[str, list[Any]]:
         several = (list, tuple, range, np.ndarray)
         return {k: list(v) if isinstance(v, several) else [v] for k, v in vary.items()}
     axes: dict[str, list[Any]] = {}
-    for text in vary if isinstance(vary, list | tuple) else [vary]:
+    for text in vary if isinstance(vary, list | tuple) else [vary] * (vary is not None):
         if not isinstance(text, str) or "=" not in text:
             raise ValueError(f"vary takes KEY=VALUE,VALUE,..., such as ues=4,6,8, not {text!r}")
         key, _, values = text.partition("=")

@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 
 from cfenv.io.atomic import PathLike
-from cfenv.text import counted
 
 from ...kinds.kind import Table
-from ...methods.answers import FAILURES
 from ..runs import tables
 from ..runs.folder import Folder, Reports
 from ..runs.intervals import Cdf, flat, flat_names
 from ..runs.rows import read_rows, row_type, write_csv
 from ..scoring import cells
-from ..scoring.differences import COLUMNS, paired
-from ..scoring.judging import BEATS_A_PROOF, case_fields
+from ..scoring.differences import COLUMNS, Difference, paired
+from ..scoring.judging import case_fields
+from ..scoring.scores import Tally, tallies_by
 from ..scoring.sources import Source
 from .grid import Grid, shown
-from .summaries import Summary, Tally
+from .summaries import Summary
 
 MEANS_NOTE = (
     "The share feasible and the time are over all drops. Other means are over each method's "
@@ -94,7 +93,7 @@ class Study:
         return row.case - point + self._partners[point], method
 
     @functools.cached_property
-    def _summaries(self) -> dict[tuple[int, str], Summary]:
+    def _tallies(self) -> dict[tuple[int, str], Tally]:
         tallies = {
             (point, method): Tally(self._kind, figure)
             for point, figure in enumerate(self._figures)
@@ -102,36 +101,28 @@ class Study:
         }
         for row in self.rows():
             tallies[self._cell(row)].add(row)
-        differences = paired(
+        return tallies
+
+    @functools.cached_property
+    def _differences(self) -> dict[tuple[int, str], Difference]:
+        return paired(
             self.rows(), self._cell, self._partner, lambda row: self._figures[self._cell(row)[0]].of
         )
-        return {
-            cell: each.summary(self._grid.points[cell[0]], cell[1], differences.get(cell))
-            for cell, each in tallies.items()
-        }
 
     def summaries(self) -> list[Summary]:
         """One for each point and method, in that order."""
-        return list(self._summaries.values())
+        return [
+            Summary.of(self._grid.points[cell[0]], cell[1], tally, self._differences.get(cell))
+            for cell, tally in self._tallies.items()
+        ]
 
     def notes(self) -> list[str]:
         """What a reader of the table must know, and each method's first failure."""
-        lines = [MEANS_NOTE, *[cells.FORESIGHT_NOTE] * self._kind.over_time]
-        if unproved := sum(each.unproved for each in self.summaries()) // len(self._methods):
-            lines.append(
-                f"In {counted(unproved, 'case')} no optimum is proved: gaps there are to the best "
-                "known plan."
-            )
-        troubles: dict[str, str] = {}
-        for row in self.rows():
-            if row.outcome in FAILURES:
-                text = f"First failure of {row.method}, in case {row.case}: {row.reason}"
-                troubles.setdefault(row.method, text)
-            elif row.reason == BEATS_A_PROOF:
-                troubles[""] = (
-                    f"WARNING: {row.method} beat a proved bound, which is a bug in cfenv."
-                )
-        return [*lines, *self._store.notes, *self._input_notes, *troubles.values()]
+        overall = tallies_by(self.rows(), lambda row: row.method, self._kind, self._figures[0])
+        scores = {name: each.score() for name, each in overall.items()}
+        failures = [each.first_failure for each in overall.values() if each.first_failure]
+        caveats = cells.caveats(scores, self._kind)
+        return [MEANS_NOTE, *caveats, *self._store.notes, *self._input_notes, *failures]
 
     @property
     def _words(self) -> str:
@@ -196,7 +187,7 @@ class Study:
         found: dict[tuple[int, str], Cdf] = collections.defaultdict(lambda: Cdf(steps))
         for row in self.rows():
             found[self._cell(row)].add(np.array(row.ue_se.split(), dtype=np.float64))
-        return [found[cell] for cell in self._summaries]
+        return [found[cell] for cell in self._tallies]
 
     def _draw(self, name: str, path: Path) -> None:
         from . import figures

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ...kinds.kind import Figure, Kind
-from ...methods.answers import FAILURES
-from ..runs.intervals import Interval, Mean, share
+from ..runs.intervals import Interval, share
 from ..scoring.differences import Difference
-from ..scoring.judging import is_feasible
+from ..scoring.scores import Tally
 
 
 @dataclass(frozen=True)
@@ -39,33 +37,13 @@ class Summary:
     mean: dict[str, Interval]
     difference: Difference | None
 
-
-class Tally:
-    """Takes the rows of one method at one point."""
-
-    def __init__(self, kind: Kind, figure: Figure) -> None:
-        self._figure, self._foresight = figure, None
-        self._means = {name: Mean() for name in (figure.name, "gap", "seconds", *kind.columns)}
-        self._drops = self._impossible = self._unproved = self._failed = 0
-
-    def add(self, row: Any) -> None:
-        self._foresight = getattr(row, "foresight", None)
-        self._drops += 1
-        self._impossible += row.reference == "infeasible"
-        self._unproved += row.reference in ("feasible", "unknown")
-        self._failed += row.outcome in FAILURES
-        values = {"seconds": row.seconds}
-        if is_feasible(row.outcome):
-            values = row._asdict() | {self._figure.name: self._figure.of(row)}
-        for name, mean in self._means.items():
-            if values.get(name) is not None:
-                mean.add(values[name], row.network)
-
-    def summary(self, at: dict[str, Any], method: str, difference: Difference | None) -> Summary:
-        counts = self._drops, self._impossible, self._unproved, self._failed
-        feasible = share(self._means[self._figure.name].count, self._drops)
-        means = {name: mean.interval() for name, mean in self._means.items()}
-        for name, mean in self._means.items():
-            if (low := means[name].low) is not None and mean.least >= 0:
-                means[name] = means[name]._replace(low=max(low, 0.0))
-        return Summary(at, method, self._foresight, *counts, feasible, means, difference)
+    @classmethod
+    def of(
+        cls, at: dict[str, Any], method: str, tally: Tally, difference: Difference | None
+    ) -> "Summary":
+        """From the rows of that method at that point."""
+        score, drops = tally.score(), tally.outcomes.total()
+        counts = drops, score.impossible, score.unproved + score.undecided, score.failed
+        feasible = share(tally.outcomes["optimal"] + tally.outcomes["feasible"], drops)
+        means = {name: mean.unsigned_interval() for name, mean in tally.means.items()}
+        return cls(at, method, tally.labels.get("foresight"), *counts, feasible, means, difference)

@@ -16,7 +16,7 @@ from ... import selection
 from ...methods.naming import resolve
 from ..runs.driver import Execution
 from ..scoring import sources
-from ..scoring.running import Rules, run_cases
+from ..scoring.running import RunSpec, run_cases
 from .grid import Grid, read_axes, with_lists
 from .study import Study
 
@@ -25,7 +25,7 @@ DEFAULT_DRAW = 30
 
 def _source(
     grid: Grid,
-    asked: selection.Asked,
+    request: selection.Request,
     config: ConfigLike,
     count: int | None,
     seed: int,
@@ -41,7 +41,7 @@ def _source(
 
     @functools.cache
     def loaded(*changes: tuple[str, Any]) -> list[Any]:
-        found = asked.load(grid.config(dict(changes)) if changes else config, seed)[:count]
+        found = request.load(grid.config(dict(changes)) if changes else config, seed)[:count]
         for key, value in changes:
             if any(getattr(each.config, key) != value for each in found):
                 raise ValueError(f"{key} cannot be varied on the given {kind.noun}s, which fix it")
@@ -49,7 +49,7 @@ def _source(
 
     settings: dict[str, Any] = {"config": load_config(config).model_dump()}
     instances: list[Any]
-    if asked.own is None:
+    if request.own is None:
         instances, notes = [drop(grid.config(at)) for at in points], []
         count, settings["numpy"] = count or DEFAULT_DRAW, np.__version__
     else:
@@ -60,18 +60,18 @@ def _source(
         count, notes = len(instances[0]), sources.notes_of(instances[0])
         settings["networks_digest"] = sources.given_digest(kind, instances[0])
 
-    def draft(n: int) -> sources.Draft:
+    def case(n: int) -> sources.CaseSpec:
         number, point = divmod(n, len(points))
-        instance = instances[point] if asked.own is None else instances[point][number]
-        return sources.draft_of(kind, instance, number, grid.parameters(points[point]))
+        instance = instances[point] if request.own is None else instances[point][number]
+        return sources.spec_of(kind, instance, number, grid.parameters(points[point]))
 
-    what = counted(count, f"{'drawn' if asked.own is None else 'given'} {kind.noun}") + " a point"
+    what = counted(count, f"{'drawn' if request.own is None else 'given'} {kind.noun}") + " a point"
     others = {key: value for key, value in fixed.items() if key not in ("scenario", "se")}
     scenarios = [] if "scenario" in grid.axes else [fixed["scenario"]]
     se = [] if "se" in grid.axes else [fixed.get("se")]
     title = sources.title_of(kind, what, scenarios, se, others)
     settings |= {"networks": count, "vary": list(grid.axes.items())}
-    return sources.Source(kind, title, count * len(points), draft, settings, fixed, notes)
+    return sources.Source(kind, title, count * len(points), case, settings, fixed, notes)
 
 
 def sweep(
@@ -117,26 +117,26 @@ def sweep(
     limit = seconds("reference_limit", reference_limit)
     if sum(each is not None for each in (networks, timelines, draw)) > 1:
         raise ValueError("give only one of networks and draw")
-    asked = selection.Asked.of(
+    request = selection.Request.of(
         kind, None, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
     )
-    entrants = resolve(methods, asked.kind, asked.env)
+    resolved = resolve(methods, request.kind, request.env)
     axes, fixed = with_lists(read_axes(vary), scenario, se)
     if both := [key for key in axes if parameters.get(key) is not None]:
         raise ValueError(f"{both[0]} is varied, and so cannot be given as well")
-    usual = {"scenario": "flexible", "se": asked.kind.drawn_se if asked.own is None else None}
-    fixed = usual | fixed | selection.parameters(asked.kind, **parameters)
-    grid = Grid(asked.kind, axes, load_config(config), fixed)
+    usual = {"scenario": "flexible", "se": request.kind.drawn_se if request.own is None else None}
+    fixed = usual | fixed | selection.parameters(request.kind, **parameters)
+    grid = Grid(request.kind, axes, load_config(config), fixed)
     count = None if draw is None else whole("draw", draw, 1)
-    source = _source(grid, asked, config, count, seed, fixed)
+    source = _source(grid, request, config, count, seed, fixed)
 
-    study = Study(source, grid, [method.name for method in entrants], against, out)
+    study = Study(source, grid, [method.name for method in resolved], against, out)
     run_cases(
-        Rules(entrants, study.fields, seed, time_limit, limit),
+        RunSpec(resolved, study.fields, seed, time_limit, limit),
         source,
         study._store,
         how,
-        {"command": "sweep", "env": asked.env, "reference_limit": limit},
+        {"command": "sweep", "env": request.env, "reference_limit": limit},
         given=lambda n: grid.cells(grid.points[n % len(grid.points)]),
     )
     return study

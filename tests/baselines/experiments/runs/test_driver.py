@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pytest
 
-from cfenv.baselines.experiments.runs.driver import Execution, Work, carry_out
+from cfenv.baselines.experiments.runs.driver import Execution, Work, execute
 from cfenv.baselines.experiments.runs.folder import Folder
 from cfenv.baselines.experiments.runs.rows import from_line, read_rows, to_csv
 from cfenv.baselines.experiments.runs.workers import WorkerLostError
@@ -46,7 +46,7 @@ class Lines(Work):
 def run(path, work=None, seed=0, **how):
     work = work or Lines()
     folder = Folder(path, "rows.csv", {"report.txt": lambda file: file.write_text("made")})
-    carry_out(work, folder, {"command": "test", "seed": seed}, Execution(**how))
+    execute(work, folder, {"command": "test", "seed": seed}, Execution(**how))
     return work
 
 

@@ -36,7 +36,7 @@ def with_idle_aps(case):
 
 
 def scores_of(rows):
-    tallies = tallies_by(rows, lambda row: row.method, DEFAULT)
+    tallies = tallies_by(rows, lambda row: row.method, DEFAULT, DEFAULT.figure({}))
     return {name: tally.score() for name, tally in tallies.items()}
 
 
@@ -105,14 +105,17 @@ def test_an_unproved_reference_makes_nothing_optimal_and_may_be_beaten(case):
     scores = scores_of([row_for(unproved, poor), row_for(unproved, case.reference)])
     assert (scores["m"].optimal_share, scores["m"].unproved, scores["m"].improved) == (None, 2, 1)
     assert scores["m"].mean_gap < 0
-    assert "no optimum is proved" in " ".join(cells.footnotes(scores, DEFAULT))
+    assert "no optimum is proved" in " ".join(cells.footnotes(scores, DEFAULT, DEFAULT.figure({})))
 
 
 def test_a_plan_that_refutes_a_proof_raises_a_warning(case):
     poor = case.problem.evaluate(*with_idle_aps(case))
     for wrong in (Result("infeasible"), Result("optimal", poor, poor.max_power_w)):
         scores = scores_of([row_for(Case(0, case.problem, wrong), case.reference)])
-        assert "WARNING: m beat a proved bound in 1 case" in cells.footnotes(scores, DEFAULT)[-1]
+        assert (
+            "WARNING: m beat a proved bound in 1 case"
+            in cells.footnotes(scores, DEFAULT, DEFAULT.figure({}))[-1]
+        )
 
 
 def test_a_share_is_never_rounded_to_all_or_none():
