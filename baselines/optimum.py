@@ -64,10 +64,11 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds `optimal_power_w` and `gap` (power / optimum − 1) to each episode's last `info`.
 
     The first is there if the optimum is proved, and the second if the plan is feasible too.
-    The power is the one that the problem's objective names.
+    The power is the one that the problem's objective names. On a timeline the keys are
+    `optimal_total_j` and `gap`.
 
     Args:
-        env: One of cfenv's environments, single or vector.
+        env: One of cfenv's environments: single, vector, or an unwrapped `parallel_env`.
         skip_infeasible: Whether the environment is to pass over problems without a feasible plan.
         solver: An exact solver.
         time_limit: Seconds for each solve. By default there is no limit.
@@ -76,6 +77,8 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         if isinstance(env, VectorEnv):  # Gymnasium keeps the two kinds of wrapper apart.
             return _VectorWithOptimum(env, *args, **kwargs)
+        if hasattr(type(env), "around"):  # Many agents, who all get the central `info`.
+            return env.around(lambda central: cls(central, *args, **kwargs))
         return super().__new__(cls)
 
     def __init__(

@@ -54,7 +54,8 @@ def draw_sites(
     mark(ues[idle], "idle", 36, facecolors="white", edgecolors=MUTED)
     mark(ues[~idle], "ues", 95, facecolors=hosts[~idle], edgecolors="white")
     if wakes is not None:
-        axes.scatter(*aps[wakes].T, s=1300 * scale, color=_GLOW, lw=0, zorder=0.5, gid="wakes")
+        x, y = aps[wakes].T
+        axes.scatter(x, y, s=1300 * scale, color=_GLOW, lw=0, zorder=0.5, gid="wakes")
     missed = ues[evaluation.misses_target]
     mark(missed, "missed", 260, facecolors="none", edgecolors=BAD, linewidths=1.7 * scale**0.5)
 

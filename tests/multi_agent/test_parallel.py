@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 
 import cfenv
+from cfenv.baselines import WithOptimum, solve
 from tests.envs.timeline.playing import ONE_SHOT, SHORT, make_for, timeline
 
 checks = pytest.importorskip("pettingzoo.test")
@@ -203,6 +204,20 @@ def test_bad_actions_are_refused_by_agent_and_change_nothing(agents):
     with pytest.raises(ValueError, match="unknown option 'problems'"):
         env.reset(options={"problems": []})
     assert env.step(good)[4][first]["slot"] == 1
+
+
+@every_split
+def test_every_agent_learns_the_gap_to_the_central_optimum(agents):
+    problem = _problem()
+    env, best = WithOptimum(_made(agents, problem)[0]), solve(problem)
+    for report in (best.evaluation, _random_schedule(problem)):
+        env.reset(options={"problem": problem})
+        *before, last = map(env.step, env.actions_for(report.active, report.ue_operator))
+        for agent in env.possible_agents:
+            assert "gap" not in before[-1][4][agent]
+            assert last[4][agent]["optimal_total_j"] == best.total_j
+            assert last[4][agent]["gap"] == pytest.approx(report.total_j / best.total_j - 1)
+    checks.parallel_api_test(env)
 
 
 def test_a_step_and_the_state_need_a_reset():

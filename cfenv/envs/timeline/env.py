@@ -2,6 +2,7 @@
 
 import abc
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -112,6 +113,9 @@ class TimelineEnv(gymnasium.Env[Observation, Any], abc.ABC):
         report = self.problem.evaluate(active, ue_operator)
         states = [report.start, *map(State, report.active, report.ue_operator)]
         return [action for pair in itertools.pairwise(states) for action in self._route(*pair)]
+
+    def skip_unless(self, is_solvable: Callable[[TimelineProblem], bool] | None) -> None:
+        """For `WithOptimum`. Every schedule is feasible, so there is nothing to skip."""
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
