@@ -10,11 +10,9 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats32
 from cfenv.envs.arguments import checked_options
-from cfenv.envs.observation import observation_space
 from cfenv.envs.snapshot import actions
 from cfenv.envs.snapshot.dynamics import STEP
 from cfenv.envs.snapshot.episodes import Episodes
-from cfenv.envs.snapshot.state import DONE
 from cfenv.envs.source import Turn
 from cfenv.envs.viewer import Viewer
 from cfenv.model.evaluation import Evaluation
@@ -35,7 +33,7 @@ class _Env(gymnasium.Env[Observation, Any]):
         self._episodes = Episodes(self._actions, 1, **arguments)
         self.render_mode = render_mode
         self.action_space = self._episodes.actions.space()
-        self.observation_space = observation_space(*self._episodes.source.size)
+        self.observation_space = self._episodes.space
         self._numbered = 0 if self.action_space.shape else int(self._episodes.actions.choices[0])
 
     @property
@@ -81,7 +79,7 @@ class _Env(gymnasium.Env[Observation, Any]):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
         """Take one action."""
         episodes = self._episodes
-        if episodes.state.report[0, DONE]:
+        if episodes.done.item():
             raise ResetNeeded("the episode has ended, or none has begun: call reset() first")
         if isinstance(action, int | np.integer) and 0 <= action < self._numbered:
             episodes.chosen[0, 0] = action
@@ -93,29 +91,14 @@ class _Env(gymnasium.Env[Observation, Any]):
     def _run(self) -> tuple[Observation, float, bool, bool, Info]:
         episodes = self._episodes
         episodes.run()
-        state, (aps, links, network, ues) = episodes.state, episodes.observed
-        reward, done, violation, max_w, total_w, shortfall, limited, _, _ = state.report.tolist()[0]
-        observation = {
-            "aps": aps.flatten(),
-            "links": links.flatten(),
-            "network": network.flatten(),
-            "ues": ues.flatten(),
-        }
+        observation = {key: rows[0].copy() for key, rows in episodes.observed.items()}
         info = {
-            "feasible": violation == 0,
-            "is_success": violation == 0,
-            "max_power_w": max_w,
-            "total_power_w": total_w,
-            "se_shortfall": shortfall,
-            "cost": violation * done,
-            "effort_limited": limited > 0,
-            "links": state.links[0].copy(),
-            "active": state.active.flatten(),
-            "action_mask": state.mask[0].astype(np.int8),
+            key: rows.item() if rows.ndim == 1 else rows[0].copy()
+            for key, rows in episodes.info.items()
         }
         if self.render_mode == "human":
             self.render()
-        return observation, reward, done > 0, False, info
+        return observation, episodes.rewards.item(), episodes.done.item(), False, info
 
     def render(self) -> Any:
         """Draw the present plan, as `render_mode` says."""

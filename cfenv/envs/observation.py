@@ -93,6 +93,11 @@ def observation_tables(observation: Mapping[str, Any]) -> Tables:
     return Tables(aps, ues, links, by_row("operators", operators), table("network", network))
 
 
+def as_fields(values: Any, names: tuple[str, ...]) -> Any:
+    """A view of a table as records, so that a kernel writes its features by name."""
+    return values.view((np.record, [(name, np.float32) for name in names]))[..., 0]
+
+
 def observation_space(ues: int, aps: int, operators: int) -> spaces.Space[Any]:
     """A snapshot's. The operators' rows follow the network's."""
     lows = _lows(FEATURES, ues, aps, operators)

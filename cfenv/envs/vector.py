@@ -12,19 +12,9 @@ from gymnasium.vector.utils import batch_space
 from cfenv.arrays import Bools, Floats, as_switches
 from cfenv.envs.arguments import checked_options
 from cfenv.envs.env import Info, Observation
-from cfenv.envs.observation import observation_space
 from cfenv.envs.snapshot import actions
 from cfenv.envs.snapshot.dynamics import STEP, WAIT
 from cfenv.envs.snapshot.episodes import Episodes
-from cfenv.envs.snapshot.state import (
-    DONE,
-    LIMITED,
-    MAX_POWER,
-    REWARD,
-    SHORTFALL,
-    TOTAL_POWER,
-    VIOLATION,
-)
 from cfenv.envs.source import Turn
 from cfenv.envs.viewer import Viewer
 from cfenv.model.problem import Problem
@@ -64,7 +54,7 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]
         self._begun = np.zeros(num_envs, dtype=np.bool_)
         self.single_action_space = self._episodes.actions.space()
-        self.single_observation_space = observation_space(*self._episodes.source.size)
+        self.single_observation_space = self._episodes.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
@@ -101,14 +91,13 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, Info]:
         """Take one action in each copy, and reset those that end as `autoreset_mode` says."""
-        episodes, report = self._episodes, self._episodes.state.report
-        ended = report[:, DONE] > 0
+        episodes, ended = self._episodes, self._episodes.done.copy()
         if not self._begun.all() or (self.autoreset_mode == AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("an episode has ended, or none has begun: call reset() first")
         episodes.chosen[:] = episodes.actions.checked(actions, self.num_envs)
         episodes.orders[:] = np.where(ended, WAIT, STEP)
         self._run(np.flatnonzero(ended).tolist())
-        rewards, ended = report[:, REWARD].copy(), report[:, DONE] > 0
+        rewards, ended = episodes.rewards.copy(), episodes.done.copy()
         final: Info = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             last, copies = self._observation(), np.flatnonzero(ended).tolist()
@@ -136,24 +125,10 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
         return values
 
     def _observation(self) -> Observation:
-        tables = self._episodes.observed._asdict()
-        return {key: rows.reshape(self.num_envs, -1).copy() for key, rows in tables.items()}
+        return {key: rows.copy() for key, rows in self._episodes.observed.items()}
 
     def _info(self, present: Bools) -> Info:
-        state = self._episodes.state
-        report = state.report.T.copy()
-        info = {
-            "feasible": report[VIOLATION] == 0,
-            "is_success": report[VIOLATION] == 0,
-            "max_power_w": report[MAX_POWER],
-            "total_power_w": report[TOTAL_POWER],
-            "se_shortfall": report[SHORTFALL],
-            "cost": report[VIOLATION] * report[DONE],
-            "effort_limited": report[LIMITED] > 0,
-            "links": state.links.copy(),
-            "active": state.active.copy(),
-            "action_mask": state.mask.astype(np.int8),
-        }
+        info = {key: rows.copy() for key, rows in self._episodes.info.items()}
         if not present.all():
             for values in info.values():
                 values[~present] = 0

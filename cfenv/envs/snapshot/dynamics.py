@@ -6,23 +6,7 @@ from cfenv.envs.reward import default_score
 from cfenv.envs.snapshot.features import observe_plan, observe_problem
 from cfenv.envs.snapshot.margins import observe_operator
 from cfenv.envs.snapshot.moves import LINKS, SWITCH_AND_MOVE, act, write_mask
-from cfenv.envs.snapshot.state import (
-    DONE,
-    LIMITED,
-    MAX_POWER,
-    REWARD,
-    SCORE,
-    SHORTFALL,
-    STEPS,
-    TOTAL_POWER,
-    VIOLATION,
-    Observed,
-    Problems,
-    Scratch,
-    State,
-    rules_of,
-    terms_of,
-)
+from cfenv.envs.snapshot.state import Observed, Problems, Scratch, State, rules_of, terms_of
 from cfenv.links.completion import complete
 from cfenv.links.workspace import Workspace
 from cfenv.model.judge import Findings, judge
@@ -45,7 +29,7 @@ def run(
     orders: Ints,
     actions: Ints,
 ) -> None:
-    """Carry out each episode's order (B,), with its action (B, ·). REWARD is the default's, dense.
+    """Carry out each episode's order (B,), with its action (B, ·).
 
     Operators share nothing, so only those that an action touched are worked out anew.
     """
@@ -70,10 +54,10 @@ def run(
                 links,
                 changed,
             )
-            report[STEPS] += 1
-            report[DONE] = stop or report[STEPS] == step_limit
+            report.steps += 1
+            report.done = stop or report.steps == step_limit
         else:
-            report[STEPS] = report[DONE] = 0.0
+            report.steps, report.done = 0, False
             for ap in range(aps):
                 active[ap] = False
             for k in range(ues):
@@ -91,7 +75,7 @@ def run(
                 observed.ues[b],
                 observed.links[b],
             )
-        report[REWARD], observed.network[b, 0] = 0.0, 1 - report[STEPS] / step_limit
+        report.reward, observed.network[b].steps_left = 0.0, 1 - report.steps / step_limit
 
         any_changed = limited = False
         for m in range(operators):
@@ -105,18 +89,20 @@ def run(
                 )
                 state.limited[b, m] = not done[1]
             any_changed, limited = any_changed or changed[m], limited or state.limited[b, m]
+        report.cost = report.violation * report.done
         if not any_changed:
             continue
 
         verdict = judge(terms, rules, links, active, found)
-        aim = problems.aim[row]
-        value_w = aim[0] * verdict.max_power_w + aim[1] * verdict.total_power_w
-        score = default_score(verdict.violation, value_w, aim[2])
+        aim = problems.numbers[row]
+        value_w = aim.of_max * verdict.max_power_w + aim.of_total * verdict.total_power_w
+        score = default_score(verdict.violation, value_w, aim.least_value_w)
         if orders[b] == STEP:
-            report[REWARD] = score - report[SCORE]
-        report[SCORE], report[LIMITED], report[VIOLATION] = score, limited, verdict.violation
-        report[MAX_POWER], report[TOTAL_POWER] = verdict.max_power_w, verdict.total_power_w
-        report[SHORTFALL] = verdict.se_shortfall
+            report.reward = score - report.score
+        report.score, report.effort_limited, report.violation = score, limited, verdict.violation
+        report.max_power_w, report.total_power_w = verdict.max_power_w, verdict.total_power_w
+        report.se_shortfall, report.feasible = verdict.se_shortfall, verdict.violation == 0
+        report.cost = report.violation * report.done
 
         write_mask(kind, rules, operators, ue_operator, links, mask)
         out = observed.links[b]
@@ -126,14 +112,4 @@ def run(
                 observe_operator(
                     terms, rules, m, kind == LINKS, moved, active, ue_operator, links, scratch, out
                 )
-        observe_plan(
-            rules,
-            found,
-            verdict,
-            active,
-            ue_operator,
-            links,
-            observed.aps[b],
-            observed.ues[b],
-            observed.network[b],
-        )
+        observe_plan(rules, found, verdict, active, ue_operator, links, observed, b)

@@ -4,24 +4,22 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from cfenv.arrays import read_only
+from cfenv.arrays import Bools, Floats, read_only
 from cfenv.compiled import entry_point
 from cfenv.envs.arguments import checked_flag, refuse_unknown
+from cfenv.envs.observation import observation_space
 from cfenv.envs.reward import Reward, default_reward
 from cfenv.envs.snapshot import dynamics
 from cfenv.envs.snapshot.actions import Actions
 from cfenv.envs.snapshot.state import (
-    DONE,
-    REWARD,
-    SCORE,
     Problems,
-    new_observed,
+    as_records,
     new_problems,
     new_scratch,
     new_state,
@@ -38,10 +36,12 @@ from cfenv.model.problem import Problem
 
 MAX_BATCH_TERMS = 2**28
 """Copies × UEs × APs × (UEs + 16): a few GB of interference terms and observations."""
+_VIEWS = ("done", "rewards", "info", "_kernel")
+"""These look into other arrays, so a copy of the episodes makes its own."""
 
 
 class Episodes:
-    """Episodes side by side. Set `orders` and `chosen`, call `run`, and read `state`.
+    """Episodes side by side. Set `orders` and `chosen`, call `run`, and read the results.
 
     Args:
         actions: The class that says what an action means.
@@ -92,7 +92,11 @@ class Episodes:
         self.orders = np.zeros(copies, dtype=np.int64)
         self.chosen = np.zeros((copies, len(self.actions.choices)), dtype=np.int64)
         self.state = new_state(copies, *size, int(self.actions.choices.sum()))
-        self.observed = new_observed(copies, *size)
+        self.space = observation_space(*size)
+        self.observed = {
+            key: np.zeros((copies, *box.shape), np.float32)
+            for key, box in cast("Any", self.space).items()
+        }
         self._reward, self._dense = None if reward is default_reward else reward, dense
         self._paid = np.zeros(copies)  # The score up to which rewards have been paid.
         self._posed: list[Problem | None] = [None] * copies
@@ -105,7 +109,31 @@ class Episodes:
         self._room = new_scratch(*size), blank_findings(*size), new_workspace(ues, aps)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kernel"}
+        return {name: value for name, value in vars(self).items() if name not in _VIEWS}
+
+    @functools.cached_property
+    def done(self) -> Bools:
+        """Whether each episode has ended, or is yet to begin."""
+        return np.asarray(self.state.report["done"])
+
+    @functools.cached_property
+    def rewards(self) -> Floats:
+        """Those of the last `run`."""
+        return np.asarray(self.state.report["reward"])
+
+    @functools.cached_property
+    def info(self) -> dict[str, NDArray[Any]]:
+        """Each key of `info` for all episodes, as views that `run` keeps up to date."""
+        state, report = self.state, self.state.report
+        figures = ("max_power_w", "total_power_w", "se_shortfall", "cost", "effort_limited")
+        return {
+            "feasible": report["feasible"],
+            "is_success": report["feasible"],
+            **{key: report[key] for key in figures},
+            "links": state.links,
+            "active": state.active,
+            "action_mask": state.mask.view(np.int8),
+        }
 
     def problem(self, b: int) -> Problem:
         """Episode b's problem."""
@@ -142,20 +170,27 @@ class Episodes:
     def _kernel(self) -> Callable[[], None]:
         limits = (self.actions.kind, self.actions.step_limit, EFFORT_LIMIT)
         # Read-only like a `Problem`'s own arrays, so that the link search is compiled only once.
-        problems = Problems._make(read_only(array.view()) for array in self._problems)
-        arrays: Any = (problems, self.state, self.observed, *self._room, self.orders, self.chosen)
+        problems = Problems._make(read_only(np.asarray(array).view()) for array in self._problems)
+        arrays: Any = (
+            problems,
+            self.state,
+            as_records(self.observed),
+            *self._room,
+            self.orders,
+            self.chosen,
+        )
         return functools.partial(entry_point(dynamics.run, *limits, *arrays), *limits, *arrays)
 
     def _pay(self) -> None:
         """Replace the kernel's rewards, which are the default's and dense."""
-        report, stepped = self.state.report, self.orders == dynamics.STEP
-        due = stepped if self._dense else stepped & (report[:, DONE] > 0)
+        stepped = self.orders == dynamics.STEP
+        due = stepped if self._dense else stepped & self.done
         scored = due | (self.orders >= dynamics.RESTART)
-        score = np.where(scored, report[:, SCORE], self._paid)
+        score = np.where(scored, self.state.report["score"], self._paid)
         if self._reward is not None:
             for b in scored.nonzero()[0]:
                 score[b] = _checked_score(self._reward(self.evaluate(b)))
-        report[:, REWARD] = np.where(due, score - self._paid, 0.0)
+        self.rewards[:] = np.where(due, score - self._paid, 0.0)
         self._paid = score
 
 

@@ -1,8 +1,11 @@
-"""The kernels that write an observation. Columns are in the order of `observation.FEATURES`."""
+"""The kernels that write an observation. docs/environments.md defines its features."""
 
-from cfenv.arrays import Bools, Floats, Floats32, Ints
+from typing import Any
+
+from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, inner_kernel
 from cfenv.envs.snapshot.margins import MARGIN_DB, decibels, over_target
+from cfenv.envs.snapshot.state import Observed
 from cfenv.model.judge import Findings, Rules, Verdict
 from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w
@@ -13,13 +16,13 @@ LEVEL_DB = 40.0
 
 @inner_kernel
 def observe_problem(
-    terms: Terms, min_sinr: Floats, gain_db: Floats, rows: Floats, ues: Floats32, links: Floats32
+    terms: Terms, min_sinr: Floats, gain_db: Floats, rows: Floats, ues: Any, links: Any
 ) -> None:
     """The features that stay as they are through an episode."""
     count, aps = gain_db.shape
     weight = rows[0]
     for k in range(count):
-        ues[k, 0] = decibels(min_sinr[k], MARGIN_DB)
+        ues[k].target = decibels(min_sinr[k], MARGIN_DB)
         strongest = 0.0
         for ap in range(aps):
             strongest = max(strongest, terms.amplitude[k, ap])
@@ -38,13 +41,13 @@ def observe_problem(
                     own = heard
                 elif min_sinr[i] > 0:
                     exposure, leakage = exposure + heard, leakage + caused * weight[i]
-            links[k, ap, 0] = min(max(gain_db[k, ap] / LEVEL_DB, -1.0), 1.0)
-            links[k, ap, 1] = decibels(
+            links[k, ap].gain = min(max(gain_db[k, ap] / LEVEL_DB, -1.0), 1.0)
+            links[k, ap].signal = decibels(
                 over_target(terms.amplitude[k, ap] ** 2, 1.0, min_sinr[k]), LEVEL_DB
             )
-            links[k, ap, 2] = decibels(own, LEVEL_DB)
-            links[k, ap, 3] = decibels(exposure, LEVEL_DB)
-            links[k, ap, 4] = decibels(leakage, LEVEL_DB)
+            links[k, ap].self_interference = decibels(own, LEVEL_DB)
+            links[k, ap].exposure = decibels(exposure, LEVEL_DB)
+            links[k, ap].leakage = decibels(leakage, LEVEL_DB)
 
 
 @inline_kernel
@@ -61,47 +64,47 @@ def observe_plan(
     active: Bools,
     ue_operator: Ints,
     links: Bools,
-    aps: Floats32,
-    ues: Floats32,
-    network: Floats32,
+    out: Observed,
+    b: int,
 ) -> None:
     """The features of APs, UEs, operators and the network, from the judge's findings."""
     count, operators, costs = len(ue_operator), len(found.power_w), rules.costs
+    aps, ues, network = out.aps[b], out.ues[b], out.network[b]
     for ap in range(len(active)):
         served = 0
         for k in range(count):
             served += links[k, ap]
-        aps[ap, 0], aps[ap, 1] = active[ap], rules.ap_operator[ap] / operators
-        aps[ap, 2] = served / count
+        aps[ap].active, aps[ap].operator = active[ap], rules.ap_operator[ap] / operators
+        aps[ap].load = served / count
     for k in range(count):
         used = 0
         for ap in range(len(active)):
             used += links[k, ap]
-        ues[k, 1] = decibels(over_target(found.sinr[k], 1.0, rules.min_sinr[k]), MARGIN_DB)
-        ues[k, 2] = found.sinr[k] >= rules.min_sinr[k]
-        ues[k, 3] = 0.0 if ues[k, 2] else share(rules.se[k] - found.se[k], rules.se[k])
-        ues[k, 4], ues[k, 5] = used / (used + 2), ue_operator[k] / operators
+        ues[k].margin = decibels(over_target(found.sinr[k], 1.0, rules.min_sinr[k]), MARGIN_DB)
+        ues[k].meets_target = found.sinr[k] >= rules.min_sinr[k]
+        ues[k].shortfall = (
+            0.0 if ues[k].meets_target else share(rules.se[k] - found.se[k], rules.se[k])
+        )
+        ues[k].link_count, ues[k].operator = used / (used + 2), ue_operator[k] / operators
 
     idle_w = operator_power_w(costs, 0, 0)
-    network[1], network[2] = (
-        verdict.violation == 0,
-        share(verdict.violation, verdict.violation + 1),
-    )
-    network[3] = share(verdict.max_power_w - idle_w, verdict.max_power_w)
-    network[4] = rules.bound_to[0] < 0
+    network.feasible = verdict.violation == 0
+    network.violation = share(verdict.violation, verdict.violation + 1)
+    network.power = share(verdict.max_power_w - idle_w, verdict.max_power_w)
+    network.flexible = rules.bound_to[0] < 0
     unit_w = operator_power_w(costs, 1, 1) - idle_w + costs.du_w  # An AP, a line card and a DU.
     for m in range(operators):
         on, used, power_w = found.counts[m, 0], found.counts[m, 1], found.power_w[m]
         own, satisfied = 0, True
         for k in range(count):
             if ue_operator[k] == m and rules.se[k] > 0:
-                own, satisfied = own + 1, satisfied and ues[k, 2] > 0
+                own, satisfied = own + 1, satisfied and ues[k].meets_target > 0
         dus, cards = rules.capacity[m, 0], rules.capacity[m, 1]
         fits = cloud_overload(costs, dus, cards, on, used) == 0
         more_fits = cloud_overload(costs, dus, cards, on + 1, used + 1) == 0
         slack_w = verdict.max_power_w - power_w
-        row = network[5 + 7 * m :]
-        row[0], row[1] = share(power_w - idle_w, power_w), share(slack_w, slack_w + unit_w)
-        row[2], row[3], row[4] = on / (on + 4), own / count, satisfied
-        row[5] = share(operator_power_w(costs, on + 1, used + 1) - power_w, unit_w)
-        row[6] = fits + more_fits - 1
+        row = out.operators[b, m]
+        row.power, row.slack = share(power_w - idle_w, power_w), share(slack_w, slack_w + unit_w)
+        row.ap_count, row.ue_share, row.satisfied = on / (on + 4), own / count, satisfied
+        row.next_ap_cost = share(operator_power_w(costs, on + 1, used + 1) - power_w, unit_w)
+        row.room = fits + more_fits - 1

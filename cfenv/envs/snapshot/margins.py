@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
+from cfenv.arrays import Bools, Floats, Ints, Places
 from cfenv.compiled import inline_kernel, inner_kernel
 from cfenv.envs.snapshot.state import Scratch
 from cfenv.model.judge import Rules
@@ -16,7 +16,6 @@ from cfenv.model.network import Terms
 
 MARGIN_DB = 20.0
 """The decibels that map to 1."""
-_LINKED, _TOGETHER, _MARGIN, _SOLO_MARGIN = 5, 6, 7, 9
 _ROOT_HALF = int(np.float32(0.5**0.5).view(np.int32))
 _F = np.float32
 
@@ -69,8 +68,8 @@ def _write_margins(
     active: Bools,
     links: Bools,
     scratch: Scratch,
-    out: Floats32,
-    column: int,
+    out: Any,
+    solo: bool,
 ) -> None:
     """Each UE's margin beside the `others`, with the present links or else all active APs."""
     change, unused, ratios, count = scratch.rows[0], scratch.rows[1], scratch.ratios, np.uint32(0)
@@ -105,12 +104,15 @@ def _write_margins(
         count += np.uint32(1)
     for place in range(np.int64(count)):
         ratios[place] = decibels(ratios[place], MARGIN_DB)
-    count, margins = np.uint32(0), out[:, :, column:]
+    count = np.uint32(0)
     for k in range(len(min_sinr)):
         now = ratios[count]
         for ap in aps:
             count += np.uint32(1)
-            margins[k, ap, 0], margins[k, ap, 1] = now, ratios[count]
+            if solo:
+                out[k, ap].solo_margin, out[k, ap].solo_margin_switched = now, ratios[count]
+            else:
+                out[k, ap].margin, out[k, ap].margin_switched = now, ratios[count]
         count += np.uint32(1)
 
 
@@ -125,7 +127,7 @@ def observe_operator(
     ue_operator: Ints,
     links: Bools,
     scratch: Scratch,
-    out: Floats32,
+    out: Any,
 ) -> None:
     """The changing features of the links to operator m's APs."""
     owned = members = 0
@@ -137,8 +139,10 @@ def observe_operator(
         together, scratch.places[1, members] = ue_operator[k] == m, k
         members += together & (rules.se[k] > 0)
         for ap in aps:
-            out[k, ap, _LINKED], out[k, ap, _TOGETHER] = links[k, ap], together
+            out[k, ap].linked, out[k, ap].together = links[k, ap], together
     for solo in range(1 if same_aps else 2):
         others = scratch.places[1, : 0 if solo else members]
-        column, own = _SOLO_MARGIN if solo else _MARGIN, by_link and not solo
-        _write_margins(terms, rules.min_sinr, aps, others, own, active, links, scratch, out, column)
+        own = by_link and not solo
+        _write_margins(
+            terms, rules.min_sinr, aps, others, own, active, links, scratch, out, solo > 0
+        )

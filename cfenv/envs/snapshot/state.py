@@ -1,20 +1,43 @@
 """The arrays that hold a batch of episodes. A single environment is a batch of one."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats, Floats32, Ints, Places
+from cfenv.arrays import Bools, Floats, Floats32, Ints, Places, Records, records
 from cfenv.compiled import inline_kernel
-from cfenv.envs.observation import FEATURES
+from cfenv.envs.observation import as_fields, observation_tables
 from cfenv.envs.reward import least_value_w
 from cfenv.model.judge import Rules
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs
 from cfenv.model.problem import Problem
 
-# Columns of `State.report`
-REWARD, DONE, VIOLATION, MAX_POWER, TOTAL_POWER, SHORTFALL, LIMITED, SCORE, STEPS = range(9)
+
+class Report:
+    """Where an episode stands."""
+
+    steps: int
+    done: bool
+    reward: float
+    score: float
+    violation: float
+    feasible: bool
+    max_power_w: float
+    total_power_w: float
+    se_shortfall: float
+    cost: float
+    effort_limited: bool
+
+
+class Numbers:
+    """A problem's single numbers, but for its `Costs`."""
+
+    data_share: float
+    of_max: float  # The objective's `Weights`.
+    of_total: float
+    least_value_w: float
 
 
 class Problems(NamedTuple):
@@ -31,8 +54,8 @@ class Problems(NamedTuple):
     bound_to: Ints
     start_operator: Ints  # (·, K)
     capacity: Ints
-    numbers: Floats  # (·, 12): `Costs`, then the data share
-    aim: Floats  # (·, 3): the objective's `Weights`, then its least value
+    costs: Records[Costs]
+    numbers: Records[Numbers]
 
 
 class State(NamedTuple):
@@ -44,16 +67,17 @@ class State(NamedTuple):
     links: Bools  # (B, K, L)
     limited: Bools  # (B, M): whether the effort limit cut an operator's completion short
     mask: Bools  # (B, actions)
-    report: Floats  # (B, 9)
+    report: Any  # (B,) records of `Report`
 
 
 class Observed(NamedTuple):
-    """The observations, with the features on the last axis."""
+    """Views of the observations as records, whose fields are the `FEATURES`."""
 
-    aps: Floats32  # (B, L, ·)
-    links: Floats32  # (B, K, L, ·)
-    network: Floats32  # (B, ·): the whole network's features, then each operator's
-    ues: Floats32  # (B, K, ·)
+    aps: Any  # (B, L)
+    ues: Any  # (B, K)
+    links: Any  # (B, K, L)
+    operators: Any  # (B, M)
+    network: Any  # (B,)
 
 
 class Scratch(NamedTuple):
@@ -81,8 +105,8 @@ def new_problems(copies: int, ues: int, aps: int, operators: int) -> Problems:
         bound_to=np.zeros((copies, ues), dtype=np.int64),
         start_operator=np.zeros((copies, ues), dtype=np.int64),
         capacity=np.zeros((copies, operators, 2), dtype=np.int64),
-        numbers=np.zeros((copies, len(Costs._fields) + 1)),
-        aim=np.zeros((copies, 3)),
+        costs=records(Costs, copies),
+        numbers=records(Numbers, copies),
     )
 
 
@@ -95,24 +119,17 @@ def new_state(copies: int, ues: int, aps: int, operators: int, mask_size: int) -
         links=np.zeros((copies, ues, aps), dtype=np.bool_),
         limited=np.zeros((copies, operators), dtype=np.bool_),
         mask=np.ones((copies, mask_size), dtype=np.bool_),
-        report=np.zeros((copies, STEPS + 1)),
+        report=records(Report, copies),
     )
-    state.report[:, DONE] = 1
+    state.report["done"] = True
     return state
 
 
-def new_observed(copies: int, ues: int, aps: int, operators: int) -> Observed:
-    """Room for the observations."""
-    width = {table: len(names) for table, names in FEATURES.items()}
-    shapes = Observed._make(
-        [
-            (aps, width["aps"]),
-            (ues, aps, width["links"]),
-            (width["network"] + operators * width["operators"],),
-            (ues, width["ues"]),
-        ]
+def as_records(observations: Mapping[str, Floats32]) -> Observed:
+    """A batch of observations for the kernels to write."""
+    return Observed._make(
+        as_fields(table.values, table.names) for table in observation_tables(observations)
     )
-    return Observed._make(np.zeros((copies, *shape), dtype=np.float32) for shape in shapes)
 
 
 def new_scratch(ues: int, aps: int, operators: int) -> Scratch:
@@ -142,8 +159,8 @@ def put(problems: Problems, b: int, problem: Problem) -> Problems:
     problems.bound_to[b] = rules.bound_to
     problems.start_operator[b] = problem.start_operator
     problems.capacity[b] = rules.capacity
-    problems.numbers[b] = (*rules.costs, rules.data_share)
-    problems.aim[b] = (*problem.criterion.value_w, least_value_w(problem))
+    problems.costs[b] = rules.costs
+    problems.numbers[b] = (rules.data_share, *problem.criterion.value_w, least_value_w(problem))
     return problems
 
 
@@ -156,13 +173,16 @@ def terms_of(problems: Problems, b: int) -> Terms:
 @inline_kernel
 def rules_of(problems: Problems, b: int) -> Rules:
     """The rules in row b."""
-    x = problems.numbers[b]
+    c = problems.costs[b]
     return Rules(
         problems.se[b],
         problems.min_sinr[b],
-        x[11],
+        problems.numbers[b].data_share,
         problems.ap_operator[b],
         problems.bound_to[b],
         problems.capacity[b],
-        Costs(x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7], x[8], x[9], x[10]),
-    )
+        Costs(
+            c.dispatcher_w, c.radio_w, c.onu_w, c.line_card_w, c.du_w, c.w_per_gops,
+            c.ap_gops, c.link_gops, c.fixed_gops, c.du_gops, c.aps_per_line_card,
+        ),
+    )  # fmt: skip

@@ -123,7 +123,8 @@ class Episode:
         self._new_slot = False
         observed.network[:3] = left / (left + _HALF_SLOTS), self.slot / self._slots, edits_left
         return {
-            name: table.flatten() for name, table in zip(observed._fields, observed, strict=True)
+            name: np.frombuffer(table, np.float32).copy()
+            for name, table in zip(observed._fields, observed, strict=True)
         }
 
     def info(self) -> dict[str, Any]:

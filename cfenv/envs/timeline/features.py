@@ -1,12 +1,12 @@
-"""The kernels that write an observation. Columns are in the order of `TIMELINE_FEATURES`."""
+"""The kernels that write an observation. Its fields are the `TIMELINE_FEATURES`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Floats32
 from cfenv.compiled import inline_kernel, kernel
-from cfenv.envs.observation import FEATURES, TIMELINE_FEATURES
+from cfenv.envs.observation import TIMELINE_FEATURES, as_fields
 from cfenv.envs.snapshot.features import LEVEL_DB, observe_problem, share
 from cfenv.envs.snapshot.margins import observe_operator
 from cfenv.envs.snapshot.state import Scratch
@@ -15,25 +15,29 @@ from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w
 from cfenv.timeline.prices import State
 
-_MEAN_GAIN = len(FEATURES["links"])
-
 
 class Observed(NamedTuple):
-    """An observation's tables, in the order of its keys."""
+    """An observation's tables in the order of its keys: records, but for `network`."""
 
-    aps: Floats32
-    links: Floats32
+    aps: Any
+    links: Any
     network: Floats32
-    operators: Floats32
-    ues: Floats32
+    operators: Any
+    ues: Any
 
 
 def new_observed(ues: int, aps: int, operators: int) -> Observed:
     """Room for an observation."""
-    rows = [(aps,), (ues, aps), (), (operators,), (ues,)]
+
+    def table(name: str, *rows: int) -> Any:
+        values = np.zeros((*rows, len(TIMELINE_FEATURES[name])), np.float32)
+        return as_fields(values, TIMELINE_FEATURES[name]) if rows else values
+
     return Observed._make(
-        np.zeros((*shape, len(TIMELINE_FEATURES[name])), np.float32)
-        for name, shape in zip(Observed._fields, rows, strict=True)
+        table(name, *rows)
+        for name, rows in zip(
+            Observed._fields, [[aps], [ues, aps], [], [operators], [ues]], strict=True
+        )
     )
 
 
@@ -42,12 +46,18 @@ def _observe_slot(rules: Rules, mean_gain_db: Floats, last: State, out: Observed
     ues, aps = mean_gain_db.shape
     operators = len(out.operators)
     for ap in range(aps):
-        out.aps[ap, 1], out.aps[ap, 3] = rules.ap_operator[ap] / operators, last.active[ap]
+        out.aps[ap].operator, out.aps[ap].last_active = (
+            rules.ap_operator[ap] / operators,
+            last.active[ap],
+        )
     for k in range(ues):
-        out.ues[k, 1], out.ues[k, 5] = rules.se[k] == 0, last.ue_operator[k] / operators
+        out.ues[k].idle, out.ues[k].last_operator = (
+            rules.se[k] == 0,
+            last.ue_operator[k] / operators,
+        )
         for ap in range(aps):
-            out.links[k, ap, _MEAN_GAIN] = min(max(mean_gain_db[k, ap] / LEVEL_DB, -1.0), 1.0)
-            out.links[k, ap, _MEAN_GAIN + 1] = last.ue_operator[k] == rules.ap_operator[ap]
+            out.links[k, ap].mean_gain = min(max(mean_gain_db[k, ap] / LEVEL_DB, -1.0), 1.0)
+            out.links[k, ap].last_together = last.ue_operator[k] == rules.ap_operator[ap]
 
 
 @inline_kernel
@@ -62,15 +72,15 @@ def _observe_service(
             served = 0
             for k in range(ues):
                 served += links[k, ap]
-            out.aps[ap, 0], out.aps[ap, 2] = state.active[ap], served / ues
+            out.aps[ap].active, out.aps[ap].load = state.active[ap], served / ues
             on, used = on + state.active[ap], used + served
     for k in range(ues):
         if state.ue_operator[k] == m:
             count, wants = 0, rules.se[k] > 0
             for ap in range(aps):
                 count += links[k, ap]
-            out.ues[k, 2], out.ues[k, 3] = wants and count == 0, count / (count + 2)
-            out.ues[k, 4], out.ues[k, 6] = m / len(out.operators), last.ue_operator[k] != m
+            out.ues[k].unserved, out.ues[k].link_count = wants and count == 0, count / (count + 2)
+            out.ues[k].operator, out.ues[k].moved = m / len(out.operators), last.ue_operator[k] != m
             own, unserved = own + wants, unserved + (wants and count == 0)
     idle_w, power_w = operator_power_w(costs, 0, 0), operator_power_w(costs, on, used)
     unit_w = operator_power_w(costs, 1, 1) - idle_w + costs.du_w  # An AP, a line card and a DU.
@@ -78,10 +88,10 @@ def _observe_service(
     fits = cloud_overload(costs, dus, cards, on, used) == 0
     more_fits = cloud_overload(costs, dus, cards, on + 1, used + 1) == 0
     row = out.operators[m]
-    row[0], row[1] = share(power_w - idle_w, power_w), on / (on + 4)
-    row[2], row[3] = own / ues, unserved / ues
-    row[4] = share(operator_power_w(costs, on + 1, used + 1) - power_w, unit_w)
-    row[5] = fits + more_fits - 1
+    row.power, row.ap_count = share(power_w - idle_w, power_w), on / (on + 4)
+    row.ue_share, row.unserved = own / ues, unserved / ues
+    row.next_ap_cost = share(operator_power_w(costs, on + 1, used + 1) - power_w, unit_w)
+    row.room = fits + more_fits - 1
 
 
 @kernel
