@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from cfenv.envs import observation_tables
-from cfenv.envs.snapshot.actions import SwitchAndMove
+from cfenv.envs.snapshot.switch_and_move import SwitchAndMove
 
 from .network import Outputs
 

@@ -9,7 +9,7 @@ import numpy as np
 from cfenv.arrays import Bools, Ints
 from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.envs.reward import default_reward
-from cfenv.envs.source import MOST_SKIPS, Source, Turn
+from cfenv.envs.snapshot.source import MOST_SKIPS, Cursor, Source
 from cfenv.model.config import Config
 from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
@@ -67,8 +67,8 @@ class Course:
 
     def _problems(self, network: int) -> list[Problem]:
         if network not in self._drawn:
-            rng, turn = np.random.default_rng(stream("lessons", *self._stream, network)), Turn()
-            problems = [self._source.draw(turn, rng) for _ in range(PER_NETWORK)]
+            rng, cursor = np.random.default_rng(stream("lessons", *self._stream, network)), Cursor()
+            problems = [self._source.draw(cursor, rng) for _ in range(PER_NETWORK)]
             if self._also_fixed:  # With fixed operators, the highest targets are rarely feasible.
                 problems.append(Problem(problems[0].network, 0.8 * problems[0].se, "fixed"))
             self._drawn[network] = problems

@@ -19,7 +19,7 @@ from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.methods.fingerprint import of_object
 from cfenv.checks import whole
 from cfenv.envs.reward import Reward
-from cfenv.envs.source import NetworkMaker
+from cfenv.envs.snapshot.source import NetworkMaker
 from cfenv.io import NetworkSource
 from cfenv.io.atomic import PathLike, atomic_path
 from cfenv.io.configs import ConfigLike

@@ -11,7 +11,7 @@ from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.experiments.scoring.sources import given_digest
 from cfenv.baselines.kinds import DEFAULT
 from cfenv.baselines.methods.fingerprint import of_object
-from cfenv.envs.source import NetworkMaker, Source, Turn
+from cfenv.envs.snapshot.source import Cursor, NetworkMaker, Source
 from cfenv.io import NetworkSource, load_all, networks_from
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
@@ -86,7 +86,7 @@ class Task:
         else:
             sources = [self.source(1, networks=self._kept)]
         rngs = (np.random.default_rng(stream("validation", 0, n)) for n in range(count))
-        return [sources[n % len(sources)].draw(Turn(), rng) for n, rng in enumerate(rngs)]
+        return [sources[n % len(sources)].draw(Cursor(), rng) for n, rng in enumerate(rngs)]
 
 
 def _read(

@@ -12,6 +12,7 @@ import numpy as np
 import cfenv
 from cfenv import Config, Evaluation, Network, Problem
 from cfenv.arrays import as_switches
+from cfenv.envs import SNAPSHOT_ENVS
 from cfenv.io import networks_from
 from cfenv.io.configs import ConfigLike
 from cfenv.io.loading import load_one_of
@@ -77,7 +78,7 @@ class Snapshots(Kind):
     problem_type, result_type, bound_key = Problem, Result, "bound_w"
     solvers, fallback = SOLVERS, "local-search"
     parameters = MappingProxyType({"scenario": "flexible", "se": None, "objective": "max"})
-    environments = ("cfenv/CellFree-v0", "cfenv/CellFreeOneShot-v0", "cfenv/CellFreeLinks-v0")
+    environments = tuple(SNAPSHOT_ENVS)
     optimum_key = "optimal_power_w"
     config_keys, suites, stored = _KEYS, SUITES, ("links",)
     columns, reference_columns = _COLUMNS, _REFERENCE_COLUMNS

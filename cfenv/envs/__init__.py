@@ -2,15 +2,16 @@
 
 import gymnasium
 
-from cfenv.envs.env import CellFreeEnv, CellFreeLinksEnv, CellFreeOneShotEnv
 from cfenv.envs.observation import FEATURES, TIMELINE_FEATURES, observation_tables
 from cfenv.envs.reward import default_reward
+from cfenv.envs.snapshot.links import CellFreeLinksEnv, CellFreeLinksVectorEnv
+from cfenv.envs.snapshot.one_shot import CellFreeOneShotEnv, CellFreeOneShotVectorEnv
+from cfenv.envs.snapshot.switch_and_move import CellFreeEnv, CellFreeVectorEnv
 from cfenv.envs.timeline.actions import (
     CellFreeTimelineEnv,
     CellFreeTimelineOneShotEnv,
     CellFreeTimelinePricesEnv,
 )
-from cfenv.envs.vector import CellFreeLinksVectorEnv, CellFreeOneShotVectorEnv, CellFreeVectorEnv
 
 __all__ = [
     "FEATURES",
@@ -28,11 +29,17 @@ __all__ = [
     "observation_tables",
 ]
 
-for _name in ("CellFree", "CellFreeOneShot", "CellFreeLinks"):
+SNAPSHOT_ENVS = {
+    "cfenv/CellFree-v0": (CellFreeEnv, CellFreeVectorEnv),
+    "cfenv/CellFreeOneShot-v0": (CellFreeOneShotEnv, CellFreeOneShotVectorEnv),
+    "cfenv/CellFreeLinks-v0": (CellFreeLinksEnv, CellFreeLinksVectorEnv),
+}
+
+for _id, (_single, _vector) in SNAPSHOT_ENVS.items():
     gymnasium.register(
-        f"cfenv/{_name}-v0",
-        entry_point=f"{__name__}:{_name}Env",
-        vector_entry_point=f"{__name__}:{_name}VectorEnv",
+        _id,
+        entry_point=f"{__name__}:{_single.__name__}",
+        vector_entry_point=f"{__name__}:{_vector.__name__}",
     )
 for _name in ("CellFreeTimeline", "CellFreeTimelineOneShot", "CellFreeTimelinePrices"):
     gymnasium.register(f"cfenv/{_name}-v0", entry_point=f"{__name__}:{_name}Env")

@@ -9,7 +9,7 @@ Size = tuple[int, int, int]
 def refuse_unknown(unknown: Mapping[str, Any], function: Callable[..., Any]) -> None:
     """Name the first argument that a constructor does not take, and those that it does."""
     if unknown:
-        valid = ", ".join(dict.fromkeys([*(function.__kwdefaults__ or ()), "render_mode"]))
+        valid = ", ".join(function.__kwdefaults__ or ())
         raise TypeError(f"unknown argument {next(iter(unknown))!r}: choose from {valid}")
 
 

@@ -6,6 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from cfenv.arrays import Floats32
+
+Observation = dict[str, Floats32]
+Info = dict[str, Any]
+
 FEATURES: Mapping[str, tuple[str, ...]] = {
     "aps": ("active", "operator", "load"),
     "ues": ("target", "margin", "meets_target", "shortfall", "link_count", "operator"),

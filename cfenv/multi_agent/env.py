@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from cfenv.arrays import Floats32, Ints
-from cfenv.envs.env import Info, Observation
-from cfenv.envs.observation import observation_tables
+from cfenv.envs.observation import Info, Observation, observation_tables
 from cfenv.envs.timeline.actions import CellFreeTimelineOneShotEnv
 from cfenv.envs.timeline.env import REWARD_UNIT_J, TimelineEnv
 from cfenv.multi_agent.roles import Operators, Roles, Sites

@@ -9,8 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.envs.env import Observation
-from cfenv.envs.observation import Tables, timeline_observation_space
+from cfenv.envs.observation import Observation, Tables, timeline_observation_space
 from cfenv.envs.timeline.env import TimelineEnv
 from cfenv.timeline.prices import State
 

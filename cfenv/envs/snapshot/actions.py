@@ -1,4 +1,4 @@
-"""The three action spaces: their sizes, their step limits, and the way to a given plan."""
+"""What every action type provides. Each has a module beside this one."""
 
 import abc
 from typing import Any, ClassVar
@@ -8,8 +8,10 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Ints
-from cfenv.envs.arguments import check_scenario, check_size
-from cfenv.envs.snapshot import moves
+from cfenv.compiled import inline_kernel
+from cfenv.envs.arguments import check_size
+from cfenv.envs.snapshot.state import Plan
+from cfenv.model.judge import Rules
 from cfenv.model.problem import Problem
 
 
@@ -17,12 +19,19 @@ class Actions(abc.ABC):
     """What an action means at one size and scenario.
 
     Attributes:
+        act: A kernel that changes a `Plan` by an action, given as a row of whole numbers, and
+            returns whether the episode stops.
+        write_mask: A kernel that sets the entries of `plan.mask` that depend on the problem or
+            the plan. The others stay True.
+        picks_links: Whether `act` sets the links. Otherwise the environment adds the fewest.
         choices: The number of values of each part of an action.
         shape: An action's shape.
         step_limit: The steps in which an episode ends.
     """
 
-    kind: ClassVar[int]
+    act: "ClassVar[staticmethod[[Ints, Rules, Plan], bool]]"
+    write_mask: "ClassVar[staticmethod[[Rules, Plan], None]]"
+    picks_links: ClassVar[bool] = False
     choices: Ints
     shape: tuple[int, ...] = ()
     step_limit: int
@@ -68,66 +77,16 @@ class Actions(abc.ABC):
         return self._route(problem.start_operator, chosen, plan.links, plan.active)
 
     @abc.abstractmethod
-    def _route(self, start: Ints, chosen: Ints, links: Bools, active: Bools) -> list[Any]: ...
-
-
-class SwitchAndMove(Actions):
-    """l switches AP l, L + kM + m moves UE k to operator m, and the last action stops."""
-
-    kind = moves.SWITCH_AND_MOVE
-
-    def __init__(self, size: tuple[int, int, int], scenario: str) -> None:
-        super().__init__(size, scenario)
-        ues, aps, operators = size
-        self.choices = np.array([aps + ues * operators + 1])
-        self.step_limit = 2 * (aps + ues)
-
     def _route(self, start: Ints, chosen: Ints, links: Bools, active: Bools) -> list[Any]:
-        _, aps, operators = self.size
-        moved = np.flatnonzero(chosen != start)
-        steps = [aps + moved * operators + chosen[moved], np.flatnonzero(active), self.choices - 1]
-        return list(np.concatenate(steps).tolist())
+        """The actions to a plan, given each UE's operator at the start and in the plan."""
 
 
-class OneShot(Actions):
-    """Every AP's switch and then, in the flexible scenario, every UE's operator."""
-
-    kind = moves.ONE_SHOT
-    step_limit = 1
-
-    def __init__(self, size: tuple[int, int, int], scenario: str) -> None:
-        super().__init__(size, scenario)
-        ues, aps, operators = size
-        self.choices = np.array([2] * aps + [operators] * (ues if scenario == "flexible" else 0))
-        self.shape = self.choices.shape
-
-    def space(self) -> spaces.Space[Any]:
-        return spaces.MultiDiscrete(self.choices)
-
-    def check_fit(self, problem: Problem) -> None:
-        super().check_fit(problem)
-        check_scenario(problem.scenario, self.scenario)
-
-    def _valid(self) -> str:
-        ues, aps, operators = self.size
-        then = f", then {ues} operators from 0 to {operators - 1}"
-        return f"{aps} switches of 0 or 1{then if self.scenario == 'flexible' else ''}"
-
-    def _route(self, start: Ints, chosen: Ints, links: Bools, active: Bools) -> list[Any]:
-        return [np.concatenate([active, chosen])[: len(self.choices)]]
-
-
-class Links(Actions):
-    """kL + l switches the link of UE k and AP l, and the last action stops."""
-
-    kind = moves.LINKS
-
-    def __init__(self, size: tuple[int, int, int], scenario: str) -> None:
-        super().__init__(size, scenario)
-        self.step_limit = size[0] * size[1] + 1
-        self.choices = np.array([self.step_limit])
-
-    def _route(self, start: Ints, chosen: Ints, links: Bools, active: Bools) -> list[Any]:
-        if (active != links.any(axis=0)).any():
-            raise ValueError("no actions lead to this plan: here an AP is on only if it has a link")
-        return [*np.flatnonzero(links).tolist(), links.size]
+@inline_kernel
+def may_join(rules: Rules, k: int, m: int) -> bool:
+    """Whether UE k could get a link at operator m that the judge would accept."""
+    if rules.bound_to[k] >= 0:
+        return bool(rules.bound_to[k] == m)
+    for owner in rules.ap_operator:  # noqa: SIM110, since numba has no generator expressions
+        if owner == m:
+            return True
+    return False

@@ -3,20 +3,21 @@
 import functools
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from cfenv.arrays import Bools, Floats, read_only
 from cfenv.compiled import entry_point
-from cfenv.envs.arguments import checked_flag, refuse_unknown
-from cfenv.envs.observation import observation_space
+from cfenv.envs.arguments import checked_flag
+from cfenv.envs.observation import Info, Observation, observation_space
 from cfenv.envs.reward import Reward, default_reward
 from cfenv.envs.snapshot import dynamics
 from cfenv.envs.snapshot.actions import Actions
+from cfenv.envs.snapshot.source import Cursor, Source
 from cfenv.envs.snapshot.state import (
     Problems,
     as_records,
@@ -25,9 +26,6 @@ from cfenv.envs.snapshot.state import (
     new_state,
     put,
 )
-from cfenv.envs.source import NetworkMaker, Source, Turn
-from cfenv.io import NetworkSource
-from cfenv.io.configs import ConfigLike
 from cfenv.links.completion import EFFORT_LIMIT
 from cfenv.links.workspace import new_workspace
 from cfenv.model.evaluation import Evaluation
@@ -36,7 +34,7 @@ from cfenv.model.problem import Problem
 
 MAX_BATCH_TERMS = 2**28
 """Copies × UEs × APs × (UEs + 16): a few GB of interference terms and observations."""
-_VIEWS = ("done", "rewards", "info", "_kernel")
+_VIEWS = ("done", "rewards", "info", "_readers", "_kernel")
 """These look into other arrays, so a copy of the episodes makes its own."""
 
 
@@ -46,49 +44,30 @@ class Episodes:
     Args:
         actions: The class that says what an action means.
         copies: How many episodes.
-        scenario: "fixed" or "flexible".
-        objective: "max" or "total".
-        se: One target or one per UE, 0 for an idle one. By default the network's own, or 1.5.
-        se_range: (low, high): each episode draws its target from it, in place of `se`.
-        config: A `Config`, a preset's name or a TOML file, for drawing networks or reading files.
-        networks: A file or a sequence to pick from at random, or a function from a NumPy
-            generator to a network. By default networks are drawn from `config`.
-        episodes_per_network: By default 16, or 1 when picking from a file or a sequence.
-        reward: A function from an `Evaluation` to a score.
-        dense: Whether each step pays its change in score, or the last step pays it all.
+        source: Where problems come from.
+        reward: As the environments take it.
+        dense: The same.
     """
 
     def __init__(
         self,
         actions: type[Actions],
         copies: int,
-        /,
-        *,
-        scenario: str = "flexible",
-        objective: str = "max",
-        se: ArrayLike | None = None,
-        se_range: Sequence[float] | None = None,
-        config: ConfigLike = None,
-        networks: NetworkSource | NetworkMaker | None = None,
-        episodes_per_network: int | None = None,
-        reward: Reward | None = None,
-        dense: bool = True,
-        **unknown: Any,
+        source: Source,
+        reward: Reward | None,
+        dense: bool,
     ) -> None:
-        refuse_unknown(unknown, Episodes.__init__)
         if reward is not None and not callable(reward):
             raise TypeError(f"reward must be a function of an Evaluation, not {reward!r}")
         dense = checked_flag("dense", dense)
-        self.source = Source(
-            scenario, se, se_range, config, networks, episodes_per_network, objective
-        )
-        ues, aps, _ = size = self.source.size
+        self.source = source
+        ues, aps, _ = size = source.size
         if copies > (most := MAX_BATCH_TERMS // (ues * aps * (ues + 16))):
             raise ValueError(
                 f"num_envs = {copies:,} is too many: at this size the limit is {most:,}"
             )
-        self.actions = actions(size, scenario)
-        self.turns = [Turn() for _ in range(copies)]
+        self.actions = actions(size, source.scenario)
+        self.cursors = [Cursor() for _ in range(copies)]
         self.orders = np.zeros(copies, dtype=np.int64)
         self.chosen = np.zeros((copies, len(self.actions.choices)), dtype=np.int64)
         self.state = new_state(copies, *size, int(self.actions.choices.sum()))
@@ -99,9 +78,9 @@ class Episodes:
         }
         self._reward, self._dense = None if reward is default_reward else reward, dense
         self._paid = np.zeros(copies)  # The score up to which rewards have been paid.
-        self._posed: list[Problem | None] = [None] * copies
+        self._current: list[Problem | None] = [None] * copies
         # Given networks get rows of their own, so that a reset need not copy them.
-        pool = [] if se_range is not None else self.source.given[: most // 32]
+        pool = [] if source.se_range is not None else source.given[: most // 32]
         self._rows = {problem: row for row, problem in enumerate(pool, start=copies)}
         self._problems = new_problems(copies + len(pool), *size)
         for problem, row in self._rows.items():
@@ -135,9 +114,21 @@ class Episodes:
             "action_mask": state.mask.view(np.int8),
         }
 
+    def first(self) -> tuple[Observation, Info]:
+        """Copies of the first episode's observation and `info`, with plain scalars."""
+        observed, info = self._readers
+        return {key: read() for key, read in observed}, {key: read() for key, read in info}
+
+    @functools.cached_property
+    def _readers(self) -> list[list[tuple[str, Callable[[], Any]]]]:
+        return [
+            [(key, rows[:1].item if rows.ndim == 1 else rows[0].copy) for key, rows in each.items()]
+            for each in (self.observed, self.info)
+        ]
+
     def problem(self, b: int) -> Problem:
         """Episode b's problem."""
-        problem = self._posed[b]
+        problem = self._current[b]
         if problem is None:
             raise ResetNeeded("there is no problem yet: call reset() first")
         return problem
@@ -146,12 +137,12 @@ class Episodes:
         """The evaluator's report on episode b's plan."""
         return self.problem(b).evaluate(self.state.links[b], self.state.active[b])
 
-    def pose(self, b: int, rng: np.random.Generator, problem: Problem | None = None) -> None:
+    def reset(self, b: int, rng: np.random.Generator, problem: Problem | None = None) -> None:
         """Order episode b to start, on a problem that fits or on the source's next."""
         if problem is None:
-            problem = self.source.draw(self.turns[b], rng)
-        if problem is not self._posed[b]:
-            self.orders[b], self._posed[b] = dynamics.START, problem
+            problem = self.source.draw(self.cursors[b], rng)
+        if problem is not self._current[b]:
+            self.orders[b], self._current[b] = dynamics.START, problem
             self.state.row[b] = row = self._rows.get(problem, b)
             problems = put(self._problems, b, problem) if row == b else self._problems
             if problems is not self._problems:
@@ -168,7 +159,8 @@ class Episodes:
 
     @functools.cached_property
     def _kernel(self) -> Callable[[], None]:
-        limits = (self.actions.kind, self.actions.step_limit, EFFORT_LIMIT)
+        limits = self.actions.step_limit, EFFORT_LIMIT
+        run = dynamics.stepper(type(self.actions))
         # Read-only like a `Problem`'s own arrays, so that the link search is compiled only once.
         problems = Problems._make(read_only(np.asarray(array).view()) for array in self._problems)
         arrays: Any = (
@@ -179,7 +171,7 @@ class Episodes:
             self.orders,
             self.chosen,
         )
-        return functools.partial(entry_point(dynamics.run, *limits, *arrays), *limits, *arrays)
+        return functools.partial(entry_point(run, *limits, *arrays), *limits, *arrays)
 
     def _pay(self) -> None:
         """Replace the kernel's rewards, which are the default's and dense."""

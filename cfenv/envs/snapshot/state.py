@@ -70,6 +70,17 @@ class State(NamedTuple):
     report: Any  # (B,) records of `Report`
 
 
+class Plan(NamedTuple):
+    """One episode's rows of `State`, which an action changes in place."""
+
+    active: Bools  # (L,)
+    ue_operator: Ints  # (K,)
+    links: Bools  # (K, L)
+    limited: Bools  # (M,)
+    mask: Bools  # (actions,)
+    start_operator: Ints  # (K,), read-only
+
+
 class Observed(NamedTuple):
     """Views of the observations as records, whose fields are the `FEATURES`."""
 
@@ -83,7 +94,11 @@ class Observed(NamedTuple):
 class Scratch(NamedTuple):
     """Room for one episode's step."""
 
-    changed: Bools  # (M,): the operators that the action touched
+    changed: Bools  # (M,): the operators that the action changed
+    switched: Bools  # (M,): those of them that switched an AP
+    last_active: Bools  # (L,): the plan before the action
+    last_operator: Ints  # (K,)
+    last_links: Bools  # (K, L)
     ues: Bools  # (K,)
     aps: Bools  # (L,)
     places: Places  # (2, max(K, L))
@@ -134,10 +149,18 @@ def as_records(observations: Mapping[str, Floats32]) -> Observed:
 
 def new_scratch(ues: int, aps: int, operators: int) -> Scratch:
     """Room for a step."""
-    changed, some_ues, some_aps = (np.zeros(n, dtype=np.bool_) for n in (operators, ues, aps))
-    places, rows = np.zeros((2, max(ues, aps)), dtype=np.uint32), np.zeros((2, max(ues, aps)))
-    ratios = np.zeros(ues * (aps + 1), dtype=np.float32)
-    return Scratch(changed, some_ues, some_aps, places, rows, ratios)
+    return Scratch(
+        changed=np.zeros(operators, np.bool_),
+        switched=np.zeros(operators, np.bool_),
+        last_active=np.zeros(aps, np.bool_),
+        last_operator=np.zeros(ues, np.int64),
+        last_links=np.zeros((ues, aps), np.bool_),
+        ues=np.zeros(ues, np.bool_),
+        aps=np.zeros(aps, np.bool_),
+        places=np.zeros((2, max(ues, aps)), np.uint32),
+        rows=np.zeros((2, max(ues, aps))),
+        ratios=np.zeros(ues * (aps + 1), np.float32),
+    )
 
 
 def put(problems: Problems, b: int, problem: Problem) -> Problems:
@@ -162,6 +185,20 @@ def put(problems: Problems, b: int, problem: Problem) -> Problems:
     problems.costs[b] = rules.costs
     problems.numbers[b] = (rules.data_share, *problem.criterion.value_w, least_value_w(problem))
     return problems
+
+
+@inline_kernel
+def plan_of(problems: Problems, state: State, b: int) -> Plan:
+    """Episode b's plan."""
+    start = problems.start_operator[state.row[b]]
+    return Plan(
+        state.active[b],
+        state.ue_operator[b],
+        state.links[b],
+        state.limited[b],
+        state.mask[b],
+        start,
+    )
 
 
 @inline_kernel

@@ -6,8 +6,9 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Bools, Floats, as_floats, require
-from cfenv.envs.env import Info
-from cfenv.envs.snapshot.actions import OneShot, SwitchAndMove
+from cfenv.envs.observation import Info
+from cfenv.envs.snapshot.one_shot import OneShot
+from cfenv.envs.snapshot.switch_and_move import SwitchAndMove
 from cfenv.envs.timeline.env import TimelineEnv
 from cfenv.envs.timeline.episode import Episode
 from cfenv.timeline.prices import State

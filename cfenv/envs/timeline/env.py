@@ -18,8 +18,7 @@ from cfenv.envs.arguments import (
     checked_options,
     refuse_unknown,
 )
-from cfenv.envs.env import Info, Observation
-from cfenv.envs.observation import timeline_observation_space
+from cfenv.envs.observation import Info, Observation, timeline_observation_space
 from cfenv.envs.timeline.episode import Episode
 from cfenv.envs.timeline.source import Source, TimelineMaker
 from cfenv.envs.viewer import Viewer

@@ -30,7 +30,7 @@ MOST_SKIPS = 200
 
 
 @dataclass(slots=True)
-class Turn:
+class Cursor:
     """One environment's place in its stream of problems."""
 
     problem: Problem | None = None
@@ -38,10 +38,11 @@ class Turn:
 
 
 class Source:
-    """Draws problems. `Episodes` documents the arguments.
+    """Draws problems. `SnapshotEnv` documents the arguments.
 
     Attributes:
         size: K, L and M of every network.
+        se_range: If set, each episode draws its target from it.
         given: The problems of the given networks, if there are any.
         is_solvable: If set, problems that it refuses are skipped.
     """
@@ -60,7 +61,7 @@ class Source:
         self.is_solvable: Callable[[Problem], bool] | None = None
         self._config = load_config(config)
         self._maker: Maker[Network] | None = None
-        self._se_range = None if se_range is None else _checked_range(se_range)
+        self.se_range = None if se_range is None else _checked_range(se_range)
         given: list[Network] = []
         if callable(networks):
             self._maker = Maker(networks, _checked_network, _contents)
@@ -71,7 +72,7 @@ class Source:
             given = networks_from(networks, config=config)
             self.size = given[0].size
         self._se = None if se is None else checked_se(se, self.size[0])
-        self.given = [self._posed(network) for network in given]
+        self.given = [self._problem_on(network) for network in given]
         if episodes_per_network is None:
             episodes_per_network = 1 if given else EPISODES_PER_DRAWN_NETWORK
         if not isinstance(episodes_per_network, int | np.integer) or episodes_per_network < 1:
@@ -80,21 +81,21 @@ class Source:
             )
         self._episodes = int(episodes_per_network)
 
-    def draw(self, turn: Turn, rng: np.random.Generator) -> Problem:
+    def draw(self, cursor: Cursor, rng: np.random.Generator) -> Problem:
         """The next episode's problem."""
         for _ in range(MOST_SKIPS):
-            if turn.problem is None or turn.episodes_left == 0:
-                turn.problem, turn.episodes_left = self._fresh(rng), self._episodes
-            turn.episodes_left -= 1
-            problem = turn.problem
-            if self._se_range is not None:
-                se = rng.uniform(*self._se_range)
+            if cursor.problem is None or cursor.episodes_left == 0:
+                cursor.problem, cursor.episodes_left = self._fresh(rng), self._episodes
+            cursor.episodes_left -= 1
+            problem = cursor.problem
+            if self.se_range is not None:
+                se = rng.uniform(*self.se_range)
                 problem = Problem(
                     problem.network, se * (se >= MIN_SE), self.scenario, self.objective
                 )
             if self.is_solvable is None or self.is_solvable(problem):
                 return problem
-            turn.episodes_left = 0
+            cursor.episodes_left = 0
         raise ValueError(
             f"{MOST_SKIPS} networks in a row have no feasible plan, so nearly all are infeasible: "
             "lower se, give the operators more DUs, or do not skip such networks"
@@ -104,10 +105,10 @@ class Source:
         if self.given:
             return self.given[int(rng.random() * len(self.given))]
         if self._maker is not None:
-            return self._posed(self._maker(rng))
-        return self._posed(draw_network(self._config, int(rng.integers(2**63))))
+            return self._problem_on(self._maker(rng))
+        return self._problem_on(draw_network(self._config, int(rng.integers(2**63))))
 
-    def _posed(self, network: Network) -> Problem:
+    def _problem_on(self, network: Network) -> Problem:
         if network.size != self.size:
             raise ValueError(
                 "all networks must have one size, which the spaces take: found (UEs, APs, "

@@ -1,6 +1,6 @@
-"""The three Gymnasium environments. docs/environments.md describes them in full."""
+"""What the environments on snapshots share. docs/environments.md describes them in full."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import gymnasium
@@ -8,29 +8,60 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Bools, Floats32
-from cfenv.envs.arguments import checked_options
-from cfenv.envs.snapshot import actions
+from cfenv.arrays import Bools
+from cfenv.envs.arguments import checked_options, refuse_unknown
+from cfenv.envs.observation import Info, Observation
+from cfenv.envs.reward import Reward
+from cfenv.envs.snapshot.actions import Actions
 from cfenv.envs.snapshot.dynamics import STEP
 from cfenv.envs.snapshot.episodes import Episodes
-from cfenv.envs.source import Turn
+from cfenv.envs.snapshot.source import Cursor, NetworkMaker, Source
 from cfenv.envs.viewer import Viewer
+from cfenv.io import NetworkSource
+from cfenv.io.configs import ConfigLike
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.problem import Problem
 
-Observation = dict[str, Floats32]
-Info = dict[str, Any]
 
+class SnapshotEnv(gymnasium.Env[Observation, Any]):
+    """All that the environments share: they differ only in what an action means.
 
-class _Env(gymnasium.Env[Observation, Any]):
-    """All that the environments share: they differ only in what an action means."""
+    Args:
+        scenario: "fixed" or "flexible".
+        objective: "max" or "total".
+        se: One target or one per UE, 0 for an idle one. By default the network's own, or 1.5.
+        se_range: (low, high): each episode draws its target from it, in place of `se`.
+        config: A `Config`, a preset's name or a TOML file, for drawing networks or reading files.
+        networks: A file or a sequence to pick from at random, or a function from a NumPy
+            generator to a network. By default networks are drawn from `config`.
+        episodes_per_network: By default 16, or 1 when picking from a file or a sequence.
+        reward: A function from an `Evaluation` to a score.
+        dense: Whether each step pays its change in score, or the last step pays it all.
+        render_mode: None, "rgb_array" or "human".
+    """
 
     metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 4}  # noqa: RUF012
-    _actions: ClassVar[type[actions.Actions]]
+    action_type: ClassVar[type[Actions]]
 
-    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+    def __init__(
+        self,
+        *,
+        scenario: str = "flexible",
+        objective: str = "max",
+        se: ArrayLike | None = None,
+        se_range: Sequence[float] | None = None,
+        config: ConfigLike = None,
+        networks: NetworkSource | NetworkMaker | None = None,
+        episodes_per_network: int | None = None,
+        reward: Reward | None = None,
+        dense: bool = True,
+        render_mode: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        refuse_unknown(unknown, SnapshotEnv.__init__)
         self._viewer = Viewer(render_mode, self.metadata["render_modes"])
-        self._episodes = Episodes(self._actions, 1, **arguments)
+        source = Source(scenario, se, se_range, config, networks, episodes_per_network, objective)
+        self._episodes = Episodes(self.action_type, 1, source, reward, dense)
         self.render_mode = render_mode
         self.action_space = self._episodes.actions.space()
         self.observation_space = self._episodes.space
@@ -71,8 +102,8 @@ class _Env(gymnasium.Env[Observation, Any]):
             episodes.actions.check_fit(problem)
         if seed is not None:
             super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-            episodes.turns[0] = Turn()
-        episodes.pose(0, self.np_random, problem)
+            episodes.cursors[0] = Cursor()
+        episodes.reset(0, self.np_random, problem)
         observation, _, _, _, info = self._run()
         return observation, info
 
@@ -91,11 +122,7 @@ class _Env(gymnasium.Env[Observation, Any]):
     def _run(self) -> tuple[Observation, float, bool, bool, Info]:
         episodes = self._episodes
         episodes.run()
-        observation = {key: rows[0].copy() for key, rows in episodes.observed.items()}
-        info = {
-            key: rows.item() if rows.ndim == 1 else rows[0].copy()
-            for key, rows in episodes.info.items()
-        }
+        observation, info = episodes.first()
         if self.render_mode == "human":
             self.render()
         return observation, episodes.rewards.item(), episodes.done.item(), False, info
@@ -110,40 +137,3 @@ class _Env(gymnasium.Env[Observation, Any]):
     def close(self) -> None:
         """Close the window, if there is one."""
         self._viewer.close()
-
-
-class CellFreeEnv(_Env):
-    """`cfenv/CellFree-v0`: build a plan by switching APs and moving UEs.
-
-    - Action: l switches AP l, L + kM + m moves UE k to operator m, and the last one stops. The
-      environment adds the fewest links that meet the targets.
-    - Observation: `aps`, `ues`, `links` and `network`; `observation_tables` names their features.
-    - Reward: the change in the plan's score, by default `default_reward`.
-    - Termination: on stop, or after 2(L + K) steps.
-
-    The arguments are `scenario`, `objective`, `se`, `se_range`, `config`, `networks`,
-    `episodes_per_network`, `reward`, `dense` and `render_mode`.
-    """
-
-    _actions = actions.SwitchAndMove
-
-
-class CellFreeOneShotEnv(_Env):
-    """`cfenv/CellFreeOneShot-v0`: as `CellFreeEnv`, in one step.
-
-    - Action: every AP's switch and then, in the flexible scenario, every UE's operator.
-    - Termination: after that step.
-    """
-
-    _actions = actions.OneShot
-
-
-class CellFreeLinksEnv(_Env):
-    """`cfenv/CellFreeLinks-v0`: as `CellFreeEnv`, but the agent picks every link.
-
-    - Action: kL + l switches the link of UE k and AP l, and the last one stops. An AP is on while
-      it has a link.
-    - Termination: on stop, or after KL + 1 steps.
-    """
-
-    _actions = actions.Links

@@ -8,38 +8,53 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, as_switches
-from cfenv.envs.arguments import checked_options
-from cfenv.envs.env import Info, Observation
-from cfenv.envs.snapshot import actions
+from cfenv.envs.arguments import checked_options, refuse_unknown
+from cfenv.envs.observation import Info, Observation
+from cfenv.envs.reward import Reward
+from cfenv.envs.snapshot.actions import Actions
 from cfenv.envs.snapshot.dynamics import STEP, WAIT
 from cfenv.envs.snapshot.episodes import Episodes
-from cfenv.envs.source import Turn
+from cfenv.envs.snapshot.source import Cursor, NetworkMaker, Source
 from cfenv.envs.viewer import Viewer
+from cfenv.io import NetworkSource
+from cfenv.io.configs import ConfigLike
 from cfenv.model.problem import Problem
 
 
-class _VectorEnv(VectorEnv[Observation, Any, Any]):
+class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
     """Gives what `SyncVectorEnv` gives over single environments, seeds and infos included.
 
     Args:
         num_envs: The number of copies.
         autoreset_mode: One of Gymnasium's three.
         render_mode: None or "rgb_array".
-        **arguments: Those of the single environment.
+
+    The other arguments are those of the single environment.
     """
 
-    _actions: ClassVar[type[actions.Actions]]
+    action_type: ClassVar[type[Actions]]
 
     def __init__(
         self,
         num_envs: int = 1,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        scenario: str = "flexible",
+        objective: str = "max",
+        se: ArrayLike | None = None,
+        se_range: Sequence[float] | None = None,
+        config: ConfigLike = None,
+        networks: NetworkSource | NetworkMaker | None = None,
+        episodes_per_network: int | None = None,
+        reward: Reward | None = None,
+        dense: bool = True,
         render_mode: str | None = None,
-        **arguments: Any,
+        **unknown: Any,
     ) -> None:
+        refuse_unknown(unknown, SnapshotVectorEnv.__init__)
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise ValueError(f"num_envs must be a whole number from 1 up, not {num_envs!r}")
         self.num_envs, self.render_mode = int(num_envs), render_mode
@@ -50,7 +65,8 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
             "autoreset_mode": self.autoreset_mode,
         }
         self._viewer = Viewer(render_mode, self.metadata["render_modes"])
-        self._episodes = Episodes(self._actions, self.num_envs, **arguments)
+        source = Source(scenario, se, se_range, config, networks, episodes_per_network, objective)
+        self._episodes = Episodes(self.action_type, self.num_envs, source, reward, dense)
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]
         self._begun = np.zeros(num_envs, dtype=np.bool_)
         self.single_action_space = self._episodes.actions.space()
@@ -84,7 +100,7 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
         episodes.orders.fill(WAIT)
         for b in copies:
             if seeds[b] is not None:
-                self._rngs[b], episodes.turns[b] = seeding.np_random(int(seeds[b]))[0], Turn()
+                self._rngs[b], episodes.cursors[b] = seeding.np_random(int(seeds[b]))[0], Cursor()
         self._run(copies, problems)
         self._begun |= mask
         return self._observation(), self._info(mask)
@@ -114,7 +130,7 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
     def _run(self, starting: list[int], problems: Sequence[Problem | None] | None = None) -> None:
         try:
             for b in starting:
-                self._episodes.pose(b, self._rngs[b], problems[b] if problems else None)
+                self._episodes.reset(b, self._rngs[b], problems[b] if problems else None)
         finally:  # If a draw fails, the copies that have a new problem must still take it up.
             self._episodes.run()
 
@@ -172,21 +188,3 @@ class _VectorEnv(VectorEnv[Observation, Any, Any]):
     def render(self) -> Any:
         """One image for each copy."""
         return self.call("render")
-
-
-class CellFreeVectorEnv(_VectorEnv):
-    """`cfenv/CellFree-v0` for `gymnasium.make_vec`."""
-
-    _actions = actions.SwitchAndMove
-
-
-class CellFreeOneShotVectorEnv(_VectorEnv):
-    """`cfenv/CellFreeOneShot-v0` for `gymnasium.make_vec`."""
-
-    _actions = actions.OneShot
-
-
-class CellFreeLinksVectorEnv(_VectorEnv):
-    """`cfenv/CellFreeLinks-v0` for `gymnasium.make_vec`."""
-
-    _actions = actions.Links
