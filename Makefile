@@ -8,8 +8,15 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 	--config-settings editable_mode=strict
 SOURCES := pyproject.toml constraints.txt \
 	$(shell find cfenv baselines agents cli -type f -not -path '*/__pycache__/*')
+# An environment with each core dependency at the floor that pyproject.toml declares.
+FLOORS := $(VENV)/floors
+FLOOR_TESTS := tests/release/test_episodes.py tests/release/test_files.py \
+	tests/baselines/experiments/runs tests/baselines/milp/test_export.py \
+	tests/baselines/milp/test_stopping.py tests/cli/test_bench.py tests/cli/test_solve.py \
+	tests/drawing tests/envs/test_contract.py tests/envs/test_vector.py \
+	tests/io/test_matlab.py tests/io/test_sheets.py tests/test_kernel_cache.py
 
-.PHONY: demo test test-install lint install
+.PHONY: demo test test-install test-floors lint install
 
 demo: $(VENV)/.core
 	$(BIN)/cfenv demo
@@ -19,6 +26,9 @@ test: install
 
 test-install: install
 	$(BIN)/python -m pytest tests/install
+
+test-floors: $(FLOORS)/.core
+	$(FLOORS)/bin/python -m pytest $(FLOOR_TESTS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -40,3 +50,11 @@ $(VENV)/.all: $(SOURCES) | $(BIN)/python
 	@echo "Installing cfenv, its extras and the test tools into $(VENV)"
 	@$(INSTALL) -e '.[agents,cluster,dev,gurobi,multi-agent]'
 	@touch $@ $(VENV)/.core
+
+$(FLOORS)/.core: pyproject.toml tests/floors.py | $(BIN)/python
+	@echo "Installing the oldest dependencies that cfenv allows into $(FLOORS)"
+	@$(BIN)/python -m venv --clear $(FLOORS)
+	@$(BIN)/python tests/floors.py > $(FLOORS)/floors.txt
+	@$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check \
+		-c $(FLOORS)/floors.txt -e . hypothesis pytest
+	@touch $@
