@@ -11,6 +11,7 @@ from cfenv.baselines import WithOptimum, load_suite
 agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
 
 import torch  # noqa: E402
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy  # noqa: E402
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator  # noqa: E402
 
 from cfenv.agents.training import journal  # noqa: E402
@@ -30,6 +31,23 @@ def train(out, **changes):
 def curve(folder):
     with (folder / "curve.csv").open() as file:
         return list(csv.DictReader(file))
+
+
+def played_by_stable_baselines(agent, problem):
+    """The last `info` of an episode in a single environment, with the policy's own `predict`."""
+    env = gymnasium.make(agent.env, networks=[problem.network], scenario=problem.scenario)
+    policy, done = agent.policy_for(problem), False
+    observation, info = env.reset(options={"problem": problem})
+    while not done:
+        mask = info["action_mask"] > 0
+        if hasattr(policy, "q_net"):
+            values = policy.q_net(policy.obs_to_tensor(observation)[0]).detach().numpy()
+            action = np.where(mask, values[0], -np.inf).argmax()
+        else:
+            masks = {"action_masks": mask} if isinstance(policy, MaskableActorCriticPolicy) else {}
+            action, _ = policy.predict(observation, deterministic=True, **masks)
+        observation, _, done, _, info = env.step(action)
+    return info
 
 
 def same_weights(one, other):
@@ -85,8 +103,14 @@ def test_every_recipe_saves_loads_and_resumes(tmp_path, recipe):
         for name, each in longer.stored.tensors.items()
     ]
     assert 0 < max(moved) < 0.05
-    problem = cfenv.Problem(cfenv.generate(TINY, seed=0), 0.5, recipe.get("scenario", "flexible"))
-    assert longer.solve(problem, samples=3).status in ("feasible", "unknown")
+    network, scenario = cfenv.generate(TINY, seed=0), recipe.get("scenario", "flexible")
+    for se in (0.05, 0.5, 20):
+        problem = cfenv.Problem(network, se, scenario)
+        last, result = played_by_stable_baselines(longer, problem), longer.solve(problem)
+        assert result.status == ("feasible" if last["feasible"] else "unknown")
+        assert np.array_equal(result.links, last["links"] if last["feasible"] else None)
+    easy = cfenv.Problem(network, 0.05, scenario)
+    assert longer.solve(easy, samples=64).status == "feasible"
 
 
 def test_a_run_that_dies_goes_on_from_its_last_checkpoint(tmp_path, monkeypatch):
