@@ -1,11 +1,14 @@
 """A Gymnasium vector environment as Stable-Baselines3 wants it."""
 
+import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
@@ -15,6 +18,8 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from cfenv.arrays import Bools
+
+from .vector_layers import allow_partial_resets, attribute, call, has_single_copies, layers
 
 Info = dict[str, Any]
 
@@ -37,29 +42,48 @@ class SB3VecEnv(VecEnv):
             )
         self.env = env
         self._core: Any = env.unwrapped
+        allow_partial_resets(env)
         # Gymnasium's own vector environments share `metadata` between instances.
         mode = getattr(self._core, "autoreset_mode", None) or env.metadata.get("autoreset_mode")
         self._resets_itself = mode == AutoresetMode.SAME_STEP
+        self._statistics_keys = [
+            each._stats_key for each in layers(env) if isinstance(each, RecordEpisodeStatistics)
+        ]
         self._actions = np.zeros(0)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = {**env.metadata, **self.metadata}
 
     def reset(self) -> VecEnvObs:
         """Reset every copy, with what `seed` and `set_options` have set."""
         seeds: Any = self._seeds if any(seed is not None for seed in self._seeds) else None
-        first: tuple[VecEnvObs, Info] = self.env.reset(seed=seeds, options=self._joint_options())
-        observations, info = first
-        self.reset_infos = _by_copy(info, self.num_envs)
+        # Gymnasium gives all copies the same options, so one with others is reset again.
+        common = next((each for each in self._options if each), {})
+        observations, info = self.env.reset(seed=seeds, options=common or None)
+        observations, self.reset_infos = self._own(observations), _by_copy(info, self.num_envs)
+        for b, options in enumerate(self._options):
+            if options is not common and (options or common):
+                alone = np.arange(self.num_envs) == b
+                self._reset_some(alone, observations, seeds, options)
         self._reset_seeds()
         self._reset_options()
-        return observations
+        first: VecEnvObs = observations
+        return first
 
-    def _joint_options(self) -> Info | None:
-        """One value for an option that all copies share, and else a list."""
-        options = {}
-        for key in {key for each in self._options for key in each}:
-            values = [each.get(key) for each in self._options]
-            options[key] = values[0] if all(each is values[0] for each in values) else values
-        return options or None
+    def _reset_some(
+        self, mask: Bools, observations: Any, seeds: Any = None, options: Info | None = None
+    ) -> None:
+        """Write these copies' first observations and `reset_infos`."""
+        first, info = self.env.reset(
+            seed=seeds, options={**(options or {}), "reset_mask": mask.copy()}
+        )
+        _replace_rows(observations, first, mask)
+        infos = _by_copy(info, self.num_envs)
+        for b in np.flatnonzero(mask):
+            self.reset_infos[b] = infos[b]
+
+    def _own(self, observations: Any) -> Any:
+        """Made with `copy=False`, Gymnasium would write the next ones over these."""
+        return observations if getattr(self._core, "copy", True) else copy.deepcopy(observations)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Note the actions for `step_wait`."""
@@ -68,22 +92,18 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Step, and reset the copies whose episodes end."""
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        done = terminated | truncated
-        ended = np.flatnonzero(done).tolist()
-        final, final_info = info.pop("final_obs", None), info.pop("final_info", {})
+        observations, done = self._own(observations), terminated | truncated
         infos = _by_copy(info, self.num_envs)
-        if ended and self._resets_itself:
-            last_infos = _by_copy(final_info, self.num_envs)
-            for b in ended:
-                self.reset_infos[b], infos[b] = infos[b], last_infos[b]
-                infos[b]["terminal_observation"] = final[b]
-        elif ended:
-            for b in ended:
+        for b in np.flatnonzero(done).tolist():
+            if self._resets_itself:
+                first = self.reset_infos[b] = infos[b]
+                infos[b] = first.pop("final_info", {})
+                infos[b] |= {key: first.pop(key) for key in self._statistics_keys}
+                infos[b]["terminal_observation"] = first.pop("final_obs")
+            else:
                 infos[b]["terminal_observation"] = _copy_of_row(observations, b)
-            observations, first = self.env.reset(options={"reset_mask": done.copy()})
-            first_infos = _by_copy(first, self.num_envs)
-            for b in ended:
-                self.reset_infos[b] = first_infos[b]
+        if done.any() and not self._resets_itself:
+            self._reset_some(done, observations)
         for each, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             each["TimeLimit.truncated"] = cut_short
         return observations, np.array(rewards, dtype=np.float32), done, infos
@@ -98,61 +118,65 @@ class SB3VecEnv(VecEnv):
 
     def has_attr(self, attr_name: str) -> bool:
         """Whether the copies have an attribute or a method."""
-        if isinstance(self._core, SyncVectorEnv | AsyncVectorEnv):
-            return all(self._core.call("has_wrapper_attr", attr_name))
         try:
-            self._core.call(attr_name)
+            if isinstance(self._core, AsyncVectorEnv):
+                return all(self._core.call("has_wrapper_attr", attr_name))
+            self.get_attr(attr_name)
         except AttributeError:
             return False
-        except (TypeError, gymnasium.error.ResetNeeded):  # It is there, but not for the asking.
+        except gymnasium.error.ResetNeeded:  # It is there, but not yet for the asking.
             pass
         return True
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute of each copy. As in Gymnasium, a method is called."""
-        return self.env_method(attr_name, indices=indices)
+        """An attribute of each of these copies."""
+        return attribute(self._core, self._copies(indices), attr_name)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of each copy, where the copies are environments of their own."""
-        if not hasattr(self._core, "set_attr"):
+        """Set an attribute of these copies, where the copies are environments of their own."""
+        if not has_single_copies(self._core):
             raise AttributeError(
                 f"cannot set {attr_name!r} in a native vector environment: make it with "
                 "vectorization_mode='sync'"
             )
-        values = [value] * self.num_envs
-        if indices is not None:
-            chosen, before = set(self._get_indices(indices)), self.get_attr(attr_name)
-            values = [value if b in chosen else before[b] for b in range(self.num_envs)]
-        self._core.set_attr(attr_name, values)
+        self.env_method("set_wrapper_attr", attr_name, value, indices=indices)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method. Gymnasium calls it on every copy, and `indices` picks the answers."""
-        if isinstance(self._core, AsyncVectorEnv) and not self.has_attr(method_name):
-            raise AttributeError(f"the copies have no {method_name!r}")  # Asking would end them.
-        answers = self._core.call(method_name, *args, **kwargs)
-        return [answers[b] for b in self._get_indices(indices)]
+        """Call a method of these copies, and of no other."""
+        if indices is None and not has_single_copies(self._core):
+            return list(self._core.call(method_name, *args, **kwargs))  # All at once is quicker.
+        return call(self._core, self._copies(indices), method_name, *args, **kwargs)
 
     def env_is_wrapped(
         self,
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
-        """Whether each copy has a wrapper. Only a sync environment shows its copies."""
-        copies = getattr(self._core, "envs", None)
-        return [
-            copies is not None and is_wrapped(copies[b], wrapper_class)
-            for b in self._get_indices(indices)
-        ]
+        """Whether each of these copies has a wrapper. In subprocesses it is known by its name."""
+        if isinstance(self._core, SyncVectorEnv):
+            return [is_wrapped(self._core.envs[b], wrapper_class) for b in self._copies(indices)]
+        if isinstance(self._core, AsyncVectorEnv):
+            texts = self.env_method("__str__", indices=indices)
+            return [f"<{wrapper_class.__name__}<" in text for text in texts]
+        return [False for _ in self._copies(indices)]
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         """One picture for each copy."""
+        if self.render_mode != "rgb_array":
+            warnings.warn("there are no images without render_mode='rgb_array'", stacklevel=2)
+            return [None] * self.num_envs
         return self.env_method("render")
 
+    def _copies(self, indices: VecEnvIndices) -> list[int]:
+        return [range(self.num_envs)[b] for b in self._get_indices(indices)]
 
-def _by_copy(info: Mapping[str, Any], copies: int) -> list[Info]:
+
+def _by_copy(info: Mapping[str, Any] | list[Info], copies: int) -> list[Info]:
     """Gymnasium's dictionary of arrays, with `_key` marking who has `key`, as one per copy."""
+    if isinstance(info, list):  # From DictInfoToList.
+        return info
     infos: list[Info] = [{} for _ in range(copies)]
     for key, values in info.items():
         if key.startswith("_"):
@@ -169,5 +193,13 @@ def _by_copy(info: Mapping[str, Any], copies: int) -> list[Info]:
 
 def _copy_of_row(batch: Any, b: int) -> Any:
     if isinstance(batch, Mapping):
-        return {key: rows[b].copy() for key, rows in batch.items()}
+        return {key: _copy_of_row(rows, b) for key, rows in batch.items()}
     return batch[b].copy()
+
+
+def _replace_rows(batch: Any, new: Any, mask: Bools) -> None:
+    if isinstance(batch, Mapping):
+        for key, rows in batch.items():
+            _replace_rows(rows, new[key], mask)
+    else:
+        batch[mask] = new[mask]

@@ -1,6 +1,7 @@
 """Many copies of an environment, stepped in one compiled call."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -154,32 +155,37 @@ class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
         """(num_envs, actions): which actions are allowed now."""
         return self._episodes.state.mask.copy()
 
+    def attribute(self, b: int, name: str) -> Any:
+        """What a single environment has by this name, for copy b. Internal."""
+        episodes = self._episodes
+        members: dict[str, Callable[[], Any]] = {
+            "action_masks": lambda: lambda: episodes.state.mask[b].copy(),
+            "problem": lambda: episodes.problem(b),
+            "evaluation": lambda: episodes.evaluate(b),
+            "actions_for": lambda: partial(episodes.actions.leading_to, episodes.problem(b)),
+            "render": lambda: partial(self._render, b),
+            "skip_unless": lambda: partial(setattr, episodes.source, "is_solvable"),
+            "action_space": lambda: self.single_action_space,
+            "observation_space": lambda: self.single_observation_space,
+            "np_random": lambda: self._rngs[b],
+            "render_mode": lambda: self.render_mode,
+            "metadata": lambda: self.metadata,
+            "spec": lambda: self.spec,
+        }
+        if name not in members:
+            valid = ", ".join(key for key in members if key != "skip_unless")
+            raise AttributeError(f"the copies have no {name!r}: choose from {valid}")
+        return members[name]()
+
+    def _render(self, b: int) -> Any:
+        return self._viewer.render(self._episodes.evaluate(b)) if self.render_mode else None
+
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """What a single environment's method or attribute gives, for each copy."""
-        episodes = self._episodes
         if name == "action_masks":
             return tuple(self.action_masks())
-        per_copy: dict[str, Callable[[int], Any]] = {
-            "problem": episodes.problem,
-            "evaluation": episodes.evaluate,
-            "actions_for": lambda b: episodes.actions.leading_to(
-                episodes.problem(b), *args, **kwargs
-            ),
-            "render": lambda b: (
-                self._viewer.render(episodes.evaluate(b)) if self.render_mode else None
-            ),
-            "skip_unless": lambda _: setattr(episodes.source, "is_solvable", *args),
-            "action_space": lambda _: self.single_action_space,
-            "observation_space": lambda _: self.single_observation_space,
-            "np_random": self._rngs.__getitem__,
-            "render_mode": lambda _: self.render_mode,
-            "metadata": lambda _: self.metadata,
-            "spec": lambda _: self.spec,
-        }
-        if name not in per_copy:
-            valid = ", ".join(["action_masks", *(key for key in per_copy if key != "skip_unless")])
-            raise AttributeError(f"the copies have no {name!r}: choose from {valid}")
-        return tuple(map(per_copy[name], range(self.num_envs)))
+        found = (self.attribute(b, name) for b in range(self.num_envs))
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """The same as `call`, as in Gymnasium's own vector environments."""
