@@ -21,7 +21,7 @@ from ..design import STEPWISE, Design
 from ..inputs import read
 from ..logits import BARRED, switch_and_move
 from ..rollouts import environment_for
-from .lessons import Course
+from .demonstrations import Dataset
 from .muon import Muon
 
 _NEAR = 1.015
@@ -33,17 +33,17 @@ _DECAY = 0.7
 _LOG_EVERY = 64
 
 
-class _Class:
-    """A batch of episodes, each on a lesson of one course."""
+class _Episodes:
+    """A batch of episodes, each on a demonstration of one data set."""
 
-    def __init__(self, course: Course, copies: int, rng: np.random.Generator) -> None:
-        self._course, self._rng = course, rng
-        self.lessons = [course.pick(rng) for _ in range(copies)]
-        self.env = environment_for(STEPWISE, self.lessons[0].problem, copies)
+    def __init__(self, dataset: Dataset, copies: int, rng: np.random.Generator) -> None:
+        self._dataset, self._rng = dataset, rng
+        self.demonstrations = [dataset.pick(rng) for _ in range(copies)]
+        self.env = environment_for(STEPWISE, self.demonstrations[0].problem, copies)
         self._reset(np.ones(copies, dtype=np.bool_))
 
     def _reset(self, ended: Bools) -> None:
-        options = {"reset_mask": ended, "problem": [lesson.problem for lesson in self.lessons]}
+        options = {"reset_mask": ended, "problem": [each.problem for each in self.demonstrations]}
         self.observation, info = self.env.reset(options=options)
         if ended.all():
             self.masks, self.power_w = info["action_mask"], info["max_power_w"]
@@ -57,7 +57,7 @@ class _Class:
         self.masks, self.power_w = info["action_mask"], info["max_power_w"]
         if ended.any():
             for b in np.flatnonzero(ended):
-                self.lessons[b] = self._course.pick(self._rng)
+                self.demonstrations[b] = self._dataset.pick(self._rng)
             self._reset(ended)
 
 
@@ -78,47 +78,47 @@ class Imitation:
     def __init__(
         self,
         design: Design,
-        courses: list[Course],
+        datasets: list[Dataset],
         options: Mapping[str, Any],
         seed: int,
         device: torch.device,
     ) -> None:
         self._rng = np.random.default_rng(seed)
-        self._courses, self._options = courses, options
+        self._datasets, self._options = datasets, options
         torch.manual_seed(seed)
         self.policy: Any = design.build(
-            environment_for(STEPWISE, courses[0].pick(self._rng).problem, 1)
+            environment_for(STEPWISE, datasets[0].pick(self._rng).problem, 1)
         )
         self.policy.to(device)
         self.optimizer = Muon(self.policy.parameters(), 0.0, options["weight_decay"])
 
     def learn(self, done: int, total: int, logger: Logger, tick: Callable[[int], None]) -> None:
         """Go on from step `done` to `total`, and call `tick` with the steps after each update."""
-        size, classes = self._options["batch_size"], dict[int, _Class]()
+        size, batches = self._options["batch_size"], dict[int, _Episodes]()
         while done < total:
             update = done // size
-            # Taking turns keeps the steps of one episode out of consecutive updates.
-            turn = update % len(self._courses)
-            if turn not in classes:
-                classes[turn] = _Class(self._courses[turn], size, self._rng)
+            # Cycling keeps the steps of one episode out of consecutive updates.
+            index = update % len(self._datasets)
+            if index not in batches:
+                batches[index] = _Episodes(self._datasets[index], size, self._rng)
             share = min((update + 1) / _WARM_UP, 1, (1 - done / total) / _DECAY)
             for group in self.optimizer.param_groups:
                 group["lr"] = self._options["learning_rate"] * share
-            for name, loss in self._teach(classes[turn]).items():
+            for name, loss in self._update(batches[index]).items():
                 logger.record_mean(f"train/{name}_loss", loss.item())
             done += size
             if (update + 1) % _LOG_EVERY == 0:
                 logger.dump(done)
             tick(done)
 
-    def _teach(self, batch: _Class) -> dict[str, Tensor]:
+    def _update(self, batch: _Episodes) -> dict[str, Tensor]:
         """One update and one step, from one pass through the network."""
 
         def tensor(values: Any) -> Tensor:
             return torch.as_tensor(np.asarray(values), device=self.policy.device)
 
         observation = {key: tensor(rows) for key, rows in batch.observation.items()}
-        _, active, ue_operator, optimum_w, score = zip(*batch.lessons, strict=True)
+        _, active, ue_operator, optimum_w, score = zip(*batch.demonstrations, strict=True)
         on, served_by = tensor(active), tensor(ue_operator)
         near = tensor(batch.power_w <= _NEAR * np.array(optimum_w))
         allowed = tensor(batch.masks) > 0

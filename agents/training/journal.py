@@ -39,7 +39,7 @@ class Journal:
         self._started = time.perf_counter() - seconds, time.process_time() - cpu_seconds
 
     def clocks(self) -> tuple[float, float]:
-        """Seconds of wall time and of process time, summed over the sittings of the run."""
+        """Seconds of wall time and of process time, with those before the run was resumed."""
         wall, cpu = time.perf_counter() - self._started[0], time.process_time() - self._started[1]
         return round(wall, 2), round(cpu, 2)
 

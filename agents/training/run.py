@@ -27,11 +27,11 @@ from cfenv.text import counted, printable
 
 from .. import weights
 from ..agent import Agent, load
+from .demonstrations import batch_schedule
 from .imitation import Imitation
 from .journal import CHECKPOINT, CURVE, LOGS, PICTURE, Journal
-from .lessons import timetable
-from .plan import Plan, checked_device, plan_for
 from .reinforcement import Reinforcement
+from .spec import RunSpec, checked_device, spec_for
 from .task import Task
 from .validation import SEARCH_LIMIT_S, Point, Reference, validate
 
@@ -97,16 +97,16 @@ def train(
     threads, where = whole("threads", threads, 1), checked_device(device)
     start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
     task = Task(scenario, se, se_range, config, networks, gains, encoding)
-    plan = plan_for(task, env, algorithm, policy, options or {}, start)
-    plan = plan._replace(steps=whole("steps", plan.steps if steps is None else steps, 1))
-    if reward is not None and plan.design.algorithm == "imitation":
+    spec = spec_for(task, env, algorithm, policy, options or {}, start)
+    spec = spec._replace(steps=whole("steps", spec.steps if steps is None else steps, 1))
+    if reward is not None and spec.design.algorithm == "imitation":
         raise ValueError("imitation follows the exact search, and so takes no reward")
     settings = {
         "command": "train",
-        **plan.design.model_dump(),
+        **spec.design.model_dump(),
         **task.settings,
         "seed": seed,
-        "options": plan.options,
+        "options": spec.options,
         "reward": None if reward is None else of_object(reward),
         "validation": validation,
         "init": start and digest_of(*(each.numpy().tobytes() for each in start.tensors.values())),
@@ -120,48 +120,48 @@ def train(
 
     with folder.claimed(settings, overwrite), _torch_threads(threads):
         journal = Journal(folder.path, where)
-        if journal.steps < plan.steps:
+        if journal.steps < spec.steps:
             folder.continue_run()
             for note in (*task.notes, *folder.notes):
                 say(note)
-            learner = _learner(plan, task, reward, seed, journal.steps, where)
+            learner = _learner(spec, task, reward, seed, journal.steps, where)
             if start:
                 weights.fill(learner.policy, start.tensors)
                 settings["init_record"] = start.record
             journal.restore(learner)
-            _Sitting(journal, learner, plan, task, settings, say).run(folder.path, progress)
+            _Trainer(journal, learner, spec, task, settings, say).run(folder.path, progress)
         else:
             say(f"This run has already made {journal.steps:,} steps: its results are kept.")
-        _draw(folder.path, f"{plan.design.algorithm}, {plan.design.env}", journal.points)
+        _draw(folder.path, f"{spec.design.algorithm}, {spec.design.env}", journal.points)
     return load(folder.path)
 
 
 def _learner(
-    plan: Plan, task: Task, reward: Reward | None, seed: int, done: int, device: torch.device
+    spec: RunSpec, task: Task, reward: Reward | None, seed: int, done: int, device: torch.device
 ) -> Imitation | Reinforcement:
     # A resumed run must not see its first problems again, nor a seed those of its neighbour.
     fresh = int(stream("training", seed, done).generate_state(1)[0] >> 1)
-    if plan.design.algorithm != "imitation":
+    if spec.design.algorithm != "imitation":
         arguments = {**task.arguments, "reward": reward}
-        return Reinforcement(plan.design, arguments, plan.options, fresh, device)
-    lessons = max(plan.steps / plan.options["steps_per_lesson"], 400)
-    courses = timetable(task, lessons, seed, plan.options["varied"])
-    return Imitation(plan.design, courses, plan.options, fresh, device)
+        return Reinforcement(spec.design, arguments, spec.options, fresh, device)
+    count = max(spec.steps / spec.options["steps_per_lesson"], 400)
+    datasets = batch_schedule(task, count, seed, spec.options["varied"])
+    return Imitation(spec.design, datasets, spec.options, fresh, device)
 
 
-class _Sitting:
+class _Trainer:
     """Validates and saves while a learner learns."""
 
     def __init__(
         self,
         journal: Journal,
         learner: Imitation | Reinforcement,
-        plan: Plan,
+        spec: RunSpec,
         task: Task,
         settings: Mapping[str, Any],
         say: Callable[[str], None],
     ) -> None:
-        self._journal, self._learner, self._plan = journal, learner, plan
+        self._journal, self._learner, self._spec = journal, learner, spec
         self._settings, self._say, self._saved = settings, say, time.monotonic()
         self._problems = task.validation(settings["validation"])
         say(f"Validating on {counted(len(self._problems), 'problem')}, against the exact search.")
@@ -173,7 +173,7 @@ class _Sitting:
             )
 
     def run(self, folder: Path, shown: bool) -> None:
-        journal, total = self._journal, self._plan.steps
+        journal, total = self._journal, self._spec.steps
         if not journal.points:
             for old in (folder / LOGS).glob("events.out.tfevents.*"):
                 old.unlink()
@@ -189,7 +189,7 @@ class _Sitting:
             self._learner.learn(journal.steps, total, logger, tick)
 
     def _keep_up(self, logger: Logger) -> None:
-        journal, design, total = self._journal, self._plan.design, self._plan.steps
+        journal, design, total = self._journal, self._spec.design, self._spec.steps
         last = journal.points[-1].steps if journal.points else -total
         due = journal.steps * _VALIDATIONS // total > last * _VALIDATIONS // total
         if due:

@@ -27,7 +27,7 @@ class Task:
     """`train` documents the arguments.
 
     Attributes:
-        arguments: What an environment needs to pose the training problems.
+        arguments: What an environment needs to draw the training problems.
         size: K, L and M.
         settings: All that defines the task, as JSON.
         notes: What the user should know about it.

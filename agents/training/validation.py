@@ -60,8 +60,8 @@ def validate(
     cases = [case for case in zip(problems, reference.power_w, strict=True) if case[1] is not None]
     gaps = []
     for batch in batches(problems[0], len(cases)):
-        posed, optima_w = zip(*(cases[n] for n in batch), strict=True)
-        plans = play(policy, environment_for(env_id, posed[0], len(posed)), posed)
+        chosen, optima_w = zip(*(cases[n] for n in batch), strict=True)
+        plans = play(policy, environment_for(env_id, chosen[0], len(chosen)), chosen)
         gaps += [
             plan.max_power_w / optimum_w - 1 if optimum_w else 0.0
             for plan, optimum_w in zip(plans, optima_w, strict=True)

@@ -19,12 +19,12 @@ from .task import Task
 from .validation import searched
 
 PER_NETWORK = 4
-"""Drawing a network costs more than solving it, so each is posed with several targets."""
+"""Drawing a network costs more than solving it, so each gets several targets."""
 _MOST_TERMS = 2**24
-"""Networks × K²L that one course keeps: under 1 GB."""
+"""Networks × K²L that one data set keeps: under 1 GB."""
 
 
-class Lesson(NamedTuple):
+class Demonstration(NamedTuple):
     """A problem, and its best plan's APs (L,), operators (K,), power and score."""
 
     problem: Problem
@@ -34,35 +34,35 @@ class Lesson(NamedTuple):
     score: float
 
 
-class Course:
-    """A fixed set of lessons of one size.
+class Dataset:
+    """A fixed set of demonstrations of one size.
 
     Args:
         source: Draws their problems.
-        lessons: About how many.
+        count: About how many.
         seed: With `number`, fixes them.
-        number: Tells the courses of a run apart.
-        also_fixed: Whether each network is posed in the fixed scenario too.
+        number: Tells the data sets of a run apart.
+        also_fixed: Whether each network is solved in the fixed scenario too.
     """
 
     def __init__(
-        self, source: Source, lessons: float, seed: int, number: int, also_fixed: bool
+        self, source: Source, count: float, seed: int, number: int, also_fixed: bool
     ) -> None:
         ues, aps, _ = source.size
-        self._networks = max(min(int(lessons / PER_NETWORK), _MOST_TERMS // (ues**2 * aps)), 1)
+        self._networks = max(min(int(count / PER_NETWORK), _MOST_TERMS // (ues**2 * aps)), 1)
         self._source, self._stream, self._also_fixed = source, (seed, number), also_fixed
         self._drawn: dict[int, list[Problem]] = {}
-        self._solved: dict[Problem, Lesson | None] = {}
+        self._solved: dict[Problem, Demonstration | None] = {}
 
-    def pick(self, rng: np.random.Generator) -> Lesson:
-        """A lesson at random. Problems without a plan are passed over."""
+    def pick(self, rng: np.random.Generator) -> Demonstration:
+        """A demonstration at random. Problems without a plan are passed over."""
         for _ in range(MOST_SKIPS):
             problems = self._problems(int(rng.integers(self._networks)))
             problem = problems[rng.integers(len(problems))]
             if problem not in self._solved:
-                self._solved[problem] = _lesson(problem)
-            if (lesson := self._solved[problem]) is not None:
-                return lesson
+                self._solved[problem] = _demonstration(problem)
+            if (found := self._solved[problem]) is not None:
+                return found
         raise ValueError("nearly all training problems have no feasible plan: lower the target")
 
     def _problems(self, network: int) -> list[Problem]:
@@ -75,16 +75,18 @@ class Course:
         return self._drawn[network]
 
 
-def _lesson(problem: Problem) -> Lesson | None:
+def _demonstration(problem: Problem) -> Demonstration | None:
     plan = searched(problem).evaluation
     if plan is None:
         return None
-    return Lesson(problem, plan.active, plan.ue_operator, plan.max_power_w, default_reward(plan))
+    return Demonstration(
+        problem, plan.active, plan.ue_operator, plan.max_power_w, default_reward(plan)
+    )
 
 
 class _Variety(NamedTuple):
     batches: int  # Of every 16.
-    lessons: float  # Its share of them, which is less where they are dear.
+    share: float  # Of the demonstrations, which is less where they are dear.
     configs: Sequence[Config]  # All of one size.
 
 
@@ -101,13 +103,13 @@ def _one_of(configs: Sequence[Config], rng: np.random.Generator) -> Network:
     return draw_network(configs[int(rng.integers(len(configs)))], rng)
 
 
-def timetable(task: Task, lessons: float, seed: int, varied: bool) -> list[Course]:
-    """The course of each batch in a cycle: the task's own, or a mix of sizes and scenarios."""
+def batch_schedule(task: Task, count: float, seed: int, varied: bool) -> list[Dataset]:
+    """The data set of each batch in a cycle: the task's own, or a mix of sizes and scenarios."""
     if not varied:
-        return [Course(task.source(PER_NETWORK), lessons, seed, 0, also_fixed=False)] * 8
+        return [Dataset(task.source(PER_NETWORK), count, seed, 0, also_fixed=False)] * 8
     cycle = []
     for number, (batches, share, configs) in enumerate(_VARIETIES):
         source = task.source(PER_NETWORK, networks=functools.partial(_one_of, configs))
-        course = Course(source, lessons * share, seed, number, also_fixed=True)
-        cycle += [((turn + 0.5) / batches, number, course) for turn in range(batches)]
-    return [course for *_, course in sorted(cycle)]
+        dataset = Dataset(source, count * share, seed, number, also_fixed=True)
+        cycle += [((n + 0.5) / batches, number, dataset) for n in range(batches)]
+    return [dataset for *_, dataset in sorted(cycle)]

@@ -14,7 +14,7 @@ from . import recipes
 from .task import Task
 
 
-class Plan(NamedTuple):
+class RunSpec(NamedTuple):
     """The policy, the learner's options, and the recipe's number of steps."""
 
     design: Design
@@ -22,14 +22,14 @@ class Plan(NamedTuple):
     steps: int
 
 
-def plan_for(
+def spec_for(
     task: Task,
     env: str | None,
     algorithm: str | None,
     policy: str | None,
     changes: Mapping[str, Any],
     start: weights.Stored | None,
-) -> Plan:
+) -> RunSpec:
     """The recipe with the user's changes. Weights to `start` from bring their own policy."""
     env, algorithm = recipes.find(start.design.env if start and env is None else env, algorithm)
     recipe = recipes.RECIPES[env, algorithm]
@@ -57,7 +57,7 @@ def plan_for(
         raise ValueError(
             f"init holds {_described(start.design)}, but this run needs {_described(design)}"
         )
-    return Plan(design, options, recipe.steps)
+    return RunSpec(design, options, recipe.steps)
 
 
 def _described(design: Design) -> str:
