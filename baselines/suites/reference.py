@@ -7,7 +7,7 @@ from ..dispatch import solve
 from ..kinds import kind_of
 
 
-def solve_in_full(problem: Any, solver: str, time_limit: float, seed: int = 0) -> Any:
+def solve_in_full(problem: Any, solver: str, time_limit: float | None, seed: int = 0) -> Any:
     """`solve`, for loops: Ctrl-C ends the loop, so that no half-solved case is ever written."""
     result = solve(problem, solver, time_limit, seed)
     if result.interrupted:

@@ -11,6 +11,7 @@ from cfenv.baselines.kinds import kind_of
 from cfenv.model.objectives import OBJECTIVES, gap
 from cfenv.model.problem import SCENARIOS
 from cfenv.text import sized
+from cfenv.timeline.report import TERMS
 
 from .. import options
 from ..output import INTERRUPTED, note, number, print_json, print_table, say
@@ -18,6 +19,9 @@ from ..output import INTERRUPTED, note, number, print_json, print_table, say
 if TYPE_CHECKING:
     from cfenv.baselines import Result
     from cfenv.baselines.policies import Policy
+
+_SLOTS = 20
+_OVER_TIME = ("all-on", "snapshot", "myopic", "hysteresis", "coverage")
 
 
 def _in_words(action: int, problem: cfenv.Problem, info: dict[str, Any]) -> str:
@@ -55,17 +59,15 @@ def _agent() -> Callable[[cfenv.Problem], "Result"] | None:
 
 
 def _row(name: str, plan: cfenv.Evaluation | None, optimum: "Result") -> dict[str, Any]:
-    feasible = plan is not None and plan.feasible
-    best = optimum.evaluation
-    value_w = best and best.problem.criterion.value_w
+    feasible, to_best = plan is not None and plan.feasible, None
+    if plan and feasible and (best := optimum.evaluation):
+        to_best = gap(*map(best.problem.criterion.value_w, (plan, best)))
     return {
         "method": name,
         "feasible": feasible,
         "max_power_w": plan and plan.max_power_w,
         "total_power_w": plan and plan.total_power_w,
-        "gap": gap(value_w(plan), value_w(best))
-        if plan and best and value_w and feasible
-        else None,
+        "gap": to_best,
     }
 
 
@@ -90,6 +92,35 @@ def _print(rows: list[dict[str, Any]], objective: str) -> None:
         say("So another plan may have a lower total: --objective total minimises that instead.")
 
 
+def _regrets(seed: int) -> list[dict[str, Any]]:
+    """The causal policies and the optimum on a short timeline."""
+    from cfenv.baselines.suites.reference import solve_in_full
+
+    problem = cfenv.TimelineProblem(cfenv.generate_timeline({"slots": _SLOTS}, seed))
+    results = {name: solve_in_full(problem, name, None) for name in _OVER_TIME}
+    best = solve_in_full(problem, "auto", None)
+    results[f"{'optimum' if best.status == 'optimal' else 'best found'} in hindsight"] = best
+    return [
+        {
+            "method": name,
+            **{key: getattr(result.evaluation, key) for key in (*TERMS, "total_j")},
+            "gap": gap(result.total_j, best.total_j),
+        }
+        for name, result in results.items()
+    ]
+
+
+def _print_regrets(rows: list[dict[str, Any]]) -> None:
+    cells = [
+        (row["method"], *(f"{row[key]:,.0f}" for key in (*TERMS, "total_j")), f"{row['gap']:.1%}")
+        for row in rows
+    ]
+    terms = ["Energy J", "Wakes J", "Handovers J", "Outages J"]
+    print_table(["Policy", *terms, "Total J (minimised)", "Regret"], cells)
+    say()
+    say("The policies see only the past and the present. The optimum knows the whole timeline.")
+
+
 def command(
     seed: options.Seed = 1,
     se: Annotated[float, typer.Option("--se", metavar="SE", help="The target in bit/s/Hz.")] = 1.5,
@@ -97,7 +128,7 @@ def command(
     plot: options.Plot = Path("demo.png"),
     json: options.Json = False,
 ) -> int:
-    """Let policies play a paper-size network, and score them against its proved optimum."""
+    """Let policies play a paper-size network and a short timeline, against the proved optima."""
     from cfenv.baselines import solve
     from cfenv.baselines.policies import greedy_policy, random_policy
     from cfenv.drawing.figure import check_picture_path
@@ -124,22 +155,19 @@ def command(
         plans["optimum" if optimum.evaluation else "no plan exists"] = optimum.evaluation
         rows += ({"scenario": problem.scenario, **_row(*each, optimum)} for each in plans.items())
     kind_of(problem).draw_result(plot, problem, optimum)
-    if json:
-        print_json(
-            {
-                "format_version": 1,
-                "seed": seed,
-                "se": se,
-                "objective": problem.objective,
-                "rows": rows,
-                "picture": plot,
-            }
-        )
-    else:
+    if not json:
         say()
         _print(rows, problem.objective)
         say()
     note(f"Saved the picture to {plot}")
     if agent is None:
         note('A trained agent joins the table once its extra is there: pip install ".[agents]"')
+    if json:
+        asked = {"seed": seed, "se": se, "objective": problem.objective}
+        found = {"rows": rows, "picture": plot, "timeline": _regrets(seed)}
+        print_json({"format_version": 1, **asked, **found})
+    else:
+        say(f"Timeline: {_SLOTS} slots in which UEs walk, come and go, and switching has a price")
+        say()
+        _print_regrets(_regrets(seed))
     return 0

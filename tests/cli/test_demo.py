@@ -35,8 +35,26 @@ def test_the_demo_shows_a_policy_play_and_saves_the_picture(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert any("switch AP" in line for line in lines)
     assert "8 of 8 UEs on target" in next(line for line in lines if line.startswith("  stop"))
-    assert sum("optimum" in line and "0.0%" in line for line in lines) == 2
+    assert sum("optimum" in line and "0.0%" in line for line in lines) == 3
+    assert "Busiest operator W (minimised)" in next(line for line in lines if "Scenario" in line)
+    assert lines[-3].startswith("optimum in hindsight")
     assert matplotlib.image.imread("demo.png").shape[:2] == (960, 1680)
+
+
+def test_the_demo_can_minimise_the_total(capsys):
+    rows = _rows(capsys, "--objective", "total")
+    best, greedy = (rows["flexible", name] for name in ("optimum", "greedy policy"))
+    assert best["total_power_w"] <= greedy["total_power_w"] < 675  # The min-max plan draws 675.9 W.
+    assert greedy["gap"] == pytest.approx(greedy["total_power_w"] / best["total_power_w"] - 1)
+
+
+def test_the_demo_ends_with_the_regrets_on_a_timeline(capsys):
+    assert main(["demo", "--json"]) == 0
+    all_on, *others, best = json.loads(capsys.readouterr().out)["timeline"]
+    assert (all_on["wake_j"], best["method"]) == (16 * 2000, "optimum in hindsight")
+    for row in (all_on, *others):
+        assert row["gap"] == pytest.approx(row["total_j"] / best["total_j"] - 1)
+        assert row["gap"] > 0
 
 
 def test_the_demo_says_where_no_plan_exists(capsys):
