@@ -1,5 +1,6 @@
 """The wrapper that scores each episode against the optimum."""
 
+import numbers
 import weakref
 from collections.abc import Iterable, Sequence
 from typing import Any, SupportsFloat
@@ -27,13 +28,15 @@ def _check_exact(solver: str, kinds: Iterable[Kind]) -> None:
 class _Optima:
     """Solves each problem once, and forgets it when its environment does."""
 
-    def __init__(self, solver: str, time_limit: float | None) -> None:
+    def __init__(self, solver: str, time_limit: float | None, fill: float | None = None) -> None:
         _check_exact(solver, KINDS.values())
-        self._solver, self._time_limit = solver, time_limit
+        if fill is not None and not isinstance(fill, numbers.Real):
+            raise TypeError(f"fill must be a number, such as math.nan, not {fill!r}")
+        self._solver, self._time_limit, self._fill = solver, time_limit, fill
         self._known = weakref.WeakKeyDictionary[Any, tuple[str, float | None]]()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._solver, self._time_limit)
+        return type(self), (self._solver, self._time_limit, self._fill)
 
     def _solved(self, problem: Any) -> tuple[str, float | None]:
         """The status, and the optimum if it is proved."""
@@ -50,6 +53,12 @@ class _Optima:
     def is_solvable(self, problem: Any) -> bool:
         """False only if the problem is proved to have no feasible plan."""
         return self._solved(problem)[0] != "infeasible"
+
+    def blank(self, problem: Any) -> dict[str, float]:
+        """The keys that every `info` is to have."""
+        if self._fill is None:
+            return {}
+        return dict.fromkeys((kind_of(problem).optimum_key, "gap"), float(self._fill))
 
     def score(self, problem: Any, info: Info) -> dict[str, float]:
         """The optimum and the gap of an episode with this last `info`, where they are defined."""
@@ -72,6 +81,8 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         skip_infeasible: Whether the environment is to pass over problems without a feasible plan.
         solver: An exact solver.
         time_limit: Seconds for each solve. By default there is no limit.
+        fill: If given, such as `math.nan`, every `info` has both keys, with this value where one
+            is not defined. Libraries that collect infos put in a gap of 0 for a missing one.
     """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -87,20 +98,29 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         skip_infeasible: bool = False,
         solver: str = "auto",
         time_limit: float | None = None,
+        fill: float | None = None,
     ) -> None:
         if not hasattr(getattr(env, "unwrapped", None), "skip_unless"):
             raise TypeError(f"env must be one of cfenv's environments, not {env!r}")
         RecordConstructorArgs.__init__(
-            self, skip_infeasible=skip_infeasible, solver=solver, time_limit=time_limit
+            self, skip_infeasible=skip_infeasible, solver=solver, time_limit=time_limit, fill=fill
         )
         super().__init__(env)
-        self._optima, self._core = _Optima(solver, time_limit), env.unwrapped
+        self._optima, self._core = _Optima(solver, time_limit, fill), env.unwrapped
         if skip_infeasible:
             self._core.skip_unless(self._optima.is_solvable)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, Info]:
+        """Reset."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | self._optima.blank(self._core.problem)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, Info]:
         """Step, and score the episode if it ends."""
         observation, reward, terminated, truncated, info = self.env.step(action)
+        info |= self._optima.blank(self._core.problem)
         if terminated or truncated:
             info |= self._optima.score(self._core.problem, info)
         return observation, reward, terminated, truncated, info
@@ -115,11 +135,13 @@ class _VectorWithOptimum(VectorWrapper):
         skip_infeasible: bool = False,
         solver: str = "auto",
         time_limit: float | None = None,
+        fill: float | None = None,
     ) -> None:
         super().__init__(env)
-        self._optima = _Optima(solver, time_limit)
+        self._optima = _Optima(solver, time_limit, fill)
         self._same_step = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
         self._problems: Sequence[Any] = ()
+        self._fills = fill is not None
         if skip_infeasible:
             self.call("skip_unless", self._optima.is_solvable)
 
@@ -132,21 +154,49 @@ class _VectorWithOptimum(VectorWrapper):
         """As the wrapped environment's `get_attr`."""
         return self.call(name)
 
-    def reset(self, **kwargs: Any) -> tuple[Any, Info]:
+    def reset(self, **kwargs: Any) -> tuple[Any, Any]:
         """Reset."""
-        outcome = self.env.reset(**kwargs)
-        if self._same_step:
+        observations, info = self.env.reset(**kwargs)
+        if self._same_step or (self._fills and not self._problems):
             self._problems = self.call("problem")
-        return outcome
+        self._fill(info)
+        return observations, info
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Any]:
         """Step, and score the episodes that end."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
+        self._fill(info)
         if ended := np.flatnonzero(terminated | truncated).tolist():
-            problems, last = self.call("problem"), info
+            problems = self.call("problem")
             if self._same_step:  # The copies have moved on to their next problems.
-                problems, self._problems, last = self._problems, problems, info["final_info"]
+                problems, self._problems = self._problems, problems
             for b in ended:
-                own = {key: rows[b] for key, rows in last.items() if isinstance(rows, np.ndarray)}
-                self.env._add_info(last, self._optima.score(problems[b], own), b)
+                self._score(problems[b], info[b] if isinstance(info, list) else info, b)
         return observations, rewards, terminated, truncated, info
+
+    def _score(self, problem: Any, info: Info, b: int) -> None:
+        last = info["final_info"] if self._same_step else info
+        if _is_batch(last):
+            own = {key: rows[b] for key, rows in last.items() if isinstance(rows, np.ndarray)}
+            self.env._add_info(last, self._optima.score(problem, own), b)
+        else:
+            last |= self._optima.score(problem, last)
+
+    def _fill(self, info: Info | list[Info]) -> None:
+        if not self._fills:
+            return
+        blank = self._optima.blank(self._problems[0])
+        for each in info if isinstance(info, list) else [info]:
+            if "final_info" in each:
+                self._fill(each["final_info"])
+            if _is_batch(each):
+                for key, value in blank.items():
+                    each[key] = np.full(self.num_envs, value)
+                    each[f"_{key}"] = np.any([each[k] for k in each if k[0] == "_"], axis=0)
+            else:
+                each |= blank
+
+
+def _is_batch(info: Info) -> bool:
+    """Whether it holds all copies, with marks, and not one, as after `DictInfoToList`."""
+    return any(key[0] == "_" for key in info)

@@ -5,6 +5,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers.vector import DictInfoToList
 
 import cfenv
 from cfenv.baselines import WithOptimum
@@ -107,3 +108,53 @@ def test_the_optimum_and_the_gap_are_the_objectives(se):
     info = env.step([1] * 6 + [0, 0, 1])[-1]
     assert info["optimal_power_w"] == pytest.approx(optimum.total_power_w)
     assert info["gap"] == pytest.approx(info["total_power_w"] / optimum.total_power_w - 1)
+
+
+def test_fill_stands_wherever_a_key_is_not_defined(optima):
+    env, kinds = WithOptimum(make(IDS[0], networks=list(optima), se=SE), fill=-7), set()
+    blank = {"optimal_power_w": -7.0, "gap": -7.0}
+    for seed in range(150):
+        first = env.reset(seed=seed)[1]
+        *earlier, last = (step[-1] for step in play_at_random(env, seed))
+        assert all(info[key] == -7 for info in [first, *earlier] for key in blank)
+        defined = {key: last[key] for key in blank if last[key] != -7}
+        optimum = optima[env.unwrapped.problem.network]
+        assert defined == _expected(optimum, last["feasible"], last["max_power_w"])
+        kinds.add(len(defined))
+    assert kinds == {0, 1, 2}
+    with pytest.raises(TypeError, match="fill must be a number"):
+        WithOptimum(env, fill="nan")
+
+
+@pytest.mark.parametrize("name", [IDS[0], "cfenv/CellFreeTimelineOneShot-v0"])
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("fill", [None, -7])
+@pytest.mark.parametrize("inside", [False, True])
+def test_a_vector_wrapper_gives_each_copy_what_a_single_one_gives(name, mode, fill, inside):
+    arguments, how = {"config": {**SMALL, "slots": 2}}, {"autoreset_mode": mode}
+    wrappers = [lambda env: WithOptimum(env, fill=fill)]
+    singles = DictInfoToList(gymnasium.make_vec(name, 3, "sync", how, wrappers, **arguments))
+    envs = gymnasium.make_vec(
+        name, 3, **arguments, **(how if name in IDS else {"vector_kwargs": how})
+    )
+    if inside:
+        envs = WithOptimum(DictInfoToList(envs), fill=fill)
+    else:
+        envs = DictInfoToList(WithOptimum(envs, fill=fill))
+    infos = [[each.reset(seed=0)[1] for each in (envs, singles)]]
+    envs.action_space.seed(0)
+    for _ in range(40):
+        actions = envs.action_space.sample()
+        infos.append([each.step(actions)[-1] for each in (envs, singles)])
+    for ours, theirs in infos:
+        np.testing.assert_equal(ours, theirs)
+    assert any(row.get("final_info", row).get("gap", -1) > 0 for rows, _ in infos for row in rows)
+
+
+def test_a_filled_vector_info_holds_no_gap_of_zero_for_an_infeasible_plan():
+    envs = gymnasium.make_vec(IDS[0], 2, config=SMALL, se=0.1, autoreset_mode="SameStep")
+    envs = WithOptimum(envs, fill=np.nan)
+    envs.reset(seed=0)
+    info = envs.step([0, envs.single_action_space.n - 1])[-1]
+    assert np.isnan([info["gap"], info["final_info"]["gap"], info["optimal_power_w"]]).all()
+    assert np.isnan(info["final_info"]["optimal_power_w"]).tolist() == [True, False]

@@ -230,3 +230,23 @@ def test_an_idle_ue_can_be_neither_moved_nor_linked(name, entries, allowed):
     assert env.reset(seed=0)[1]["action_mask"][entries].tolist() == allowed
     with pytest.raises(ValueError, match=r"no actions lead.*UE 0 is idle"):
         env.unwrapped.actions_for(np.outer([1, 0, 0], [1, 0, 0, 0, 0, 0]))
+
+
+@pytest.mark.parametrize("name", [STEPS, LINKS])
+@pytest.mark.parametrize("limit", [3, 200])
+def test_a_step_limit_ends_an_episode_with_its_score(name, limit):
+    env = make(name, step_limit=limit, dense=False)
+    env.reset(seed=0)
+    steps = [env.step(0 if step else 1) for step in range(limit)]
+    assert [step[1:4] for step in steps[:-1]] == [(0, False, False)] * (limit - 1)
+    assert steps[-1][1:4] == (pytest.approx(cfenv.default_reward(env.unwrapped.evaluation)), 1, 0)
+    assert steps[-1][1] > 0
+    left = [cfenv.observation_tables(step[0]).network["steps_left"] for step in steps]
+    assert left == pytest.approx(1 - np.arange(1, limit + 1) / limit)
+
+
+def test_a_step_limit_is_checked_and_leaves_one_shot_as_it_is():
+    ends = [play_at_random(make(ONE_SHOT, step_limit=n), seed=0)[0][0] for n in (None, 5)]
+    np.testing.assert_equal(*ends)
+    with pytest.raises(ValueError, match="step_limit must be a whole number from 1 up"):
+        make(ONE_SHOT, step_limit=0)

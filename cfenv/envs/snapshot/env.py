@@ -37,6 +37,7 @@ class SnapshotEnv(gymnasium.Env[Observation, Any]):
         episodes_per_network: By default 16, or 1 when picking from a file or a sequence.
         reward: A function from an `Evaluation` to a score.
         dense: Whether each step pays its change in score, or the last step pays it all.
+        step_limit: The steps after which an episode ends with its score, in place of the id's own.
         render_mode: None, "rgb_array" or "human".
     """
 
@@ -55,13 +56,14 @@ class SnapshotEnv(gymnasium.Env[Observation, Any]):
         episodes_per_network: int | None = None,
         reward: Reward | None = None,
         dense: bool = True,
+        step_limit: int | None = None,
         render_mode: str | None = None,
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, SnapshotEnv.__init__)
         self._viewer = Viewer(render_mode, self.metadata["render_modes"])
         source = Source(scenario, se, se_range, config, networks, episodes_per_network, objective)
-        self._episodes = Episodes(self.action_type, 1, source, reward, dense)
+        self._episodes = Episodes(self.action_type, 1, source, reward, dense, step_limit)
         self.render_mode = render_mode
         self.action_space = self._episodes.actions.space()
         self.observation_space = self._episodes.space

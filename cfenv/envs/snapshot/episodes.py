@@ -11,6 +11,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from cfenv.arrays import Bools, Floats, read_only
+from cfenv.checks import whole
 from cfenv.compiled import entry_point
 from cfenv.envs.arguments import checked_flag
 from cfenv.envs.observation import Info, Observation, observation_space
@@ -47,6 +48,7 @@ class Episodes:
         source: Where problems come from.
         reward: As the environments take it.
         dense: The same.
+        step_limit: The same.
     """
 
     def __init__(
@@ -56,6 +58,7 @@ class Episodes:
         source: Source,
         reward: Reward | None,
         dense: bool,
+        step_limit: int | None,
     ) -> None:
         if reward is not None and not callable(reward):
             raise TypeError(f"reward must be a function of an Evaluation, not {reward!r}")
@@ -67,6 +70,10 @@ class Episodes:
                 f"num_envs = {copies:,} is too many: at this size the limit is {most:,}"
             )
         self.actions = actions(size, source.scenario)
+        self._step_limit = self.actions.step_limit
+        # A one-shot episode has one step left, whatever the limit.
+        if step_limit is not None and whole("step_limit", step_limit, 1) and self._step_limit > 1:
+            self._step_limit = min(int(step_limit), 2**62)
         self.cursors = [Cursor() for _ in range(copies)]
         self.orders = np.zeros(copies, dtype=np.int64)
         self.chosen = np.zeros((copies, len(self.actions.choices)), dtype=np.int64)
@@ -159,7 +166,7 @@ class Episodes:
 
     @functools.cached_property
     def _kernel(self) -> Callable[[], None]:
-        limits = self.actions.step_limit, EFFORT_LIMIT
+        limits = self._step_limit, EFFORT_LIMIT
         run = dynamics.stepper(type(self.actions))
         # Read-only like a `Problem`'s own arrays, so that the link search is compiled only once.
         problems = Problems._make(read_only(np.asarray(array).view()) for array in self._problems)

@@ -52,6 +52,7 @@ class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
         episodes_per_network: int | None = None,
         reward: Reward | None = None,
         dense: bool = True,
+        step_limit: int | None = None,
         render_mode: str | None = None,
         **unknown: Any,
     ) -> None:
@@ -67,7 +68,9 @@ class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
         }
         self._viewer = Viewer(render_mode, self.metadata["render_modes"])
         source = Source(scenario, se, se_range, config, networks, episodes_per_network, objective)
-        self._episodes = Episodes(self.action_type, self.num_envs, source, reward, dense)
+        self._episodes = Episodes(
+            self.action_type, self.num_envs, source, reward, dense, step_limit
+        )
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]
         self._begun = np.zeros(num_envs, dtype=np.bool_)
         self.single_action_space = self._episodes.actions.space()
