@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from cfenv.arrays import Bools, Floats, as_floats, require
+from cfenv.arrays import Bools, Floats, Ints, as_floats, require
+from cfenv.compiled import call_unchecked, kernel
 from cfenv.envs.observation import Info
 from cfenv.envs.snapshot.one_shot import OneShot
 from cfenv.envs.snapshot.switch_and_move import SwitchAndMove
@@ -85,6 +86,21 @@ class CellFreeTimelineEnv(TimelineEnv):
         return [*moves.tolist(), *switches.tolist(), len(self._mask) - 1]
 
 
+@kernel
+def _take(action: Ints, choices: Ints, state: State) -> bool:
+    """Write a one-shot action into `state`, if it lies in the space. Returns whether it does."""
+    for part, value in enumerate(action):
+        if not 0 <= value < choices[part]:
+            return False
+    aps = len(state.active)
+    for part, value in enumerate(action):
+        if part < aps:
+            state.active[part] = value
+        else:
+            state.ue_operator[part - aps] = value
+    return True
+
+
 class CellFreeTimelineOneShotEnv(TimelineEnv):
     """`cfenv/CellFreeTimelineOneShot-v0`: as `CellFreeTimelineEnv`, in one step a slot.
 
@@ -104,9 +120,11 @@ class CellFreeTimelineOneShotEnv(TimelineEnv):
         return {"action_mask": self._mask.astype(np.int8)}
 
     def _act(self, episode: Episode, action: Any) -> float:
-        chosen, aps = self._actions.checked(action)[0], self.size[1]
-        episode.state.active[:] = chosen[:aps]
-        episode.state.ue_operator[: len(chosen) - aps] = chosen[aps:]
+        choices = self._actions.choices
+        usual = type(action) is np.ndarray and action.dtype == np.int64
+        usual = usual and action.shape == choices.shape
+        if not (usual and call_unchecked(_take, action.copy(), choices, episode.state)):
+            call_unchecked(_take, self._actions.checked(action)[0].copy(), choices, episode.state)
         episode.serve_all()
         return episode.commit()
 

@@ -1,13 +1,14 @@
 """A timeline in play: the open slot's choices, and the bill for the slots before it."""
 
 import copy
+import operator
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import Floats32
-from cfenv.compiled import call_unchecked
+from cfenv.compiled import call_unchecked, kernel
 from cfenv.envs.snapshot.state import new_scratch
 from cfenv.envs.timeline.features import new_observed, observe
 from cfenv.timeline.prices import State
@@ -17,6 +18,19 @@ from cfenv.timeline.timeline import Timeline
 
 _HALF_SLOTS = 16
 """The slots left that are observed as ½."""
+
+
+@kernel
+def _keep(state: State, last: State, schedule: State, t: int) -> tuple[int, int]:
+    """Copy `state` to `last` and into row t of `schedule`. Returns its wakes and handovers."""
+    wakes = handovers = 0
+    for ap, on in enumerate(state.active):
+        wakes += on and not last.active[ap]
+        schedule.active[t, ap] = last.active[ap] = on
+    for k, m in enumerate(state.ue_operator):
+        handovers += m != last.ue_operator[k]
+        schedule.ue_operator[t, k] = last.ue_operator[k] = m
+    return wakes, handovers
 
 
 class Episode:
@@ -39,8 +53,9 @@ class Episode:
         self.problem, self.slot, self.ended, self.effort_limited = problem, 0, False, False
         self.last, self.state = copy.deepcopy(problem.start), copy.deepcopy(problem.start)
         self.links = np.zeros((ues, aps), np.bool_)
-        self._active = np.zeros((self._slots, aps), np.bool_)
-        self._ue_operator = np.zeros((self._slots, ues), np.int64)
+        self._schedule = State(
+            np.zeros((self._slots, aps), np.bool_), np.zeros((self._slots, ues), np.int64)
+        )
         self._terms_j = [0.0] * len(TERMS)
         self._scratch, self._observed = new_scratch(*timeline.size), new_observed(*timeline.size)
         self._open()
@@ -71,16 +86,13 @@ class Episode:
 
     def commit(self) -> float:
         """Pay for the open slot, and open the next. Returns the cost."""
-        (active, ue_operator), last, prices = self.state, self.last, self.problem.prices
-        _, power_w, unserved, _, exact = zip(*self.services, strict=True)
-        wakes = int(np.count_nonzero(active > last.active))
-        handovers = int(np.count_nonzero(ue_operator != last.ue_operator))
-        amounts = sum(power_w), wakes, handovers, sum(unserved)
-        terms_j = [price * amount for price, amount in zip(prices, amounts, strict=True)]
-        self._terms_j = [old + new for old, new in zip(self._terms_j, terms_j, strict=True)]
-        self.effort_limited |= not all(exact)
-        self._active[self.slot] = last.active[:] = active
-        self._ue_operator[self.slot] = last.ue_operator[:] = ue_operator
+        power_w, unserved, prices = 0.0, 0, self.problem.prices
+        for service in self.services:
+            power_w, unserved = power_w + service.power_w, unserved + service.unserved
+            self.effort_limited |= not service.exact
+        wakes, handovers = call_unchecked(_keep, self.state, self.last, self._schedule, self.slot)
+        terms_j = list(map(operator.mul, prices, (power_w, wakes, handovers, unserved)))
+        self._terms_j = list(map(operator.add, self._terms_j, terms_j))
         self.slot += 1
         self.ended, self._new_slot = self.slot == self._slots, True
         if self.ended:
@@ -91,7 +103,7 @@ class Episode:
 
     def schedule(self) -> State:
         """`active` and `ue_operator`, with a row for each committed slot."""
-        return State(self._active[: self.slot].copy(), self._ue_operator[: self.slot].copy())
+        return State._make(rows[: self.slot].copy() for rows in self._schedule)
 
     def report(self, with_open_slot: bool) -> TimelineEvaluation:
         """The evaluator's report on the timeline's first slots: those committed, or one more."""
@@ -121,7 +133,8 @@ class Episode:
             observed,
         )
         self._new_slot = False
-        observed.network[:3] = left / (left + _HALF_SLOTS), self.slot / self._slots, edits_left
+        row = observed.network
+        row[0], row[1], row[2] = left / (left + _HALF_SLOTS), self.slot / self._slots, edits_left
         return {
             name: np.frombuffer(table, np.float32).copy()
             for name, table in zip(observed._fields, observed, strict=True)

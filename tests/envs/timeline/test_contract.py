@@ -176,6 +176,7 @@ def test_a_problem_that_does_not_fit_is_refused(name, problem, words):
     [
         *[(EDITS, action) for action in (-1, 13, 1.0, [1], None)],
         *[(ONE_SHOT, action) for action in ([0] * 6, [2] * 9, [0.5] * 9, [-1] * 9, "on")],
+        *[(ONE_SHOT, np.array(action)) for action in ([1] * 8 + [2], [1] * 8 + [-1], [1] * 10)],
         *[(PRICES, action) for action in ([0] * 6, [np.nan] * 12, 0, None)],
     ],
 )
