@@ -1,10 +1,12 @@
 import datetime
+import json
 import random
 
 import numpy as np
 import pytest
 
 import cfenv
+from cfenv.cli import main
 
 from .samples import QUICK, as_text, facts, write_table
 
@@ -235,6 +237,21 @@ def test_implausible_tracks_are_warned_of_once(load, tracks, sites, cause):
     with pytest.warns(cfenv.InputWarning, match=cause) as caught:
         timeline = load(tracks, sites)
     assert len(caught) == sum(note.startswith("Warning") for note in timeline.notes) <= 3
+
+
+def test_a_long_table_past_a_limit_is_refused_from_a_sample(load):
+    rows = [[n // 1000, n % 1000, 5, 5, 1] for n in range(30_000)]
+    with pytest.raises(ValueError, match=r"in a sample of its rows, .* the limit is 512"):
+        load([HEADER, *rows])
+
+
+def test_the_command_solves_tracks_and_saves_who_is_idle(tmp_path, capsys):
+    sites, out = write_table(tmp_path / "sites.csv", MASTS), tmp_path / "plan.npz"
+    tracks = write_table(tmp_path / "tracks.csv", [HEADER, *ROWS])
+    arguments = ["solve", sites, "--tracks", tracks, "--se", 0.5, "--out", out, "--json"]
+    assert main([*map(str, arguments), "--solver", "all-on"]) == 0
+    assert json.loads(capsys.readouterr().out)["total_j"] > 0
+    assert np.array_equal(cfenv.load_timeline(out).se, 0.5 * (np.array(SE) > 0))
 
 
 def test_sites_alone_are_no_timeline(tmp_path):

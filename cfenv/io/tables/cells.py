@@ -15,7 +15,8 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 def _plain(cell: str) -> str:
     """In ASCII, and without the apostrophe that keeps a spreadsheet's cell as text."""
-    return unicodedata.normalize("NFKC", cell).translate(_SIGNS).removeprefix("'")
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    return text.removeprefix("'")
 
 
 def without_unit(cell: str, unit: str) -> str:
@@ -39,8 +40,10 @@ def doubtful(cells: Iterable[str], others: Iterable[str], delimiter: str) -> str
     """A cell whose mark may group thousands, if neither `cells` nor `others` settle that."""
     typed = [cell for cell in cells if cell and not isinstance(cell, Exact)]
     unsure = {cell: match[1] for cell in typed if (match := _EITHER.fullmatch(_plain(cell)))}
+    if not unsure:
+        return None
     marks: set[str | None] = set()
-    for cell in [*typed, *(each for each in others if not isinstance(each, Exact))]:
+    for cell in {*typed, *(each for each in others if not isinstance(each, Exact))}:
         if cell not in unsure and to_number(cell) is not None:
             grouped = _GROUPED.fullmatch(_plain(cell))
             marks |= {grouped[2]} - {None} if grouped else set(_plain(cell)) & set(".,")

@@ -155,9 +155,11 @@ class Table:
         return number_in(row, name, self.text(row, name))
 
 
-def read_table(file: Path, spellings: Spellings, encoding: str | None, advice: str) -> Table:
+def read_table(
+    file: Path, spellings: Spellings, encoding: str | None, advice: str, glance: bool = False
+) -> Table:
     """The table in a file, which must have a header."""
-    sheet = read_sheet(file, lambda rows: known_headings(rows, spellings), encoding)
+    sheet = read_sheet(file, lambda rows: known_headings(rows, spellings), encoding, glance)
     if known_headings(sheet.rows, spellings) < 2:
         raise ValueError(f"found no header: {advice}")
     return Table(sheet, spellings)

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import math
+import random
 import unicodedata
 import warnings
 import zipfile
@@ -20,7 +21,7 @@ from cfenv.io.reading import check_limit, unpacking
 from cfenv.io.tables.packing import ZIP, table_bytes
 
 _DELIMITERS = "\t;|, "
-_SAMPLE_ROWS = 100
+_SAMPLE_ROWS, _GLANCE_ROWS = 100, 5000
 _BOOK, _STRICT = "xl/workbook.xml", b"purl.oclc.org/ooxml/spreadsheetml"
 _END = "\x00end"
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060\ufeff")
@@ -53,6 +54,8 @@ Score = Callable[[Sequence[Row]], float]
 
 
 def _tidy(text: str) -> str:
+    if text.isascii():
+        return text.strip()
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
 
 
@@ -73,12 +76,12 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if cells == [_END]:
                 return
-            if any(_END in cell for cell in cells):
-                raise csv.Error("a quotation mark is never closed, or the file is cut off")
-            if any(
-                "\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 3) for cell in cells
-            ):
-                raise csv.Error("a stray quotation mark joins it to the next rows")
+            if reader.line_num > number:  # A quotation runs over several lines.
+                if any(_END in cell for cell in cells):
+                    raise csv.Error("a quotation mark is never closed, or the file is cut off")
+                least = max(len(cells) - 1, 3)
+                if any("\n" in cell and cell.count(delimiter) >= least for cell in cells):
+                    raise csv.Error("a stray quotation mark joins it to the next rows")
             yield Row(number, [_tidy(cell) for cell in cells])
             number = reader.line_num + 1
     except csv.Error as error:
@@ -94,10 +97,22 @@ def _sample(rows: Iterable[Row]) -> list[Row]:
     return sample
 
 
-def _read_delimited(name: str, data: bytes, score: Score, encoding: str | None) -> Sheet:
+def _thinned(text: str) -> str:
+    """The first lines, the last, and some from all over."""
+    lines = text.split("\n")
+    rest = lines[_SAMPLE_ROWS:]
+    # At random, since rows that cycle through the UEs would defeat a stride.
+    some = random.Random(0).sample(rest, min(len(rest), _GLANCE_ROWS))
+    return "\n".join([*lines[:_SAMPLE_ROWS], *some, *rest[-2:], ""])
+
+
+def _read_delimited(
+    name: str, data: bytes, score: Score, encoding: str | None, glance: bool
+) -> Sheet:
     text, assumed = decoded(data, encoding)
-    present = [each for each in _DELIMITERS if each in text] or [","]
     check_limit("cells", max(map(text.count, _DELIMITERS[:-1])), reading.MAX_TABLE_CELLS)
+    text = _thinned(text) if glance else text
+    present = [each for each in _DELIMITERS if each in text] or [","]
     delimiter = max(present, key=lambda each: score(_sample(_text_rows(text, each))))
     open_ended, notes = not text.rstrip(" ").endswith("\n"), []
     if assumed and encoding:
@@ -130,7 +145,7 @@ def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
             yield Row(number, list(map(_cell_text, *pair)))
 
 
-def _read_workbook(name: str, data: bytes, score: Score) -> Sheet:
+def _read_workbook(name: str, data: bytes, score: Score, glance: bool) -> Sheet:
     import openpyxl
 
     with unpacking("workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -155,7 +170,8 @@ def _read_workbook(name: str, data: bytes, score: Score) -> Sheet:
     scores = [score(_sample(_sheet_rows(*pair))) for pair in pairs]
     best = pairs[scores.index(max(scores))]
     note = f"Read only the sheet {best[0].title!r} of the {len(pairs)} in {name}."
-    return Sheet(list(_filled(_sheet_rows(*best))), "", False, [note] if len(pairs) > 1 else [])
+    rows = itertools.islice(_filled(_sheet_rows(*best)), _GLANCE_ROWS if glance else None)
+    return Sheet(list(rows), "", False, [note] if len(pairs) > 1 else [])
 
 
 def _read_array(data: bytes) -> Sheet:
@@ -177,19 +193,22 @@ def _read_array(data: bytes) -> Sheet:
     return Sheet(list(_filled(rows)), "", False, [])
 
 
-def read_sheet(file: Path, score: Score, encoding: str | None) -> Sheet:
-    """The table, split by the delimiter or taken from the sheet that scores best."""
+def read_sheet(file: Path, score: Score, encoding: str | None, glance: bool = False) -> Sheet:
+    """The table, split by the delimiter or taken from the sheet that scores best.
+
+    A `glance` gives a few thousand of its rows, whose numbers mean nothing.
+    """
     data = table_bytes(file)
     if data.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument" in data[:100]:
         raise ValueError("it is .xls, .ods or has a password: save it as plain .xlsx or as CSV")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles and charts.
         if data.startswith(ZIP):
-            sheet = _read_workbook(file.name, data, score)
+            sheet = _read_workbook(file.name, data, score, glance)
         elif data.startswith(np.lib.format.MAGIC_PREFIX):
             sheet = _read_array(data)
         else:
-            sheet = _read_delimited(file.name, data, score, encoding)
+            sheet = _read_delimited(file.name, data, score, encoding, glance)
     if not sheet.rows:
         raise ValueError("the file is empty")
     return sheet

@@ -45,6 +45,26 @@ class Tracks(NamedTuple):
     se: Floats
 
 
+def _rows(file: Path, encoding: str | None, glance: bool = False) -> tuple[Table, list[Row]]:
+    table = read_table(file, _COLUMNS, encoding, _ADVICE, glance)
+    for name, persons in _PERSONS.items():
+        table.merge(name, persons, "person " if name == "ue" else "")
+    table.check_spelling("se")
+    # A lone cell is a remark, or SUMO's row for a time without vehicles.
+    rows = [r for r in table.rows if sum(map(bool, r.cells)) > 1 and r.cells[0][:1] != "#"]
+    if not rows:
+        raise ValueError("it has no row below its header")
+    return table, rows
+
+
+def _times(table: Table, rows: Sequence[Row], notes: list[str]) -> Floats:
+    cells = [table.text(row, "time") for row in rows]
+    if "date" in table and ":" in cells[0][:3]:
+        dates = (table.text(row, "date").removesuffix(" 00:00:00") for row in rows)
+        cells = [f"{date} {cell}" for date, cell in zip(dates, cells, strict=True)]
+    return read_times(cells, rows, notes)
+
+
 def _natural(name: str) -> list[tuple[int, str]]:
     """Sorts "bus 9" before "bus 10"."""
     return [(len(part) * part.isdecimal(), part) for part in re.split(r"(\d+)", name)]
@@ -79,6 +99,20 @@ def _slot_times(time_s: Floats, slot_s: float, ues: int, aps: int) -> Floats:
             f"slot_s from {slot_s:g}"
         ) from None
     return np.asarray(slot_s * np.arange(slots), float).round(6)
+
+
+def _check_at_a_glance(file: Path, encoding: str | None, sites: Sites, slot_s: float) -> None:
+    """A million rows take many seconds to read, but a sample shows if they are far too many."""
+    try:
+        table, rows = _rows(file, encoding, glance=True)
+        names, time_s = _ues(table, rows, sites.ue_names)[0], _times(table, rows, [])
+    except ValueError:
+        return  # The full reading names the right row.
+    try:
+        _slot_times(time_s, slot_s, len(names), len(sites.ap_names))
+    except ValueError as error:
+        if len(table.rows) > 2000:  # A short table is soon read in full, for the exact count.
+            raise ValueError(f"already in a sample of its rows, {error}") from None
 
 
 def _homes(table: Table, rows: Sequence[Row], ue: Ints, sites: Sites, ues: int) -> Ints:
@@ -140,22 +174,12 @@ def read_tracks(
     notes: list[str],
 ) -> Tracks:
     """Read the table, and interpolate it to slots that start at its earliest time."""
-    table = read_table(file, _COLUMNS, encoding, _ADVICE)
-    for name, persons in _PERSONS.items():
-        table.merge(name, persons, "person " if name == "ue" else "")
-    table.check_spelling("se")
-    notes += table.notes
-    # A lone cell is a remark, or SUMO's row for a time without vehicles.
-    rows = [r for r in table.rows if sum(map(bool, r.cells)) > 1 and r.cells[0][:1] != "#"]
-    if not rows:
-        raise ValueError("it has no row below its header")
-    names, ue = _ues(table, rows, sites.ue_names)
     aps, listed = len(sites.ap_names), len(sites.ue_names)
-    cells = [table.text(row, "time") for row in rows]
-    if "date" in table and ":" in cells[0][:3]:
-        dates = (table.text(row, "date").removesuffix(" 00:00:00") for row in rows)
-        cells = [f"{date} {cell}" for date, cell in zip(dates, cells, strict=True)]
-    time_s = read_times(cells, rows, notes)
+    _check_at_a_glance(file, encoding, sites, slot_s)
+    table, rows = _rows(file, encoding)
+    notes += table.notes
+    names, ue = _ues(table, rows, sites.ue_names)
+    time_s = _times(table, rows, notes)
     slots_s = _slot_times(time_s, slot_s, len(names), aps)
     fixed_m, moving_m = beside(positions, table, rows, notes)
     check_marks(table, rows, ["time"], ["se", "x_m", "y_m", "lat", "lon"])
@@ -174,9 +198,10 @@ def read_tracks(
         else:
             places[:, k] = fixed_m[aps + k]
             _check_untracked(name, places[0, k], names[listed:], doubts)
+    start = table.text(rows[int(time_s.argmin())], "time")
     notes.append(
         f"Interpolated {counted(len(np.unique(ue)), 'track')} to {counted(len(slots_s), 'slot')} "
-        f"of {slot_s:g} s from the time {cells[time_s.argmin()]}; outside its track a UE is idle."
+        f"of {slot_s:g} s from the time {start}; outside its track a UE is idle."
     )
     if np.isnan(own_se).any():
         notes.append(
