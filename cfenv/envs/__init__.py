@@ -2,6 +2,7 @@
 
 import gymnasium
 
+from cfenv.envs.masks import MaskInObservation, sample_action
 from cfenv.envs.observation import FEATURES, TIMELINE_FEATURES, observation_tables
 from cfenv.envs.reward import default_reward
 from cfenv.envs.snapshot.links import CellFreeLinksEnv, CellFreeLinksVectorEnv
@@ -25,8 +26,10 @@ __all__ = [
     "CellFreeTimelineOneShotEnv",
     "CellFreeTimelinePricesEnv",
     "CellFreeVectorEnv",
+    "MaskInObservation",
     "default_reward",
     "observation_tables",
+    "sample_action",
 ]
 
 SNAPSHOT_ENVS = {

@@ -10,7 +10,10 @@ def refuse_unknown(unknown: Mapping[str, Any], function: Callable[..., Any]) -> 
     """Name the first argument that a constructor does not take, and those that it does."""
     if unknown:
         valid = ", ".join(function.__kwdefaults__ or ())
-        raise TypeError(f"unknown argument {next(iter(unknown))!r}: choose from {valid}")
+        # Python's own words, by which TorchRL finds out what an environment takes.
+        raise TypeError(
+            f"got an unexpected keyword argument {next(iter(unknown))!r}: choose from {valid}"
+        )
 
 
 def checked_flag(name: str, value: Any) -> bool:

@@ -156,7 +156,7 @@ def test_a_one_shot_action_outside_the_space_is_refused(action):
         ({"reward": "power"}, "function of an Evaluation"),
         ({"dense": "no"}, "True or False"),
         ({"render_mode": "ansi"}, "render_mode must be"),
-        ({"senario": "fixed"}, "unknown argument 'senario': choose from scenario"),
+        ({"senario": "fixed"}, "unexpected keyword argument 'senario': choose from scenario"),
     ],
 )
 def test_a_bad_argument_is_refused_at_once(arguments, message):

@@ -16,6 +16,7 @@ from cfenv.envs.snapshot.actions import Actions
 from cfenv.envs.snapshot.dynamics import STEP
 from cfenv.envs.snapshot.episodes import Episodes
 from cfenv.envs.snapshot.source import Cursor, NetworkMaker, Source
+from cfenv.envs.spec import WithSpec
 from cfenv.envs.viewer import Viewer
 from cfenv.io import NetworkSource
 from cfenv.io.configs import ConfigLike
@@ -23,7 +24,7 @@ from cfenv.model.evaluation import Evaluation
 from cfenv.model.problem import Problem
 
 
-class SnapshotEnv(gymnasium.Env[Observation, Any]):
+class SnapshotEnv(WithSpec, gymnasium.Env[Observation, Any]):
     """All that the environments share: they differ only in what an action means.
 
     Args:

@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, as_switches
+from cfenv.checks import whole
 from cfenv.envs.arguments import checked_options, refuse_unknown
 from cfenv.envs.observation import Info, Observation
 from cfenv.envs.reward import Reward
@@ -19,18 +20,21 @@ from cfenv.envs.snapshot.actions import Actions
 from cfenv.envs.snapshot.dynamics import STEP, WAIT
 from cfenv.envs.snapshot.episodes import Episodes
 from cfenv.envs.snapshot.source import Cursor, NetworkMaker, Source
+from cfenv.envs.spec import WithSpec
 from cfenv.envs.viewer import Viewer
 from cfenv.io import NetworkSource
 from cfenv.io.configs import ConfigLike
 from cfenv.model.problem import Problem
 
 
-class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
+class SnapshotVectorEnv(WithSpec, VectorEnv[Observation, Any, Any]):
     """Gives what `SyncVectorEnv` gives over single environments, seeds and infos included.
 
     Args:
         num_envs: The number of copies.
         autoreset_mode: One of Gymnasium's three.
+        max_episode_steps: As in `gymnasium.make`: an episode is then truncated.
+        disable_env_checker: Taken as in `gymnasium.make`. There is no checker here to disable.
         render_mode: None or "rgb_array".
 
     The other arguments are those of the single environment.
@@ -43,6 +47,8 @@ class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
         num_envs: int = 1,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
         scenario: str = "flexible",
         objective: str = "max",
         se: ArrayLike | None = None,
@@ -60,6 +66,9 @@ class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise ValueError(f"num_envs must be a whole number from 1 up, not {num_envs!r}")
         self.num_envs, self.render_mode = int(num_envs), render_mode
+        self._most_steps: float = np.inf
+        if max_episode_steps not in (None, -1):
+            self._most_steps = whole("max_episode_steps", max_episode_steps, 1)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {
             "render_modes": ["rgb_array"],
@@ -117,7 +126,9 @@ class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
         episodes.chosen[:] = episodes.actions.checked(actions, self.num_envs)
         episodes.orders[:] = np.where(ended, WAIT, STEP)
         self._run(np.flatnonzero(ended).tolist())
-        rewards, ended = episodes.rewards.copy(), episodes.done.copy()
+        rewards, terminated = episodes.rewards.copy(), episodes.done.copy()
+        truncated = episodes.state.report["steps"] >= self._most_steps
+        episodes.done[:] = ended = terminated | truncated
         final: Info = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             last, copies = self._observation(), np.flatnonzero(ended).tolist()
@@ -129,7 +140,7 @@ class SnapshotVectorEnv(VectorEnv[Observation, Any, Any]):
             episodes.orders.fill(WAIT)
             self._run(copies)
         info = self._info(self._begun) | final
-        return self._observation(), rewards, ended, np.zeros_like(ended), info
+        return self._observation(), rewards, terminated, truncated, info
 
     def _run(self, starting: list[int], problems: Sequence[Problem | None] | None = None) -> None:
         try:

@@ -19,6 +19,7 @@ from cfenv.envs.arguments import (
     refuse_unknown,
 )
 from cfenv.envs.observation import Info, Observation, timeline_observation_space
+from cfenv.envs.spec import WithSpec
 from cfenv.envs.timeline.episode import Episode
 from cfenv.envs.timeline.source import Source, TimelineMaker
 from cfenv.envs.viewer import Viewer
@@ -32,7 +33,7 @@ REWARD_UNIT_J = 10_000.0
 """The cost that is paid as −1: about that of a good slot at the paper's size."""
 
 
-class TimelineEnv(gymnasium.Env[Observation, Any], abc.ABC):
+class TimelineEnv(WithSpec, gymnasium.Env[Observation, Any], abc.ABC):
     """All that the environments share: they differ only in what an action means.
 
     Args:
