@@ -54,6 +54,14 @@ def _gains(network: Network) -> Iterator[str]:
         yield f"every gain is {network.gain_over_noise_db.max():.1f} dB: were they normalised?"
 
 
+def _share_too_strong(network: Network) -> float:
+    """Of the streams that an AP sends, as each UE hears them."""
+    statistics, gain = network.statistics, 10 ** (network.gain_over_noise_db / 10)
+    power = statistics.variance + np.einsum("kirl,kirl->kil", statistics.factor, statistics.factor)
+    too_strong = power > 4 * network.config.antennas * gain[:, None]
+    return float(too_strong.sum() / max(np.count_nonzero(power), 1))
+
+
 def _statistics(network: Network) -> Iterator[str]:
     """b² is at most N times the gain, and near that as far as the pilots are heard."""
     config, signal = network.config, network.statistics.signal
@@ -61,10 +69,15 @@ def _statistics(network: Network) -> Iterator[str]:
     gain = 10 ** (network.gain_over_noise_db[best] / 10)
     share = signal[best] ** 2 / (config.antennas * gain)
     heard = np.minimum(gain * config.pilot_power_mw * config.tau_p, 1)
-    if np.median(share) > 4 or np.median(share / heard) < 1e-3 / config.ues:
+    if np.median(share) > 4 or np.median(share / heard) < 0.02 / config.ues:
         yield (
             f"bk² is {np.median(share):.2g} times N times the gain, where near 1 is right: "
             f"is N = {config.antennas}, and are the precoders in bk and Ck of unit power?"
+        )
+    elif (too_strong := _share_too_strong(network)) > 0.02:
+        yield (
+            f"{too_strong:.0%} of the powers on the diagonals of Ck exceed N times the receiver's "
+            "gain: is Ck(:,:,k,i) for receiver k and stream i, and from the same set-up?"
         )
 
 

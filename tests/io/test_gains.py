@@ -150,6 +150,8 @@ def test_an_array_from_numpy_is_a_bare_matrix(tmp_path):
     [
         [["Received power (dBm)", *MATRIX[0][1:]], *MATRIX[1:]],
         [["RSRP"], *BARE],
+        [["RSS", *MATRIX[0][1:]], *MATRIX[1:]],
+        [["SNR (dB)"], *BARE],
         [["Levels in dBm"], *PAIRS],
         [MATRIX[0], ["", *["dBm"] * 3], *MATRIX[1:]],
     ],

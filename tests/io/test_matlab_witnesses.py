@@ -35,6 +35,10 @@ def test_a_contradiction_is_refused(load, variables, message):
     ("variables", "message"),
     [
         ({"R": ONE_PER_UE}, "one matrix over all APs"),
+        ({"R": np.stack([ONE_PER_UE] * 2, axis=-1)}, "one matrix over all APs"),
+        ({"gainOverNoisedB": GAIN_DB.T, "M": 5.0}, "M fits its transpose"),
+        ({"gainOverNoisedB": GAIN_DB.T, "D": np.ones((5, 3))}, "D fits its transpose"),
+        ({"gainOverNoisedB": -GAIN_DB, "distances": 10 ** (-GAIN_DB / 37)}, "are they losses"),
         ({"gainOverNoisedB": GAIN_DB.T, "K": 3.0}, "3 APs and 5 UEs, but K is 3"),
         ({"gainOverNoisedB": GAIN_DB, "L": 4.0}, "5 APs and 3 UEs, but L is 4"),
     ],

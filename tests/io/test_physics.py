@@ -25,6 +25,7 @@ def scaled(factor):
         (GAINS | {"APpositions": CLEAN["APpositions"] / 1e3}, "kilometres"),
         (CLEAN | {"bk": CLEAN["bk"] * 10, "Ck": CLEAN["Ck"] * 100}, "unit power"),
         (CLEAN | {"bk": CLEAN["bk"] / 1e3, "Ck": CLEAN["Ck"] / 1e6}, "unit power"),
+        (CLEAN | {"bk": CLEAN["bk"] / 1e3**0.5, "Ck": CLEAN["Ck"] / 1e3}, "unit power"),
         ({"gainOverNoisedB": np.full((5, 3), -3.0)}, "every gain is -3.0 dB"),
         ({"gainOverNoisedB": np.array([[-5.0, 30], [80, 40]])}, "path gain is -14 dB"),
     ],
@@ -58,6 +59,14 @@ def test_what_a_configuration_asks_for_is_not_doubted(tmp_path):
     edited = {k: v for k, v in scipy.io.loadmat(path).items() if k[0] != "_"} | {"p": 0.1}
     with pytest.warns(cfenv.InputWarning, match="p = 0.1"):
         cfenv.load(write_v7(path, edited))
+
+
+def test_receiver_and_stream_swapped_are_doubted(tmp_path, reference):
+    found = {
+        k: v for k, v in scipy.io.loadmat(reference / "grid_16ap_8ue.mat").items() if k[0] != "_"
+    }
+    with pytest.warns(cfenv.InputWarning, match="receiver k and stream i"):
+        cfenv.load(write_v7(tmp_path / "a.mat", found | {"Ck": found["Ck"].swapaxes(2, 3)}))
 
 
 def test_the_reference_files_raise_no_doubt(reference):

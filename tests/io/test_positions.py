@@ -38,8 +38,9 @@ def gapped(values):
 
 
 @pytest.mark.parametrize("unit", OTHER_UNITS)
-def test_x_and_y_in_other_units_give_way_to_lat_and_lon(load, unit):
-    points, notes = load("X Y lat lon", OTHER_UNITS[unit], DEGREES)
+@pytest.mark.parametrize("headings", ["lat lon", "LAT_DD LONG_DD", "siteLatitude siteLng"])
+def test_x_and_y_in_other_units_give_way_to_lat_and_lon(load, unit, headings):
+    points, notes = load(f"X Y {headings}", OTHER_UNITS[unit], DEGREES)
     np.testing.assert_allclose(points - points[0], METRES, atol=0.1)
     assert "not metres on the ground" in notes
 
@@ -84,3 +85,16 @@ def test_kilometres_are_one_doubt(load):
     with pytest.warns(cfenv.InputWarning, match="kilometres") as caught:
         load("x y", METRES / 100)
     assert len(caught) == 1
+
+
+def test_a_maps_bare_x_and_y_are_doubted_unless_they_may_be_utm(load):
+    with pytest.warns(cfenv.InputWarning, match="Web Mercator"):
+        load("X Y", OTHER_UNITS["Web Mercator"])
+    np.testing.assert_array_equal(load("X Y lat_error lon_error", TURNED, METRES**2 % 7)[0], TURNED)
+    load("x_m y_m", OTHER_UNITS["Web Mercator"])
+
+
+def test_a_row_of_other_units_is_refused_by_their_name(tmp_path):
+    rows = [["kind", "operator", "x", "y"], ["", "", "km", "km"], ["ap", "A", 1, 2]]
+    with pytest.raises(ValueError, match="row 2 gives the units km"):
+        cfenv.load(write_table(tmp_path / "sites.csv", rows))

@@ -67,6 +67,12 @@ def _check_traces(gain_db: Array) -> None:
         )
 
 
+def _uneven_antennas(correlation: Array) -> bool:
+    """The antennas of one AP have about the same gain."""
+    diagonal = np.abs(np.einsum("nn...->n...", correlation))
+    return bool(np.median(diagonal.min(axis=0) / np.maximum(diagonal.max(axis=0), 1e-99)) < 0.01)
+
+
 def _mean_gain_db(correlation: Array) -> Array:
     trace = np.einsum("nn...->...", correlation).real
     return np.asarray(10 * np.log10(np.maximum(trace / len(correlation), 1e-99)))
@@ -158,6 +164,8 @@ class Channels:
         else:
             close = nearest(GAINS, variables)
             hint = f"is {close!r} meant?" if close else f"it has {', '.join(list(variables)[:12])}"
+            if has_r:
+                hint += f"; R is {dimensions(np.shape(variables['R']))}, and not N × N × L × K"
             if "a struct" in (value for value in variables.values() if isinstance(value, str)):
                 hint += "; save a struct's fields with save(name, '-struct', ...)"
             raise ValueError(
@@ -188,10 +196,21 @@ class Channels:
                 raise ValueError(fault)
             if not self._ours:
                 notes.append(doubt(f"{fault}: went by {source}."))
-        elif source == "R" and ues == 1 and k is None:
+        elif k is None and aps_stated is None and (other := self._transposed_witness()):
+            notes.append(doubt(f"{found}, but {other} fits its transpose: are the rows UEs?"))
+        elif source == "R" and (
+            (ues == 1 and k is None) or _uneven_antennas(np.asarray(variables["R"]))
+        ):
             notes.append(doubt(f"{found}: is it rather one matrix over all APs for each UE?"))
         else:
             notes.append(f"{found}{f', in {setups} set-ups' if setups > 1 else ''}.")
+
+    def _transposed_witness(self) -> str | None:
+        aps, ues, _ = self.gain_db.shape
+        if aps < ues == stated(self._variables, "M"):
+            return "M"
+        shapes = {name: np.shape(self._variables.get(name, ()))[:2] for name in ("D", "distances")}
+        return next((name for name, x in shapes.items() if (aps, ues) != x == (ues, aps)), None)
 
     def distances(self, index: int) -> Floats | None:
         """(L, K), if the file has them for this set-up."""
@@ -202,7 +221,10 @@ class Channels:
         gain = self.gain_db[..., index]
         found: dict[str, Any] = {"gain_over_noise_db": gain.T}
         if (distances := self.distances(index)) is not None:
-            check_orientation(gain, -np.log10(np.maximum(distances, 1e-9)), "distances")
+            falling = -np.log10(np.maximum(distances, 1e-9))
+            check_orientation(gain, falling, "distances")
+            if gain.size > 8 and likeness(gain, falling) < -0.7:
+                notes.append(doubt("the gains rise with distances: are they losses?"))
         if self._b is not None:
             b, c = self._b[..., index], self._c[..., index]
             b, c = without_noise(b, c, stated(self._variables, "nbrOfRealizations"), notes)

@@ -16,6 +16,7 @@ Spellings = Mapping[str, Sequence[str]]
 _HEADER_ROWS = 100
 _UNITS = re.compile("|s|sec(onds)?|m|met(re|er)s|deg(rees)?|db|(bits?|bps|bitss|bs)hz")
 """What a row of units below the header may say. Other units would change the numbers' meaning."""
+_ANY_UNITS = re.compile(f"{_UNITS.pattern}|km|cm|ft|feet|rad|ms|min|dbm")
 
 
 def _key(heading: str) -> str:
@@ -71,6 +72,12 @@ class Table:
         ]
         if self.rows and all(_UNITS.fullmatch(_key(cell)) for cell in self.rows[0].cells):
             del self.rows[0]
+        elif self.rows and all(_ANY_UNITS.fullmatch(_key(cell)) for cell in self.rows[0].cells):
+            units = ", ".join(dict.fromkeys(filter(None, self.rows[0].cells)))
+            raise ValueError(
+                f"row {self.rows[0].number} gives the units {units}: convert to metres, degrees, "
+                "seconds and dB"
+            )
         if sheet.delimiter:
             self._check_widths(sheet)
 
@@ -105,6 +112,17 @@ class Table:
     def heading(self, name: str) -> str:
         """How a column is headed, in lower case and without marks."""
         return _key(self.header.cells[self._places[name]])
+
+    def with_word(self, words: str) -> str | None:
+        """The one unknown heading that has such a word, as LAT_DD and siteLat have "lat"."""
+        spaced = {h: re.sub(r"[\W_]|(?<=[a-z])(?=[A-Z])", " ", h).lower() for h in self.others}
+        found = [heading for heading, text in spaced.items() if re.search(rf"\b({words})", text)]
+        return found[0] if len(found) == 1 else None
+
+    def adopt(self, name: str, heading: str) -> None:
+        """Take an unknown heading for a column."""
+        self._places[name] = self.header.cells.index(heading)
+        self.others.remove(heading)
 
     def merge(self, name: str, other: str, prefix: str = "") -> None:
         """Where the other column has a cell, that counts as this one's."""

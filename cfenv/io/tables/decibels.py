@@ -16,7 +16,8 @@ NO_NUMBER = {"nan", "-nan", "na", "n/a", "#n/a", "#num!", "null", "none", "inf",
 """What programs write where they find no path."""
 _POWER = re.compile(
     r"^(?!.*(tx|transmit|eirp|noise)).*(?<![\d\s])\s*db[mw](?![a-z])"
-    r"|rsrp|rssi|(received?|rx)[ _]?(power|level)",
+    r"|rsrp|rssi|(received?|rx|signal)[ _]?(power|level|strength)"
+    r"|^(rss|rsrq|si?nr|p_?rx?|power|level)([ _]?[(\[]?db[)\]]?)?$",
     re.IGNORECASE,
 )
 """Received power's name or unit, but not a figure such as "30 dBm" in a title."""
@@ -44,8 +45,8 @@ def power_in(headings: Iterable[str]) -> str | None:
     """What to say if a heading speaks of received power."""
     if heading := next((each for each in headings if _POWER.search(each[:200])), None):
         return (
-            f"{heading[:60]!r} suggests received power, but path gains in dB are expected: "
-            "subtract the transmit power in dBm, and head them as gains"
+            f"{heading[:60]!r} suggests received power or an SNR, but path gains in dB are "
+            "expected: subtract the transmit power in dBm, and head them as gains"
         )
     return None
 

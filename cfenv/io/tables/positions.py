@@ -139,6 +139,21 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
     return pair
 
 
+def _adopt_degrees(table: Table, rows: Sequence[Row], notes: list[str]) -> None:
+    """Those under headings such as LAT_DD, if they show that a bare x and y are not metres."""
+    lat, lon = table.with_word("lat"), table.with_word("lon|lng")
+    if not (lat and lon) or lat == lon or len(rows) < 4:
+        return
+    cells = [table.below(heading, rows) for heading in (lat, lon)]
+    degrees = np.array([list(map(to_number, column)) for column in cells], float).T
+    plane = _lenient(table, rows, METRES)
+    valid = (abs(degrees) <= (90, 360)).all() and np.isfinite(plane).all()
+    if valid and np.ptp(degrees, axis=0).all() and _compared(plane, degrees) == "scaled":
+        table.adopt("lat", lat)
+        table.adopt("lon", lon)
+        notes.append(f"Took {lat!r} as lat and {lon!r} as lon.")
+
+
 def _filled(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]]:
     """The pairs of columns that hold coordinates."""
     pairs = [p for p in (METRES, DEGREES) if any(table.text(r, name) for r in rows for name in p)]
@@ -175,6 +190,8 @@ def has_position(table: Table, row: Row) -> bool:
 
 def read_positions(table: Table, rows: Sequence[Row], notes: list[str]) -> Positions | None:
     """Those of the sites, or None if the table has no coordinates."""
+    if _filled(table, rows) == [METRES] and not _in_metres(table):
+        _adopt_degrees(table, rows, notes)
     if not (pairs := _filled(table, rows)):
         return None
     pair = pairs[0] if len(pairs) == 1 else _better_pair(table, rows, notes)
@@ -189,6 +206,11 @@ def read_positions(table: Table, rows: Sequence[Row], notes: list[str]) -> Posit
         raise ValueError(
             "by x_m and y_m all sites are within a metre of each other: give metres, not "
             "kilometres, or head the columns lat and lon if they hold degrees"
+        )
+    if len(pairs) == 1 and not _in_metres(table) and abs(values[:, 0]).min() > 1e6:  # Not UTM
+        text = "x and y look like a map's: feet or Web Mercator would stretch all distances"
+        notes.append(
+            doubt(f"{text}. Add lat and lon, or head them x_m and y_m if they are metres.")
         )
     return Positions(values, _lenient(table, rows, DEGREES), projected=False)
 

@@ -140,7 +140,7 @@ def _check_places(points: Floats, table: Table, aps: Sequence[Row], notes: list[
     """Regulators list a mast once for each band or sector."""
     owner = np.array([identity(table.text(row, "operator")) for row in aps])
     apart = np.linalg.norm(points[:, None] - points, axis=-1)
-    together = (apart <= min(1.0, apart.max() / 100)) & (owner[:, None] == owner)
+    together = (apart <= min(5.0, apart.max() / 100)) & (owner[:, None] == owner)
     if sharing := int((together.sum(axis=1) > 1).sum()):
         repeats = np.tril(together, -1)
         later, earlier = np.argwhere(repeats)[0]
