@@ -82,21 +82,22 @@ class Agent:
         unlimited = time_limit in (None, math.inf)
         deadline = math.inf if unlimited else started + seconds("time_limit", time_limit)
         policy = self.policy_for(problem)
-        best: list[Evaluation] = []
+        best: Evaluation | None = None
         notes: tuple[str, ...] = ()
         for batch in batches(problem, samples):
             numbers = np.array(batch)
             temperatures = np.where(numbers > 0, _TEMPERATURES[numbers % len(_TEMPERATURES)], 0)
             env = environment_for(self.env, problem, len(temperatures))
             plans = play(policy, env, [problem] * env.num_envs, temperatures, rng, deadline)
-            best += (plan for plan in plans if plan.feasible)
-            best = sorted(best, key=lambda plan: (plan.max_power_w, plan.total_power_w))[:1]
+            for plan in plans:
+                if plan.feasible and problem.criterion.beats(plan, best):
+                    best = plan
             if clock() >= deadline:
                 notes = (f"stopped at the limit of {time_limit:g} s",)
                 break
         return Result(
-            "feasible" if best else "unknown",
-            best[0] if best else None,
+            "unknown" if best is None else "feasible",
+            best,
             seconds=clock() - started,
             solver="agent",
             notes=notes,

@@ -35,6 +35,7 @@ def environment_for(env_id: str, problem: Problem, copies: int) -> VectorEnv[Any
         copies,
         networks=[problem.network],
         scenario=problem.scenario,
+        objective=problem.objective,
         autoreset_mode="Disabled",
     )
 

@@ -25,12 +25,12 @@ _MOST_TERMS = 2**24
 
 
 class Demonstration(NamedTuple):
-    """A problem, and its best plan's APs (L,), operators (K,), power and score."""
+    """A problem, and its best plan's APs (L,), operators (K,), value and score."""
 
     problem: Problem
     active: Bools
     ue_operator: Ints
-    power_w: float
+    value_w: float
     score: float
 
 
@@ -70,7 +70,8 @@ class Dataset:
             rng, cursor = np.random.default_rng(stream("lessons", *self._stream, network)), Cursor()
             problems = [self._source.draw(cursor, rng) for _ in range(PER_NETWORK)]
             if self._also_fixed:  # With fixed operators, the highest targets are rarely feasible.
-                problems.append(Problem(problems[0].network, 0.8 * problems[0].se, "fixed"))
+                first = problems[0]
+                problems.append(Problem(first.network, 0.8 * first.se, "fixed", first.objective))
             self._drawn[network] = problems
         return self._drawn[network]
 
@@ -79,9 +80,10 @@ def _demonstration(problem: Problem) -> Demonstration | None:
     plan = searched(problem).evaluation
     if plan is None:
         return None
-    return Demonstration(
-        problem, plan.active, plan.ue_operator, plan.max_power_w, default_reward(plan)
-    )
+    # An idle UE has no operator in a plan, and stays where it starts.
+    ue_operator = np.where(problem.idle, problem.start_operator, plan.ue_operator)
+    value_w = problem.criterion.value_w(plan)
+    return Demonstration(problem, plan.active, ue_operator, value_w, default_reward(plan))
 
 
 class _Variety(NamedTuple):

@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger
 from torch import Tensor
 from torch.nn import functional as F
 
-from cfenv.arrays import Bools, Ints
+from cfenv.arrays import Bools, Floats, Ints
 from cfenv.envs import observation_tables
 
 from ..design import STEPWISE, Design
@@ -40,21 +40,23 @@ class _Episodes:
         self._dataset, self._rng = dataset, rng
         self.demonstrations = [dataset.pick(rng) for _ in range(copies)]
         self.env = environment_for(STEPWISE, self.demonstrations[0].problem, copies)
+        self.masks = np.zeros((copies, getattr(self.env.single_action_space, "n", 0)), np.int8)
+        self.value_w = np.zeros(copies)
         self._reset(np.ones(copies, dtype=np.bool_))
 
     def _reset(self, ended: Bools) -> None:
         options = {"reset_mask": ended, "problem": [each.problem for each in self.demonstrations]}
         self.observation, info = self.env.reset(options=options)
-        if ended.all():
-            self.masks, self.power_w = info["action_mask"], info["max_power_w"]
-        self.masks[ended], self.power_w[ended] = (
-            info["action_mask"][ended],
-            info["max_power_w"][ended],
-        )
+        self.masks[ended] = info["action_mask"][ended]
+        self.value_w[ended] = self._value_w(info)[ended]
+
+    def _value_w(self, info: Mapping[str, Floats]) -> Floats:
+        of_max, of_total = self.demonstrations[0].problem.criterion.value_w
+        return of_max * info["max_power_w"] + of_total * info["total_power_w"]
 
     def step(self, actions: Ints) -> None:
         self.observation, _, ended, _, info = self.env.step(actions)
-        self.masks, self.power_w = info["action_mask"], info["max_power_w"]
+        self.masks, self.value_w = info["action_mask"], self._value_w(info)
         if ended.any():
             for b in np.flatnonzero(ended):
                 self.demonstrations[b] = self._dataset.pick(self._rng)
@@ -120,7 +122,7 @@ class Imitation:
         observation = {key: tensor(rows) for key, rows in batch.observation.items()}
         _, active, ue_operator, optimum_w, score = zip(*batch.demonstrations, strict=True)
         on, served_by = tensor(active), tensor(ue_operator)
-        near = tensor(batch.power_w <= _NEAR * np.array(optimum_w))
+        near = tensor(batch.value_w <= _NEAR * np.array(optimum_w))
         allowed = tensor(batch.masks) > 0
         allowed[:, -1] = observation_tables(observation).network["feasible"] > 0
         right = right_actions(observation, on, served_by, near) & allowed

@@ -50,6 +50,7 @@ def train(
     init: PathLike | Agent | None = None,
     options: Mapping[str, Any] | None = None,
     scenario: str = "flexible",
+    objective: str | None = None,
     se: ArrayLike | None = None,
     se_range: Sequence[float] | None = None,
     config: ConfigLike = None,
@@ -75,7 +76,8 @@ def train(
         init: An agent, a run's folder or a file of weights to start from.
         options: Changes to the recipe, such as `{"learning_rate": 1e-3}`.
         scenario: "fixed" or "flexible".
-        se: One target or one per UE.
+        objective: "max", the default, or "total".
+        se: One target or one per UE, where 0 makes a UE idle.
         se_range: (low, high) to draw targets from. With neither, the networks' own or (1, 2.5).
         config: A `Config`, a preset's name or a TOML file.
         networks: As the environments take them. Of a file or a sequence, the last fifth is kept
@@ -96,7 +98,7 @@ def train(
     seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
     threads, where = whole("threads", threads, 1), checked_device(device)
     start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
-    task = Task(scenario, se, se_range, config, networks, gains, encoding)
+    task = Task(scenario, se, se_range, config, networks, gains, encoding, objective or "max")
     spec = spec_for(task, env, algorithm, policy, options or {}, start)
     spec = spec._replace(steps=whole("steps", spec.steps if steps is None else steps, 1))
     if reward is not None and spec.design.algorithm == "imitation":

@@ -42,6 +42,7 @@ class Task:
         networks: NetworkSource | NetworkMaker | None,
         gains: PathLike | None,
         encoding: str | None = None,
+        objective: str = "max",
     ) -> None:
         if se is not None and se_range is not None:
             raise ValueError("give se or se_range, not both")
@@ -63,6 +64,7 @@ class Task:
             "se": se,
             "se_range": se_range,
             "config": load_config(config),
+            "objective": objective,
         }
         self.arguments: dict[str, Any] = {**common, "networks": trained}
         self.size = self.source(1, networks=given or networks).size
@@ -73,6 +75,8 @@ class Task:
             "config": (given[0].config if given else load_config(config)).model_dump(),
             "networks": None if networks is None else _digest(given) or of_object(networks),
         }
+        if objective != "max":  # Runs from before there was a choice name none.
+            self.settings["objective"] = objective
 
     def source(self, per_network: int, **changes: Any) -> Source:
         """What draws the training problems, so many from each network."""

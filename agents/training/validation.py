@@ -8,6 +8,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from cfenv.baselines.dispatch import solve
 from cfenv.baselines.result import Result
+from cfenv.model.objectives import gap
 from cfenv.model.problem import Problem
 
 from ..rollouts import batches, environment_for, play
@@ -35,7 +36,7 @@ def searched(problem: Problem) -> Result:
 
 
 class Reference(NamedTuple):
-    """Each problem's least known power, None without a plan; and how many are unproved."""
+    """Each problem's least known value, None without a plan; and how many are unproved."""
 
     power_w: list[float | None]
     unproved: int
@@ -50,7 +51,8 @@ class Reference(NamedTuple):
                 "search can find: lower the target, or give the operators more DUs"
             )
         unproved = sum(result.status in ("feasible", "unknown") for result in results)
-        return cls([result.max_power_w for result in results], unproved)
+        plans = (result.evaluation for result in results)
+        return cls([plan and plan.problem.criterion.value_w(plan) for plan in plans], unproved)
 
 
 def validate(
@@ -63,7 +65,7 @@ def validate(
         chosen, optima_w = zip(*(cases[n] for n in batch), strict=True)
         plans = play(policy, environment_for(env_id, chosen[0], len(chosen)), chosen)
         gaps += [
-            plan.max_power_w / optimum_w - 1 if optimum_w else 0.0
+            gap(plan.problem.criterion.value_w(plan), optimum_w)
             for plan, optimum_w in zip(plans, optima_w, strict=True)
             if plan.feasible
         ]

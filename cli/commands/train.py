@@ -61,8 +61,12 @@ def command(
         typer.Option("--set", metavar="NAME=VALUE", help="Change the recipe. May repeat."),
     ] = None,
     scenario: options.Scenario = "flexible",
+    objective: options.Objective = None,
     se: Annotated[
-        float | None, typer.Option("--se", metavar="SE", help="One target, in bit/s/Hz.")
+        list[str] | None,
+        typer.Option(
+            "--se", metavar="SE", help="In bit/s/Hz: one target, or one per UE. 0 is an idle UE."
+        ),
     ] = None,
     se_range: Annotated[
         tuple[float, float] | None,
@@ -90,7 +94,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Train an agent with Stable-Baselines3, or by imitating the exact search."""
-    recipe_changes = _changes(changes or [])
+    recipe_changes, targets = _changes(changes or []), options.targets(se)
     from cfenv import agents
     from cfenv.agents.training.recipes import find
 
@@ -107,7 +111,8 @@ def command(
         init=agents.load() if init == "agent" else init,
         options=recipe_changes,
         scenario=scenario,
-        se=se,
+        objective=objective,
+        se=targets[0] if targets and len(targets) == 1 else targets,
         se_range=se_range,
         config=config,
         networks=networks or None,

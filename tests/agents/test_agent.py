@@ -92,6 +92,29 @@ def test_a_seed_fixes_the_samples_also_after_pickling(agent, problem):
     np.testing.assert_array_equal(one.links, other.links)
 
 
+def test_of_the_same_rollouts_it_keeps_the_best_by_the_objective(agent, monkeypatch):
+    network = cfenv.generate({"aps": 6, "ues": 1, "side_m": 100}, seed=0)
+    first, second = (np.flatnonzero(network.ap_operator == m) for m in (0, 1))
+    links = np.arange(6)[None] == first[0]
+    # Three APs of one operator draw less in all, and two of each less at the busiest.
+    lean, even = ([*first[:3]], [*first[:2], *second[:2]])
+
+    def play(policy, env, problems, *_):
+        return [problems[0].evaluate(links, np.isin(range(6), on)) for on in (even, lean, even)]
+
+    monkeypatch.setattr("cfenv.agents.agent.play", play)
+    for objective, on in {"max": even, "total": lean}.items():
+        result = agent.solve(cfenv.Problem(network, 0.1, objective=objective), samples=3)
+        assert set(np.flatnonzero(result.active)) == set(on)
+
+
+@pytest.mark.parametrize("objective", ["max", "total"])
+def test_idle_ues_get_no_link_and_the_others_are_served(agent, problem, objective):
+    for se in ([0, 2, 0, 1, 1, 0, 2, 0], [0] * 8):
+        result = agent.solve(cfenv.Problem(problem.network, se, objective=objective), samples=4)
+        assert result.links.any(axis=1).tolist() == [each > 0 for each in se]
+
+
 def test_without_a_plan_it_says_unknown(agent, problem):
     result = agent.solve(cfenv.Problem(problem.network, 9.0), samples=2)
     assert (result.status, result.links) == ("unknown", None)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.baselines import WithOptimum, load_suite
+from cfenv.baselines import WithOptimum, load_suite, solve
 
 agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
 
@@ -159,6 +159,20 @@ def test_fine_tuning_starts_from_the_given_weights_and_pays_the_given_reward(tmp
     assert len(scored) >= 8
 
 
+@pytest.mark.parametrize("algorithm", ["maskable-ppo", "imitation"])
+def test_the_curve_has_the_gap_of_the_total_with_idle_ues(tmp_path, algorithm):
+    se, options = [1.0, 0.0, 0.5], {} if algorithm == "imitation" else SMALL_ROLLOUTS
+    settings = {"algorithm": algorithm, "steps": 64, "se": se, "options": options}
+    agent = train(tmp_path, objective="total", init=agents.load(), **settings)
+    gaps = []
+    for each in Task("flexible", se, None, TINY, None, None).validation(6):
+        problem = cfenv.Problem(each.network, se, objective="total")
+        gaps.append(agent.solve(problem).total_power_w / solve(problem).total_power_w - 1)
+    assert float(curve(tmp_path)[-1]["mean_gap"]) == pytest.approx(np.mean(gaps))
+    with pytest.raises(ValueError, match='objective was "total"'):
+        train(tmp_path, init=agents.load(), **settings)
+
+
 def test_a_stock_policy_says_that_it_is_tied_to_its_size(tmp_path):
     agent = train(tmp_path, policy="mlp", steps=64, options=SMALL_ROLLOUTS)
     with pytest.raises(ValueError, match="tied to 6 APs, 3 UEs"):
@@ -199,6 +213,7 @@ def test_the_last_fifth_of_the_users_networks_is_kept_back_with_their_own_target
         ({"options": {"learning_rat": 1}}, "choose from .*learning_rate"),
         ({"options": {"n_envs": 2.5}}, "n_envs must be a whole number"),
         ({"se_range": (1, 2)}, "not both"),
+        ({"objective": "mean"}, "objective"),
         ({"se": 20}, "lower the target"),
         ({"gains": "gains.csv"}, "table of sites"),
         ({"algorithm": "imitation", "reward": cfenv.default_reward}, "takes no reward"),
