@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import torch
 from stable_baselines3.common.policies import BasePolicy
 
 from cfenv.baselines.clock import clock
+from cfenv.baselines.kinds import kind_played_in
 from cfenv.baselines.result import Result
+from cfenv.baselines.timeline.result import TimelineResult
 from cfenv.checks import seconds, whole
 from cfenv.io.atomic import PathLike
-from cfenv.model.evaluation import Evaluation
 from cfenv.model.problem import Problem
 from cfenv.text import sized
+from cfenv.timeline.problem import TimelineProblem
 
 from . import weights
-from .design import ONE_SHOT
-from .rollouts import batches, environment_for, play
+from .design import BY_SCENARIO
+from .rollouts import AnyProblem, batches, environment_for, play, size_of
 
 _TEMPERATURES = np.array([1.0, 2.5, 1.5, 3.5])
 """Rollouts take these in turn. Hot ones differ more, which a policy that is very sure needs."""
@@ -37,6 +39,7 @@ class Agent:
         self.stored = stored
         self._policies: dict[tuple[Any, ...], BasePolicy] = {}
         self.env: str = stored.design.env
+        self._kind = kind_played_in(self.env)
         self.record: Mapping[str, Any] = stored.record
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -46,19 +49,22 @@ class Agent:
         design = self.stored.design
         return f"<Agent: {design.policy} policy for {self.env}, trained by {design.algorithm}>"
 
-    def policy_for(self, problem: Problem) -> BasePolicy:
+    def policy_for(self, problem: AnyProblem) -> BasePolicy:
         """The Stable-Baselines3 policy with these weights, built for a problem's size."""
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be a cfenv.Problem, not a {type(problem).__name__}")
-        design, size = self.stored.design, problem.network.size
+        if not isinstance(problem, self._kind.problem_type):
+            raise TypeError(
+                f"problem must be a cfenv.{self._kind.problem_type.__name__}, not a "
+                f"{type(problem).__name__}: this agent plays {self.env}"
+            )
+        design, size = self.stored.design, size_of(problem)
+        key = size, problem.scenario
         if design.policy == "mlp" and size != design.size:
             raise ValueError(
                 f"this agent's mlp policy is tied to {sized(*design.size)}, but the problem has "
                 f"{sized(*size)}: train at that size, or with the set policy"
             )
-        if design.policy == "mlp" and self.env == ONE_SHOT and problem.scenario != design.scenario:
+        if design.policy == "mlp" and self.env in BY_SCENARIO and key[1] != design.scenario:
             raise ValueError(f"this agent's actions are for the {design.scenario} scenario only")
-        key = size, problem.scenario
         if key not in self._policies:
             with torch.random.fork_rng(devices=[]):  # Leaves the caller's random numbers alone.
                 policy = design.build(environment_for(self.env, problem, 1))
@@ -66,14 +72,27 @@ class Agent:
             self._policies[key] = policy
         return self._policies[key]
 
+    @overload
     def solve(
         self, problem: Problem, samples: int = 1, seed: int = 0, time_limit: float | None = None
-    ) -> Result:
+    ) -> Result: ...
+    @overload
+    def solve(
+        self,
+        problem: TimelineProblem,
+        samples: int = 1,
+        seed: int = 0,
+        time_limit: float | None = None,
+    ) -> TimelineResult: ...
+    def solve(
+        self, problem: AnyProblem, samples: int = 1, seed: int = 0, time_limit: float | None = None
+    ) -> Any:
         """The best plan at which a rollout ends: "feasible", or "unknown" if none is.
 
         Args:
             problem: What to solve.
             samples: How many rollouts. The first takes the likeliest actions; the others sample.
+                On a timeline only one is causal, since the best of several is chosen in hindsight.
             seed: Fixes the sampling.
             time_limit: In seconds. At the limit each rollout ends where it stands.
         """
@@ -82,20 +101,18 @@ class Agent:
         unlimited = time_limit in (None, math.inf)
         deadline = math.inf if unlimited else started + seconds("time_limit", time_limit)
         policy = self.policy_for(problem)
-        best: Evaluation | None = None
+        best, kind = None, self._kind
         notes: tuple[str, ...] = ()
         for batch in batches(problem, samples):
             numbers = np.array(batch)
             temperatures = np.where(numbers > 0, _TEMPERATURES[numbers % len(_TEMPERATURES)], 0)
-            env = environment_for(self.env, problem, len(temperatures))
-            plans = play(policy, env, [problem] * env.num_envs, temperatures, rng, deadline)
-            for plan in plans:
-                if plan.feasible and problem.criterion.beats(plan, best):
+            for plan in play(policy, self.env, [problem] * len(batch), temperatures, rng, deadline):
+                if not kind.violations(plan) and kind.beats(problem, plan, best):
                     best = plan
             if clock() >= deadline:
                 notes = (f"stopped at the limit of {time_limit:g} s",)
                 break
-        return Result(
+        return kind.result_type(
             "unknown" if best is None else "feasible",
             best,
             seconds=clock() - started,

@@ -1,21 +1,30 @@
 """Which policy an agent is: enough to build it anew for a problem of any size that it fits."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from gymnasium.vector import VectorEnv
 from pydantic import BaseModel, ConfigDict, Field
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
 from stable_baselines3.common.policies import BasePolicy, MultiInputActorCriticPolicy
 from stable_baselines3.dqn.policies import MultiInputPolicy as MultiInputDQNPolicy
+from stable_baselines3.sac.policies import MultiInputPolicy as MultiInputSACPolicy
 
 from .policies import SetPolicy, UnmaskedSetPolicy
+from .timeline.sac import SetSACPolicy
 
-STEPWISE, ONE_SHOT, LINKS = ENVIRONMENTS = (
+EnvId = Literal[
     "cfenv/CellFree-v0",
     "cfenv/CellFreeOneShot-v0",
     "cfenv/CellFreeLinks-v0",
-)
-Algorithm = Literal["maskable-ppo", "ppo", "dqn", "imitation"]
+    "cfenv/CellFreeTimeline-v0",
+    "cfenv/CellFreeTimelineOneShot-v0",
+    "cfenv/CellFreeTimelinePrices-v0",
+]
+ENVIRONMENTS: tuple[str, ...] = get_args(EnvId)
+STEPWISE, ONE_SHOT, LINKS, TIMELINE, TIMELINE_ONE_SHOT, PRICES = ENVIRONMENTS
+BY_SCENARIO = (ONE_SHOT, TIMELINE_ONE_SHOT, PRICES)
+"""Those whose actions have another length in each scenario."""
+Algorithm = Literal["maskable-ppo", "ppo", "dqn", "imitation", "sac"]
 _Count = Annotated[int, Field(ge=1, le=1024)]
 
 
@@ -34,7 +43,7 @@ class Design(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    env: Literal["cfenv/CellFree-v0", "cfenv/CellFreeOneShot-v0", "cfenv/CellFreeLinks-v0"]
+    env: EnvId
     algorithm: Algorithm
     policy: Literal["set", "mlp"]
     width: _Count
@@ -47,6 +56,8 @@ class Design(BaseModel):
         """The Stable-Baselines3 policy."""
         if self.algorithm == "dqn":
             return MultiInputDQNPolicy
+        if self.algorithm == "sac":
+            return SetSACPolicy if self.policy == "set" else MultiInputSACPolicy
         if self.algorithm == "ppo":
             return UnmaskedSetPolicy if self.policy == "set" else MultiInputActorCriticPolicy
         return SetPolicy if self.policy == "set" else MaskableMultiInputActorCriticPolicy
@@ -57,7 +68,7 @@ class Design(BaseModel):
         if self.policy == "mlp":
             return {"net_arch": [self.width] * self.depth}
         shape = {"width": self.width, "channels": (self.width + 1) // 2, "rounds": self.depth}
-        return {**shape, "links": self.env == LINKS}
+        return shape if self.algorithm == "sac" else {**shape, "links": self.env == LINKS}
 
     def build(self, env: VectorEnv[Any, Any, Any]) -> BasePolicy:
         """An untrained policy for an environment's spaces."""

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from .inputs import AP_INPUTS, LINK_INPUTS, OPERATOR_INPUTS, UE_INPUTS, Inputs
+from .inputs import COUNTS, Counts, Inputs
 
 
 class Outputs(NamedTuple):
@@ -28,9 +28,9 @@ class Outputs(NamedTuple):
 class _Messages(nn.Module):
     """(B, K, M, P, channels) from each link's features and the states at its two ends."""
 
-    def __init__(self, width: int, channels: int) -> None:
+    def __init__(self, width: int, channels: int, link_inputs: int) -> None:
         super().__init__()
-        self.link = nn.Linear(LINK_INPUTS, channels, bias=False)
+        self.link = nn.Linear(link_inputs, channels, bias=False)
         self.ap, self.ue = nn.Linear(width, channels), nn.Linear(width, channels, bias=False)
 
     def forward(self, inputs: Inputs, aps: Tensor, ues: Tensor) -> Tensor:
@@ -44,9 +44,9 @@ class _Messages(nn.Module):
 class _Round(nn.Module):
     """One exchange of messages, and a residual update of every state."""
 
-    def __init__(self, width: int, channels: int) -> None:
+    def __init__(self, width: int, channels: int, link_inputs: int) -> None:
         super().__init__()
-        self.messages = _Messages(width, channels)
+        self.messages = _Messages(width, channels, link_inputs)
         self.operator = nn.Linear(4 * width, width)
         self.broadcast = nn.Linear(width, 3 * width)
         self.ap_in = nn.Linear(width + channels, width, bias=False)
@@ -89,16 +89,19 @@ class SetNetwork(nn.Module):
         channels: The length of each message.
         rounds: How often messages are exchanged.
         links: Whether to score each link too.
+        counts: Of its inputs; by default a snapshot's.
     """
 
-    def __init__(self, width: int, channels: int, rounds: int, links: bool = False) -> None:
+    def __init__(
+        self, width: int, channels: int, rounds: int, links: bool = False, counts: Counts = COUNTS
+    ) -> None:
         super().__init__()
-        self.aps, self.ues = nn.Linear(AP_INPUTS, width), nn.Linear(UE_INPUTS, width)
-        self.operators = nn.Linear(OPERATOR_INPUTS, width)
-        self.rounds = nn.ModuleList(_Round(width, channels) for _ in range(rounds))
+        self.aps, self.ues = nn.Linear(counts.aps, width), nn.Linear(counts.ues, width)
+        self.operators = nn.Linear(counts.operators, width)
+        self.rounds = nn.ModuleList(_Round(width, channels, counts.links) for _ in range(rounds))
         self.ap_head, self.ue_head = nn.Linear(width, 3), nn.Linear(width, 2)
         self.whole_head = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 2))
-        self.link_messages = _Messages(width, channels) if links else None
+        self.link_messages = _Messages(width, channels, counts.links) if links else None
         self.link_head = nn.Linear(channels, 1) if links else None
 
     def forward(self, inputs: Inputs) -> Outputs:

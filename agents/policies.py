@@ -16,6 +16,8 @@ from cfenv.envs import observation_tables
 from . import logits
 from .inputs import read
 from .network import SetNetwork
+from .timeline import heads
+from .timeline import inputs as timeline_inputs
 
 
 class _Scores(BaseFeaturesExtractor):
@@ -23,14 +25,11 @@ class _Scores(BaseFeaturesExtractor):
 
     def __init__(
         self,
-        observation_space: spaces.Space[Any],
+        observation_space: spaces.Dict,
         action_space: spaces.Space[Any],
         links: bool | None,
         **shape: int,
     ) -> None:
-        keys = {"aps", "ues", "links", "network"}
-        if not isinstance(observation_space, spaces.Dict) or set(observation_space) != keys:
-            raise TypeError("a set policy needs the observations of a cfenv environment, unchanged")
         tables = observation_tables({key: box.sample() for key, box in observation_space.items()})
         ues, aps = tables.links.values.shape[:2]
         if isinstance(action_space, spaces.MultiDiscrete):
@@ -54,6 +53,40 @@ class _Scores(BaseFeaturesExtractor):
         # In the fixed scenario, the one-shot action ends before the UEs' operators.
         scores = self._logits(outputs, observation)[:, : self.features_dim - 1]
         return torch.cat([scores, outputs.value[:, None]], 1)
+
+
+class _TimelineScores(BaseFeaturesExtractor):
+    """The same on a timeline. For prices, the "logits" are their means."""
+
+    def __init__(
+        self,
+        observation_space: spaces.Dict,
+        action_space: spaces.Space[Any],
+        links: bool | None,
+        **shape: int,
+    ) -> None:
+        if isinstance(action_space, spaces.Box):
+            count, self._head = action_space.shape[0], heads.prices
+        elif isinstance(action_space, spaces.MultiDiscrete):
+            count, self._head = int(action_space.nvec.sum()), heads.one_shot
+        else:
+            count, self._head = int(getattr(action_space, "n", 0)), heads.edits
+        super().__init__(observation_space, count + 1)
+        self.network = SetNetwork(**shape, links=False, counts=timeline_inputs.COUNTS)
+        if self._head is heads.prices:
+            heads.start_at_zero(self.network)
+
+    def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
+        outputs = self.network(timeline_inputs.read(observation))
+        scores = self._head(outputs, observation)[:, : self.features_dim - 1]
+        return torch.cat([scores, heads.value(outputs)[:, None]], 1)
+
+
+def _scores_for(observation_space: spaces.Space[Any]) -> type[BaseFeaturesExtractor]:
+    keys = set(observation_space) if isinstance(observation_space, spaces.Dict) else set()
+    if keys - {"operators"} != {"aps", "ues", "links", "network"}:
+        raise TypeError("a set policy needs the observations of a cfenv environment, unchanged")
+    return _TimelineScores if "operators" in keys else _Scores
 
 
 class _Split(nn.Module):
@@ -84,7 +117,9 @@ class _OnSets:
         **kwargs: Any,
     ) -> None:
         self._shape = {"width": width, "channels": channels, "rounds": rounds, "links": links}
-        kwargs["features_extractor_class"] = _Scores
+        kwargs["features_extractor_class"] = _scores_for(observation_space)
+        if isinstance(action_space, spaces.Box):
+            kwargs.setdefault("log_std_init", heads.LOG_STD)
         kwargs["features_extractor_kwargs"] = {"action_space": action_space, **self._shape}
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)  # type: ignore[call-arg]
 
@@ -98,6 +133,8 @@ class _OnSets:
         self.add_module("mlp_extractor", _Split())
         self.add_module("action_net", nn.Identity())
         self.add_module("value_net", nn.Identity())
+        if isinstance(self.action_space, spaces.Box):  # One for all prices, to fit any size.
+            self.log_std = nn.Parameter(torch.tensor([float(self.log_std_init)]))
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
@@ -106,7 +143,7 @@ class _OnSets:
 
 
 class SetPolicy(_OnSets, MaskableActorCriticPolicy):
-    """For `MaskablePPO` on any of the environments. Its weights fit every size and scenario.
+    """For `MaskablePPO` on any environment with masks. Its weights fit every size and scenario.
 
     `policy_kwargs` may hold the network's `width`, `channels` and `rounds`. At the few sizes where
     `CellFree-v0` and `CellFreeLinks-v0` have equally many actions, `links` must say which it is.
@@ -114,4 +151,4 @@ class SetPolicy(_OnSets, MaskableActorCriticPolicy):
 
 
 class UnmaskedSetPolicy(_OnSets, ActorCriticPolicy):
-    """`SetPolicy` for algorithms without masks, such as `PPO` on `CellFreeOneShot-v0`."""
+    """`SetPolicy` for algorithms without masks, such as `PPO` on one-shot actions or prices."""

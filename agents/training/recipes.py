@@ -5,11 +5,20 @@ import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple, get_args
 
-from ..design import ENVIRONMENTS, LINKS, ONE_SHOT, STEPWISE, Algorithm
+from ..design import (
+    ENVIRONMENTS,
+    LINKS,
+    ONE_SHOT,
+    PRICES,
+    STEPWISE,
+    TIMELINE,
+    TIMELINE_ONE_SHOT,
+    Algorithm,
+)
 
 
 class Recipe(NamedTuple):
-    """`options` are the algorithm's own arguments, `n_envs`, and two of the environment's."""
+    """`options` are the algorithm's own arguments, `n_envs`, and some of the environment's."""
 
     policy: str
     width: int
@@ -61,6 +70,32 @@ _IMITATION = {
     "steps_per_lesson": 80,
     "varied": False,
 }
+# A slot's choices bear on the next few only, so a discount takes out far more noise than signal.
+_OVER_TIME = {"n_envs": 16, "episodes_per_timeline": 16, "gamma": 0.85}
+_PPO_BY_SLOT = {
+    **_OVER_TIME,
+    "n_steps": 60,
+    "batch_size": 120,
+    "n_epochs": 2,
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.7,
+    "clip_range": 0.2,
+    "ent_coef": 0.0,
+    "vf_coef": 0.5,
+    "max_grad_norm": 1.0,
+}
+_PPO_BY_EDIT = {**_PPO_BY_SLOT, "dense": True, "gamma": 0.95, "n_epochs": 1, "ent_coef": 0.01}
+_SAC = {
+    **_OVER_TIME,
+    "buffer_size": 30_000,
+    "learning_starts": 1,  # Until then SAC draws prices from the whole box, far from `myopic`.
+    "batch_size": 128,
+    "learning_rate": 1e-3,
+    "train_freq": 4,
+    "gradient_steps": 1,
+    "tau": 0.02,
+    "ent_coef": 1e-3,
+}
 
 RECIPES: Mapping[tuple[str, str], Recipe] = {
     (STEPWISE, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
@@ -68,12 +103,16 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
     (STEPWISE, "dqn"): Recipe("mlp", 128, 2, 300_000, _DQN),
     (ONE_SHOT, "ppo"): Recipe("set", 32, 2, 400_000, _ONE_SHOT),
     (LINKS, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
+    (TIMELINE, "maskable-ppo"): Recipe("set", 32, 2, 1_500_000, _PPO_BY_EDIT),
+    (TIMELINE_ONE_SHOT, "ppo"): Recipe("set", 32, 2, 800_000, _PPO_BY_SLOT),
+    (PRICES, "ppo"): Recipe("set", 32, 2, 400_000, _PPO_BY_SLOT),
+    (PRICES, "sac"): Recipe("set", 32, 2, 250_000, _SAC),
 }
 """An environment's first recipe is its default, and likewise an algorithm's."""
 
 STOCK_NETWORK = {"width": 128, "depth": 2}
 STOCK_OPTIONS = {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": 256}
-"""What changes when PPO is asked for the stock policy."""
+"""What changes, where a recipe has it, when the stock policy is asked for."""
 FINE_TUNING = {
     "learning_rate": 1.5e-4,
     "n_envs": 128,
@@ -82,7 +121,7 @@ FINE_TUNING = {
     "dense": False,  # Imitation has taught the critic the final score.
     "episodes_per_network": 16,
 }
-"""What changes when PPO starts from trained weights."""
+"""What changes when PPO starts from trained weights, on a snapshot."""
 
 
 def _plain(name: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecMonitor
@@ -16,8 +16,8 @@ from ..design import Design
 from ..vec_env import SB3VecEnv
 from .muon import Muon
 
-_ALGORITHMS: Mapping[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "dqn": DQN}
-_ENV_OPTIONS = ("episodes_per_network", "dense")
+_ALGORITHMS: Mapping[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "dqn": DQN, "sac": SAC}
+_ENV_OPTIONS = ("episodes_per_network", "episodes_per_timeline", "dense")
 
 
 class _Ticks(BaseCallback):
@@ -41,6 +41,20 @@ def _falling(rate: float, remaining: float) -> float:
     return rate * min(max(remaining / 0.7, 0.05), 1.0)
 
 
+class _Optimizers:
+    """SAC's two, as one for the checkpoint."""
+
+    def __init__(self, policy: Any) -> None:
+        self._parts = {"actor": policy.actor.optimizer, "critic": policy.critic.optimizer}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {name: part.state_dict() for name, part in self._parts.items()}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        for name, part in self._parts.items():
+            part.load_state_dict(state[name])
+
+
 class Reinforcement:
     """A learner, as `run.train` drives it."""
 
@@ -53,7 +67,7 @@ class Reinforcement:
         device: torch.device,
     ) -> None:
         rest = dict(options)
-        arguments = {**arguments, **{name: rest.pop(name) for name in _ENV_OPTIONS}}
+        arguments = {**arguments, **{name: rest.pop(name) for name in _ENV_OPTIONS if name in rest}}
         env = gymnasium.make_vec(design.env, rest.pop("n_envs"), **arguments)
         rest["learning_rate"] = functools.partial(_falling, rest["learning_rate"])
         policy_kwargs = design.policy_kwargs
@@ -72,15 +86,19 @@ class Reinforcement:
         except AssertionError as error:  # How Stable-Baselines3 refuses a setting.
             raise ValueError(str(error)) from None
         self.policy = self._model.policy
-        self.optimizer = self.policy.optimizer
+        self.optimizer = (
+            _Optimizers(self.policy) if design.algorithm == "sac" else self.policy.optimizer
+        )
 
     def learn(self, done: int, total: int, logger: Logger, tick: Callable[[int], None]) -> None:
         """Go on from step `done` to `total`, and call `tick` with the steps after each update."""
         model = self._model
         model.set_logger(logger)
         model.num_timesteps = done
-        off_policy = isinstance(model, DQN)
-        if off_policy:  # Checkpoints leave out the replay buffer, so it has to fill again.
+        off_policy = isinstance(model, DQN | SAC)
+        if isinstance(
+            model, DQN
+        ):  # Checkpoints leave out the replay buffer, so it has to fill again.
             model.learning_starts += done
         episodes_or_rollouts = 200 if off_policy else 1
         model.learn(total - done, _Ticks(tick), episodes_or_rollouts, reset_num_timesteps=False)

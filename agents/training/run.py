@@ -16,11 +16,13 @@ from cfenv.baselines.digests import digest_of
 from cfenv.baselines.experiments.runs.folder import Folder
 from cfenv.baselines.experiments.runs.progress import progress_of
 from cfenv.baselines.experiments.runs.seeds import stream
+from cfenv.baselines.kinds import kind_played_in
 from cfenv.baselines.methods.fingerprint import of_object
 from cfenv.checks import whole
 from cfenv.envs.reward import Reward
 from cfenv.envs.snapshot.source import NetworkMaker
-from cfenv.io import NetworkSource
+from cfenv.envs.timeline.source import TimelineMaker
+from cfenv.io import NetworkSource, TimelineSource
 from cfenv.io.atomic import PathLike, atomic_path
 from cfenv.io.configs import ConfigLike
 from cfenv.text import counted, printable
@@ -30,10 +32,12 @@ from ..agent import Agent, load
 from .demonstrations import batch_schedule
 from .imitation import Imitation
 from .journal import CHECKPOINT, CURVE, LOGS, PICTURE, Journal
+from .recipes import find
 from .reinforcement import Reinforcement
 from .spec import RunSpec, checked_device, spec_for
 from .task import Task
-from .validation import SEARCH_LIMIT_S, Point, Reference, validate
+from .timeline_task import TimelineTask
+from .validation import SOLVERS, Point, Reference, validate
 
 _VALIDATIONS = 12
 _SAVE_EVERY_S = 15.0
@@ -58,6 +62,11 @@ def train(
     gains: PathLike | None = None,
     encoding: str | None = None,
     reward: Reward | None = None,
+    timelines: TimelineSource | TimelineMaker | None = None,
+    tracks: PathLike | None = None,
+    wake_j: float | None = None,
+    handover_j: float | None = None,
+    outage_j: float | None = None,
     validation: int = 200,
     device: str = "cpu",
     threads: int = 1,
@@ -69,7 +78,7 @@ def train(
     Args:
         out: The run's folder.
         env: An environment's id. By default the algorithm's, or `CellFree-v0`.
-        algorithm: "maskable-ppo", "ppo", "dqn" or "imitation". By default the environment's.
+        algorithm: "maskable-ppo", "ppo", "dqn", "sac" or "imitation". By default the environment's.
         policy: "set", which fits any size, or "mlp", the stock one.
         steps: Environment steps in all, rounded up to whole updates. By default the recipe's.
         seed: Fixes the first weights, the training problems and the exploration.
@@ -85,7 +94,13 @@ def train(
         gains: A table of path gains, if `networks` is a table of sites.
         encoding: The tables' code page, such as "cp1254".
         reward: A function from an `Evaluation` to a score.
-        validation: How many problems to validate on.
+        timelines: For an environment on timelines, in place of `networks`. Such a one takes no
+            `objective`, `se`, `se_range`, `gains` or `reward`.
+        tracks: Where the UEs are over time, if `timelines` is a table of sites.
+        wake_j: The penalty for a wake, by default that of `TimelineProblem`.
+        handover_j: Likewise for a handover.
+        outage_j: Likewise for an unserved UE in a slot.
+        validation: How many problems to validate on. A timeline counts as ten.
         device: For torch, such as "cpu", "cuda" or "auto".
         threads: For torch. These networks are too small to gain much from more than one.
         overwrite: Whether to replace the run in `out`.
@@ -98,7 +113,16 @@ def train(
     seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
     threads, where = whole("threads", threads, 1), checked_device(device)
     start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
-    task = Task(scenario, se, se_range, config, networks, gains, encoding, objective or "max")
+    env, algorithm = find(start.design.env if start and env is None else env, algorithm)
+    penalties = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
+    task: Task | TimelineTask
+    if kind_played_in(env).over_time:
+        _refuse(env, objective=objective, se=se, se_range=se_range, reward=reward)
+        _refuse(env, networks=networks, gains=gains)
+        task = TimelineTask(scenario, penalties, config, timelines, tracks, encoding)
+    else:
+        _refuse(env, timelines=timelines, tracks=tracks, **penalties)
+        task = Task(scenario, se, se_range, config, networks, gains, encoding, objective or "max")
     spec = spec_for(task, env, algorithm, policy, options or {}, start)
     spec = spec._replace(steps=whole("steps", spec.steps if steps is None else steps, 1))
     if reward is not None and spec.design.algorithm == "imitation":
@@ -138,13 +162,27 @@ def train(
     return load(folder.path)
 
 
+def _refuse(env: str, **others: object) -> None:
+    if given := [name for name, value in others.items() if value is not None]:
+        kind = kind_played_in(env)
+        raise ValueError(
+            f"{env} plays a {kind.name}, and takes no {' or '.join(given)}: leave that out, or "
+            f"choose an env such as {'CellFree-v0' if kind.over_time else 'CellFreeTimeline-v0'}"
+        )
+
+
 def _learner(
-    spec: RunSpec, task: Task, reward: Reward | None, seed: int, done: int, device: torch.device
+    spec: RunSpec,
+    task: Task | TimelineTask,
+    reward: Reward | None,
+    seed: int,
+    done: int,
+    device: torch.device,
 ) -> Imitation | Reinforcement:
     # A resumed run must not see its first problems again, nor a seed those of its neighbour.
     fresh = int(stream("training", seed, done).generate_state(1)[0] >> 1)
-    if spec.design.algorithm != "imitation":
-        arguments = {**task.arguments, "reward": reward}
+    if spec.design.algorithm != "imitation" or isinstance(task, TimelineTask):
+        arguments = task.arguments | ({} if reward is None else {"reward": reward})
         return Reinforcement(spec.design, arguments, spec.options, fresh, device)
     count = max(spec.steps / spec.options["steps_per_lesson"], 400)
     datasets = batch_schedule(task, count, seed, spec.options["varied"])
@@ -159,19 +197,21 @@ class _Trainer:
         journal: Journal,
         learner: Imitation | Reinforcement,
         spec: RunSpec,
-        task: Task,
+        task: Task | TimelineTask,
         settings: Mapping[str, Any],
         say: Callable[[str], None],
     ) -> None:
         self._journal, self._learner, self._spec = journal, learner, spec
         self._settings, self._say, self._saved = settings, say, time.monotonic()
         self._problems = task.validation(settings["validation"])
-        say(f"Validating on {counted(len(self._problems), 'problem')}, against the exact search.")
+        kind = kind_played_in(spec.design.env)
+        noun = kind.noun if kind.over_time else "problem"
+        say(f"Validating on {counted(len(self._problems), noun)}, against the optimum.")
         self._reference = journal.reference = journal.reference or Reference.of(self._problems)
         if self._reference.unproved:
             say(
-                f"{self._reference.unproved} of them were not settled in {SEARCH_LIMIT_S:g} s: "
-                "there the gap is to the best plan found."
+                f"{self._reference.unproved} of them were not settled in "
+                f"{SOLVERS[kind.name][1]:g} s: there the gap is to the best plan found."
             )
 
     def run(self, folder: Path, shown: bool) -> None:

@@ -12,6 +12,7 @@ from .. import weights
 from ..design import Design
 from . import recipes
 from .task import Task
+from .timeline_task import TimelineTask
 
 
 class RunSpec(NamedTuple):
@@ -23,15 +24,14 @@ class RunSpec(NamedTuple):
 
 
 def spec_for(
-    task: Task,
-    env: str | None,
-    algorithm: str | None,
+    task: Task | TimelineTask,
+    env: str,
+    algorithm: str,
     policy: str | None,
     changes: Mapping[str, Any],
     start: weights.Stored | None,
 ) -> RunSpec:
     """The recipe with the user's changes. Weights to `start` from bring their own policy."""
-    env, algorithm = recipes.find(start.design.env if start and env is None else env, algorithm)
     recipe = recipes.RECIPES[env, algorithm]
     policy = policy or (start.design.policy if start else recipe.policy)
     valid = {"dqn": ["mlp"], "imitation": ["set"]}.get(algorithm, ["set", "mlp"])
@@ -39,10 +39,11 @@ def spec_for(
         raise ValueError(f"the policy for {algorithm} must be {' or '.join(valid)}, not {policy!r}")
     defaults = {"width": recipe.width, "depth": recipe.depth, **recipe.options}
     if policy != recipe.policy:
-        defaults |= recipes.STOCK_NETWORK | recipes.STOCK_OPTIONS
+        defaults |= recipes.STOCK_NETWORK
+        defaults |= {name: each for name, each in recipes.STOCK_OPTIONS.items() if name in defaults}
     if start:
         defaults |= {"width": start.design.width, "depth": start.design.depth}
-        defaults |= recipes.FINE_TUNING if "ppo" in algorithm else {}
+        defaults |= recipes.FINE_TUNING if "ppo" in algorithm and isinstance(task, Task) else {}
     options = recipes.overridden(defaults, changes)
     if options.get("varied") and (
         task.settings["networks"] or task.settings["scenario"] == "fixed"
@@ -63,6 +64,7 @@ def spec_for(
 def _described(design: Design) -> str:
     """All that decides which weights a policy has."""
     kind = "Q-network" if design.algorithm == "dqn" else f"{design.policy} policy"
+    kind += " with SAC's critics" if design.algorithm == "sac" else ""
     tied = f", on {sized(*design.size)}" if design.policy == "mlp" else ""
     return f"a {kind} of width {design.width} and depth {design.depth} for {design.env}{tied}"
 

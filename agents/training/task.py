@@ -20,7 +20,7 @@ from cfenv.model.problem import Problem
 
 DEFAULT_SE_RANGE = (1.0, 2.5)
 _HELD_BACK = 5
-"""One in so many of the user's networks is kept for validation."""
+"""One in so many of the user's networks or timelines is kept for validation."""
 
 
 class Task:
@@ -49,16 +49,7 @@ class Task:
         given = _read(networks, config, gains, encoding)
         if se is None and se_range is None and all(each.se is None for each in given):
             se_range = DEFAULT_SE_RANGE
-        self.notes = list(given[0].notes) if given else []
-        trained = self._kept = networks
-        if given:
-            cut = len(given) - max(len(given) // _HELD_BACK, 1)
-            trained, self._kept = given[:cut] or given, given[cut:]
-            self.notes.append(
-                f"Training on the first {cut} of {len(given)} networks, and validating on the rest."
-                if cut
-                else "There is only one network, so validation is on the network trained on."
-            )
+        trained, self._kept, self.notes = split(given, networks, DEFAULT.noun)
         common = {
             "scenario": scenario,
             "se": se,
@@ -91,6 +82,19 @@ class Task:
             sources = [self.source(1, networks=self._kept)]
         rngs = (np.random.default_rng(stream("validation", 0, n)) for n in range(count))
         return [sources[n % len(sources)].draw(Cursor(), rng) for n, rng in enumerate(rngs)]
+
+
+def split(given: list[Any], source: Any, noun: str) -> tuple[Any, Any, list[str]]:
+    """What to train on, what to validate on, and notes. A `source` that draws serves both."""
+    if not given:
+        return source, source, []
+    cut = len(given) - max(len(given) // _HELD_BACK, 1)
+    note = (
+        f"Training on the first {cut} of {len(given)} {noun}s, and validating on the rest."
+        if cut
+        else f"There is only one {noun}, so validation is on the {noun} trained on."
+    )
+    return given[:cut] or given, given[cut:], [*given[0].notes, note]
 
 
 def _read(

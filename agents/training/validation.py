@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stable_baselines3.common.policies import BasePolicy
 
 from cfenv.baselines.dispatch import solve
-from cfenv.baselines.result import Result
+from cfenv.baselines.kinds import kind_of
 from cfenv.model.objectives import gap
-from cfenv.model.problem import Problem
 
-from ..rollouts import batches, environment_for, play
+from ..rollouts import AnyProblem, batches, play
 
-SEARCH_LIMIT_S = 5.0
-"""For one problem. At the paper's size the search needs a thousandth of it."""
+SOLVERS = {"snapshot": ("search", 5.0), "timeline": ("auto", 60.0)}
+"""For each kind of problem, with the seconds that one may take: ample at the paper's size."""
 
 
 class Point(NamedTuple):
@@ -27,9 +26,9 @@ class Point(NamedTuple):
     mean_gap: float | None
 
 
-def searched(problem: Problem) -> Result:
-    """The exact search's result. Ctrl-C ends the training, not just this solve."""
-    result = solve(problem, "search", SEARCH_LIMIT_S)
+def searched(problem: Any) -> Any:
+    """The exact solver's result. Ctrl-C ends the training, not just this solve."""
+    result = solve(problem, *SOLVERS[kind_of(problem).name])
     if result.interrupted:
         raise KeyboardInterrupt
     return result
@@ -38,35 +37,37 @@ def searched(problem: Problem) -> Result:
 class Reference(NamedTuple):
     """Each problem's least known value, None without a plan; and how many are unproved."""
 
-    power_w: list[float | None]
+    values: list[float | None]
     unproved: int
 
     @classmethod
-    def of(cls, problems: Sequence[Problem]) -> "Reference":
+    def of(cls, problems: Sequence[AnyProblem]) -> "Reference":
         """Solve them all."""
-        results = [searched(problem) for problem in problems]
-        if all(result.evaluation is None for result in results):
+        kind, results = kind_of(problems[0]), [searched(problem) for problem in problems]
+        values = [
+            None if result.evaluation is None else kind.value(problem, result.evaluation)
+            for problem, result in zip(problems, results, strict=True)
+        ]
+        if all(value is None for value in values):
             raise ValueError(
                 f"none of the {len(problems)} validation problems has a feasible plan that the "
                 "search can find: lower the target, or give the operators more DUs"
             )
-        unproved = sum(result.status in ("feasible", "unknown") for result in results)
-        plans = (result.evaluation for result in results)
-        return cls([plan and plan.problem.criterion.value_w(plan) for plan in plans], unproved)
+        return cls(values, sum(result.status in ("feasible", "unknown") for result in results))
 
 
 def validate(
-    policy: BasePolicy, env_id: str, problems: Sequence[Problem], reference: Reference
+    policy: BasePolicy, env_id: str, problems: Sequence[AnyProblem], reference: Reference
 ) -> tuple[float, float | None]:
     """The share feasible and the mean gap of one deterministic rollout, where a plan exists."""
-    cases = [case for case in zip(problems, reference.power_w, strict=True) if case[1] is not None]
-    gaps = []
+    cases = [case for case in zip(problems, reference.values, strict=True) if case[1] is not None]
+    kind, gaps = kind_of(problems[0]), []
     for batch in batches(problems[0], len(cases)):
-        chosen, optima_w = zip(*(cases[n] for n in batch), strict=True)
-        plans = play(policy, environment_for(env_id, chosen[0], len(chosen)), chosen)
+        chosen, optima = zip(*(cases[n] for n in batch), strict=True)
+        plans = play(policy, env_id, chosen)
         gaps += [
-            gap(plan.problem.criterion.value_w(plan), optimum_w)
-            for plan, optimum_w in zip(plans, optima_w, strict=True)
-            if plan.feasible
+            gap(kind.value(problem, plan), optimum)
+            for problem, plan, optimum in zip(chosen, plans, optima, strict=True)
+            if not kind.violations(plan)
         ]
     return len(gaps) / len(cases), fmean(gaps) if gaps else None

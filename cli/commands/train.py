@@ -29,7 +29,7 @@ def command(
     env: Annotated[
         str | None,
         typer.Option(
-            "--env", metavar="ID", help="CellFree-v0, CellFreeOneShot-v0 or CellFreeLinks-v0."
+            "--env", metavar="ID", help="Such as CellFree-v0 or CellFreeTimelinePrices-v0."
         ),
     ] = None,
     algorithm: Annotated[
@@ -38,7 +38,7 @@ def command(
             "--algorithm",
             "--algo",
             metavar="NAME",
-            help="maskable-ppo, ppo, dqn or imitation. By default, the one for the environment.",
+            help="maskable-ppo, ppo, dqn, sac or imitation. By default, the environment's.",
         ),
     ] = None,
     policy: Annotated[
@@ -83,8 +83,22 @@ def command(
     ] = None,
     gains: options.Gains = None,
     encoding: options.Encoding = None,
+    timelines: Annotated[
+        list[Path] | None,
+        typer.Option("--timelines", metavar="FILE", help="Or on your own timelines. May repeat."),
+    ] = None,
+    tracks: options.Tracks = None,
+    wake_j: options.WakeJ = None,
+    handover_j: options.HandoverJ = None,
+    outage_j: options.OutageJ = None,
     validation: Annotated[
-        int, typer.Option("--validation", min=1, metavar="N", help="Problems to validate on.")
+        int,
+        typer.Option(
+            "--validation",
+            min=1,
+            metavar="N",
+            help="Problems to validate on. A timeline counts as ten.",
+        ),
     ] = 200,
     device: Annotated[
         str, typer.Option("--device", metavar="D", help="cpu, auto, or one such as cuda:0.")
@@ -118,6 +132,11 @@ def command(
         networks=networks or None,
         gains=gains,
         encoding=encoding,
+        timelines=timelines or None,
+        tracks=tracks,
+        wake_j=wake_j,
+        handover_j=handover_j,
+        outage_j=outage_j,
         validation=validation,
         device=device,
         threads=threads,

@@ -83,7 +83,7 @@ def test_it_calls_no_solver_and_no_heuristic(agent, problem):
     finally:
         sys.setprofile(None)
     ours = {name for name in called if name.startswith("cfenv.baselines")}
-    assert ours == {"cfenv.baselines.result"}
+    assert ours == {f"cfenv.baselines.{name}" for name in ("clock", "kinds.snapshot", "result")}
 
 
 def test_a_seed_fixes_the_samples_also_after_pickling(agent, problem):
@@ -99,7 +99,7 @@ def test_of_the_same_rollouts_it_keeps_the_best_by_the_objective(agent, monkeypa
     # Three APs of one operator draw less in all, and two of each less at the busiest.
     lean, even = ([*first[:3]], [*first[:2], *second[:2]])
 
-    def play(policy, env, problems, *_):
+    def play(policy, env_id, problems, *_):
         return [problems[0].evaluate(links, np.isin(range(6), on)) for on in (even, lean, even)]
 
     monkeypatch.setattr("cfenv.agents.agent.play", play)

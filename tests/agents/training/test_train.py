@@ -204,7 +204,7 @@ def test_the_last_fifth_of_the_users_networks_is_kept_back_with_their_own_target
 @pytest.mark.parametrize(
     ("bad", "cause"),
     [
-        ({"algorithm": "sac"}, "choose from maskable-ppo, ppo, dqn, imitation"),
+        ({"algorithm": "td3"}, "choose from maskable-ppo, ppo, dqn, imitation, sac"),
         ({"env": "CartPole-v1"}, "choose from cfenv/CellFree-v0"),
         ({"env": "CellFreeOneShot-v0", "algorithm": "dqn"}, "choose from ppo"),
         ({"algorithm": "dqn", "policy": "set"}, "must be mlp"),
@@ -214,6 +214,8 @@ def test_the_last_fifth_of_the_users_networks_is_kept_back_with_their_own_target
         ({"options": {"n_envs": 2.5}}, "n_envs must be a whole number"),
         ({"se_range": (1, 2)}, "not both"),
         ({"objective": "mean"}, "objective"),
+        ({"env": "CellFreeTimeline-v0"}, "takes no se"),
+        ({"wake_j": 100}, "takes no wake_j"),
         ({"se": 20}, "lower the target"),
         ({"gains": "gains.csv"}, "table of sites"),
         ({"algorithm": "imitation", "reward": cfenv.default_reward}, "takes no reward"),

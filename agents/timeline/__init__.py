@@ -1,0 +1,1 @@
+"""What agents need on timelines, beyond what they have for a snapshot."""

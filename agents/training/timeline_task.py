@@ -1,0 +1,75 @@
+"""The timelines that a run trains on, and those that it keeps back for validation."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cfenv.baselines.experiments.runs.seeds import stream
+from cfenv.baselines.experiments.scoring.sources import given_digest
+from cfenv.baselines.kinds import KINDS
+from cfenv.baselines.methods.fingerprint import of_object
+from cfenv.envs.timeline.source import Source, TimelineMaker
+from cfenv.io import TimelineSource
+from cfenv.io.atomic import PathLike
+from cfenv.io.configs import ConfigLike, load_config
+from cfenv.timeline.problem import TimelineProblem, checked_price
+
+from .task import split
+
+_KIND = KINDS["timeline"]
+_PROBLEMS_PER_TIMELINE = 10
+"""What one counts as in `validation`, since it takes far longer to solve and to play."""
+
+
+class TimelineTask:
+    """As `Task`. `train` documents the arguments."""
+
+    def __init__(
+        self,
+        scenario: str,
+        penalties: Mapping[str, float | None],
+        config: ConfigLike,
+        timelines: TimelineSource | TimelineMaker | None,
+        tracks: PathLike | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        self._penalties = {
+            name: checked_price(name, _KIND.parameters[name] if value is None else value)
+            for name, value in penalties.items()
+        }
+        given = []
+        if timelines is not None and not callable(timelines):
+            given = _KIND.load(timelines, config, tracks=tracks, encoding=encoding)
+        elif tracks is not None:
+            raise ValueError("tracks go with a table of sites: give that file as the timelines")
+        trained, self._kept, self.notes = split(given, timelines, _KIND.noun)
+        self.arguments: dict[str, Any] = {
+            "scenario": scenario,
+            **self._penalties,
+            "config": load_config(config),
+            "timelines": trained,
+        }
+        self.size = self._source(given or timelines).size
+        digest = given_digest(_KIND, given) if given else timelines and of_object(timelines)
+        self.settings = {
+            "scenario": scenario,
+            **self._penalties,
+            "config": (given[0].config if given else load_config(config)).model_dump(),
+            "timelines": digest,
+        }
+
+    def _source(self, timelines: Any) -> Source:
+        scenario, config = self.arguments["scenario"], self.arguments["config"]
+        return Source(scenario, self._penalties, config, timelines, 1, fresh_demand=False)
+
+    def validation(self, count: int) -> list[TimelineProblem]:
+        """Problems that are the same for every seed, so that runs can be compared."""
+        count = math.ceil(count / _PROBLEMS_PER_TIMELINE)
+        if isinstance(self._kept, list):
+            parameters = {"scenario": self.arguments["scenario"], **self._penalties}
+            return [_KIND.problem(each, **parameters) for each in self._kept[:count]]
+        source = self._source(self._kept)
+        rngs = (np.random.default_rng(stream("validation", 0, n)) for n in range(count))
+        return [source.draw(rng) for rng in rngs]
