@@ -79,7 +79,8 @@ def lower_to_sharings(cost_j: Floats, first_bit: Ints, rows: Ints, least_j: Floa
             for g in range(1, len(cost_j)):
                 others_j += cost_j[g, rows[s, g], aps % (1 << first_bit[g + 1]) >> first_bit[g]]
             for column in range(width):
-                least[column] = min(least[column], own_j[column] + others_j)
+                old_j, new_j = least[column], own_j[column] + others_j
+                least[column] = new_j if new_j < old_j else old_j  # `min` is not vectorised.
 
 
 @kernel
@@ -89,7 +90,7 @@ def _lower_to_supersets(values: Floats) -> None:
         for start in range(0, len(values), 2 * bit):
             off, on = values[start : start + bit], values[start + bit : start + 2 * bit]
             for i in range(bit):
-                off[i] = min(off[i], on[i])
+                off[i] = on[i] if on[i] < off[i] else off[i]
         bit *= 2
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, kernel
 from cfenv.links.branching import FOUND, PAUSED, advance
+from cfenv.links.link_sets import Counts, LinkSets, allow, list_sets, try_sets
 from cfenv.links.workspace import Workspace, begin, new_workspace
 from cfenv.model.network import Terms
 from cfenv.model.problem import Problem
@@ -15,9 +15,7 @@ from cfenv.model.problem import Problem
 NO_LINKS = 255
 """In the table: these APs cannot serve all of these UEs."""
 
-_PAUSE_EFFORT = 20_000_000
-
-Counts = NDArray[np.uint8]
+_PAUSE_EFFORT, _TRY_EFFORT = 20_000_000, 1000
 
 
 def fewest_links(
@@ -32,9 +30,10 @@ def fewest_links(
     masks = np.zeros(size[0], np.bool_), np.zeros(size[1], np.bool_)
     fewest, work = np.zeros((1 << len(ues), 1 << len(aps)), np.uint8), new_workspace(*size)
     used, done, exact = np.zeros(1 << len(aps), np.int64), 1 << len(aps), True
+    sets = list_sets(*facts, ues, aps)
     while done < fewest.size:
         pause()
-        done, proved = _fill(*facts, work, ues, aps, masks, fewest, used, done, effort)
+        done, proved = _fill(*facts, sets, work, ues, aps, masks, fewest, used, done, effort)
         exact &= proved
     return fewest, exact
 
@@ -64,7 +63,8 @@ def _at_least(fewest: Counts, row: int, column: int) -> int:
     least, rest = 1, row
     while rest and row & (row - 1):
         one = rest & -rest
-        least, rest = max(least, fewest[row ^ one, column] + fewest[one, column]), rest ^ one
+        apart = np.int64(fewest[row ^ one, column]) + np.int64(fewest[one, column])
+        least, rest = max(least, int(apart)), rest ^ one
     rest = column ^ (fewest.shape[1] - 1)
     while rest:
         least, rest = max(least, fewest[row, column | (rest & -rest)]), rest & (rest - 1)
@@ -86,6 +86,7 @@ def _used(work: Workspace, column: int) -> int:
 def _fill(
     terms: Terms,
     min_sinr: Floats,
+    sets: LinkSets,
     work: Workspace,
     ues: Ints,
     aps: Ints,
@@ -107,29 +108,26 @@ def _fill(
         done += 1
         if _infer(fewest, used, row, column):
             continue
+        allow(sets, row, column)
+        least, links, tried = _at_least(fewest, row, column), 0, True
+        for most in (least, least + 1, NO_LINKS - 1):  # A tight budget is settled fastest.
+            if tried and not links:
+                links, used[column], tried = try_sets(sets, fewest[:, column], least, most)
+                least, spent = most + 1 if tried else least, spent + _TRY_EFFORT
+        fewest[row, column] = links or NO_LINKS
+        if tried:
+            continue
         for i in range(len(ues)):
             chosen_ues[ues[i]] = row >> i & 1
         for j in range(len(aps)):
             chosen_aps[aps[j]] = column >> j & 1
-        # Most entries need no more than that, and so tight a budget settles them fastest.
-        least = most = _at_least(fewest, row, column)
         begin(terms, min_sinr, work, chosen_ues, chosen_aps)
-        while most >= least:
+        outcome = FOUND
+        while outcome == FOUND and fewest[row, column] > least:
             for on in range(work.counts.aps + 1):
-                work.budget[on] = most
+                work.budget[on] = fewest[row, column] - 1
             outcome = advance(terms, work, effort)
-            exact &= outcome != PAUSED
             if outcome == FOUND:
-                fewest[row, column], most = work.counts.links_on, work.counts.links_on - 1
-                used[column] = _used(work, column)
-            elif (
-                fewest[row, column] == NO_LINKS
-                and most == least < work.counts.ues * work.counts.aps
-            ):
-                least, most = least + 1, work.counts.ues * work.counts.aps
-                spent += work.counts.effort
-                begin(terms, min_sinr, work, chosen_ues, chosen_aps)
-            else:
-                break
-        spent += work.counts.effort
+                fewest[row, column], used[column] = work.counts.links_on, _used(work, column)
+        exact, spent = exact and outcome != PAUSED, spent + work.counts.effort
     return done, exact

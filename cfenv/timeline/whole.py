@@ -6,7 +6,8 @@ import numpy as np
 
 from cfenv.arrays import Floats, Ints
 from cfenv.compiled import kernel
-from cfenv.links.fewest import NO_LINKS, Counts, fewest_links
+from cfenv.links.fewest import NO_LINKS, fewest_links
+from cfenv.links.link_sets import Counts
 from cfenv.model.judge import Rules
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem

@@ -51,6 +51,19 @@ def test_whole_tables_hold_every_states_cost(seed):
         assert cost_j == pytest.approx(states.cost_j[t], abs=1e-6)
 
 
+@pytest.mark.parametrize("tau_p", [8, 3])
+def test_a_whole_table_agrees_with_the_evaluator_where_searches_are_hard(tau_p):
+    timeline = cfenv.generate_timeline({"slots": 1, "tau_p": tau_p, "side_m": 700}, seed=2)
+    costs = cfenv.TimelineProblem(timeline.with_se(1.2)).costs(0)
+    (group,), bits = costs.groups, np.arange(8)
+    table, _ = whole_table(costs.snapshot, costs.prices, group)
+    for row in (255, 254, 247, 189, 111):
+        for column in range(256):
+            active = np.isin(np.arange(16), group.aps[0][column >> bits & 1 == 1])
+            cost_j = costs.service(0, State(active, 1 - (row >> bits & 1))).cost_j
+            assert table[0, row, column] == pytest.approx(cost_j, abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_slot_solver_takes_the_least_sum_and_keeps_the_rule_for_ties(seed):
     (problem, states), rng = enumerated(seed), np.random.default_rng(seed)

@@ -1,0 +1,114 @@
+"""The optimum in hindsight beside the plain dense recursion; its growth; and drawing. Needs Unix.
+
+python -m benchmarks.timeline_optimum [--reach]
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+import cfenv
+from cfenv.arrays import Floats
+from cfenv.baselines import solve
+from cfenv.timeline.whole import whole_table
+
+REACH = [(16, 10, 2), (16, 12, 2), (18, 8, 3), (20, 8, 2), (20, 10, 2), (22, 10, 2)]
+"""APs, UEs and operators, at the paper's density of APs."""
+REACH_LIMIT_S = 120
+
+
+def seconds(call: Callable[..., object], *arguments: object) -> float:
+    started = time.perf_counter()
+    call(*arguments)
+    return time.perf_counter() - started
+
+
+@numba.njit
+def dense_slot(value_j: Floats, table_j: Floats, wake_j: float, handover_j: float) -> None:
+    """V ← cost + min(V + switching), in a pass for each of 16 APs and 8 UEs."""
+    for bit in range(24):
+        up_j, down_j = (wake_j, 0.0) if bit < 16 else (handover_j, handover_j)
+        for start in range(0, len(value_j), 2 << bit):
+            low, high = value_j[start:], value_j[start + (1 << bit) :]
+            for i in range(1 << bit):
+                off, on = low[i], high[i]
+                low[i] = off if off < on + down_j else on + down_j
+                high[i] = on if on < off + up_j else off + up_j
+    for at_second in range(256):
+        for second in range(256):
+            row = value_j[at_second << 16 | second << 8 :]
+            for first in range(256):
+                row[first] += table_j[0, 255 - at_second, first] + table_j[1, at_second, second]
+
+
+def dense_optimum(problem: cfenv.TimelineProblem) -> tuple[float, float]:
+    """The cost, and the time of the recursion alone: no tables, and no schedule."""
+    value_j, spent_s = np.full(2**24, np.inf), 0.0
+    value_j[int(problem.start.ue_operator @ (1 << np.arange(8))) << 16] = 0
+    for t in range(len(problem.timeline)):
+        costs = problem.costs(t)
+        (group,) = costs.groups or ()
+        rows = (np.arange(256)[:, None] >> group.ues & 1) @ (1 << np.arange(len(group.ues)))
+        table_j = np.ascontiguousarray(whole_table(costs.snapshot, costs.prices, group)[0][:, rows])
+        spent_s += seconds(dense_slot, value_j, table_j, problem.wake_j, problem.handover_j)
+    return value_j.min(), spent_s
+
+
+def drawn(seed: int, **config: float) -> cfenv.TimelineProblem:
+    return cfenv.TimelineProblem(cfenv.generate_timeline(config, seed))
+
+
+def in_a_fresh_process(config: dict[str, float], limit_s: float | None) -> str:
+    solve(drawn(0, slots=2))
+    started = time.perf_counter()
+    problem = drawn(0, **config)
+    drawing_s, result = time.perf_counter() - started, solve(problem, time_limit=limit_s)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return (
+        f"drawn in {drawing_s:.2f} s, {result.status} in {result.seconds:.1f} s, "
+        f"{result.total_j / result.bound_j - 1:.1%} over its bound, "
+        f"peak {peak / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB"
+    )
+
+
+def report_alone(config: dict[str, float], limit_s: float | None = None) -> None:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:  # A peak is per process.
+        print(f"{config}: {pool.apply(in_a_fresh_process, [config, limit_s])}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--timelines", type=int, default=6, help="seeds from 5000")
+    parser.add_argument("--reach", action="store_true", help="try larger sizes instead")
+    given = parser.parse_args()
+    if given.reach:
+        for aps, ues, operators in REACH:
+            size = {"aps": aps, "ues": ues, "operators": operators, "side_m": round(250 * aps**0.5)}
+            report_alone(size, REACH_LIMIT_S)
+        return
+    for slots in (60, 600):
+        report_alone({"slots": slots})
+
+    solve(drawn(0, slots=2))
+    dense_optimum(drawn(0, slots=1))
+    times = []
+    for seed in range(5000, 5000 + given.timelines):
+        ours, (total_j, dense_s) = solve(drawn(seed)), dense_optimum(drawn(seed))
+        if ours.status != "optimal" or abs(ours.total_j - total_j) > 0.01:
+            raise SystemExit(f"seed {seed}: {ours.total_j} J, but {total_j} J by the recursion")
+        networks_s = sum(seconds(cfenv.generate, None, n) for n in range(60))
+        times.append([ours.seconds, dense_s, seconds(drawn, seed), networks_s])
+        print(f"seed {seed}: {ours.seconds:.2f} s, dense {dense_s:.1f} s", flush=True)
+    ours_s, dense_s, timeline_s, networks_s = np.mean(times, axis=0)
+    print(f"optimum {ours_s:.2f} s, dense recursion {dense_s:.1f} s: {dense_s / ours_s:.1f}×")
+    print(f"a timeline {timeline_s:.2f} s, 60 networks {networks_s:.2f} s")
+
+
+if __name__ == "__main__":
+    main()
