@@ -101,6 +101,7 @@ def test_rows_may_come_in_any_order_and_repeat_a_time(load, seed):
         lambda t: f"{t:%d.%m.%Y %H:%M:%S}",
         lambda t: f"{t:%d/%m/%Y %H:%M:%S}",
         lambda t: f"{t + datetime.timedelta(days=1):%m/%d/%y %I:%M:%S %p}",
+        lambda t: f"{t.day}-{['Jan', 'Feb'][t.month - 1]}-{t:%Y %H:%M:%S}",
         lambda t: f"{t:%Y/%m/%d %H:%M:%S}",
         lambda t: f"{t + datetime.timedelta(hours=9):%H:%M:%S}",
         lambda t: f"{t.month - 1}:{t:%H:%M:%S}",
@@ -130,6 +131,11 @@ def test_tracks_get_the_tolerance_of_any_table(load):
 def test_slots_of_a_tenth_of_a_second_reach_the_last_row(load):
     timeline = load([HEADER, [0.4, "a", 0, 9, 1], [0.7, "a", 9, 9, 2]], slot_s=0.1)
     assert timeline.se.ravel().tolist() == [1, 1, 1, 2]
+
+
+def test_a_track_that_falls_between_two_slots_is_noted(load):
+    timeline = load([HEADER, *ROWS, [101, "brief", 5, 5, 1], [109, "brief", 9, 5, 1]])
+    assert "Idle in every slot: 'brief'." in timeline.notes
 
 
 def sumo(place):

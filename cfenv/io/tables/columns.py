@@ -115,8 +115,8 @@ class Table:
 
     def with_word(self, words: str) -> str | None:
         """The one unknown heading that has such a word, as LAT_DD and siteLat have "lat"."""
-        spaced = {h: re.sub(r"[\W_]|(?<=[a-z])(?=[A-Z])", " ", h).lower() for h in self.others}
-        found = [heading for heading, text in spaced.items() if re.search(rf"\b({words})", text)]
+        spaced = {h: re.sub(r"[\W\d_]|(?<=[a-z])(?=[A-Z])", " ", h).lower() for h in self.others}
+        found = [heading for heading, text in spaced.items() if re.search(rf"\b({words})\b", text)]
         return found[0] if len(found) == 1 else None
 
     def adopt(self, name: str, heading: str) -> None:

@@ -141,7 +141,7 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
 
 def _adopt_degrees(table: Table, rows: Sequence[Row], notes: list[str]) -> None:
     """Those under headings such as LAT_DD, if they show that a bare x and y are not metres."""
-    lat, lon = table.with_word("lat"), table.with_word("lon|lng")
+    lat, lon = table.with_word("lat(itude)?"), table.with_word("lon|lng|long(itude)?")
     if not (lat and lon) or lat == lon or len(rows) < 4:
         return
     cells = [table.below(heading, rows) for heading in (lat, lon)]

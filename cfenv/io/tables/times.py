@@ -16,6 +16,7 @@ _CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([AP])M)?"
 _SPAN = re.compile(r"(?:(\d{1,4})(?: days?,? |:(?=\d+:\d+:)))?" + _CLOCK)
 """A time of day, or a duration as SUMO and pandas write it."""
 _LOCAL_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{1,4}),?[ T]+(.*)")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _EPOCH_UNITS = {"nanoseconds": 1e9, "microseconds": 1e6, "milliseconds": 1e3}
 _ADVICE = "give seconds, or timestamps such as 2025-03-14 09:30:00"
 
@@ -29,6 +30,14 @@ def _clock_s(cell: str) -> float | None:
     return days * _DAY_S + hours * 3600 + minutes * 60 + seconds
 
 
+def _with_month_number(cell: str) -> str:
+    """4 MAR 2025 as 4.3.2025."""
+    match = re.match(r"(\d\d?)[ -]([A-Z]{3})[A-Z]*[ -](.*)", cell)
+    if match and match[2] in _MONTHS:
+        return f"{match[1]}.{_MONTHS.index(match[2]) + 1}.{match[3]}"
+    return cell
+
+
 def _parsed(cell: str, day_first: bool) -> tuple[str, float]:
     """The form of a time, and its seconds. Raises ValueError."""
     if (number := to_number(without_unit(cell, "s"))) is not None and abs(number) < 1e20:
@@ -36,7 +45,7 @@ def _parsed(cell: str, day_first: bool) -> tuple[str, float]:
     cell = cell.upper().replace(" DAY", " day").replace("dayS", "days")
     if (clock := _clock_s(cell)) is not None:
         return "a time of day", clock
-    local = _LOCAL_DATE.fullmatch(cell)
+    local = _LOCAL_DATE.fullmatch(_with_month_number(cell))
     if local and (clock := _clock_s(local[5])) is not None:
         first, second, third = (int(local[n]) for n in (1, 3, 4))
         year = third + 2000 * (third < 100)

@@ -203,6 +203,8 @@ def read_tracks(
         f"Interpolated {counted(len(np.unique(ue)), 'track')} to {counted(len(slots_s), 'slot')} "
         f"of {slot_s:g} s from the time {start}; outside its track a UE is idle."
     )
+    if missed := [repr(name) for name, ever in zip(names, se.any(axis=0), strict=True) if not ever]:
+        notes.append(f"Idle in every slot: {', '.join(missed[:20])}.")
     if np.isnan(own_se).any():
         notes.append(
             f"Where the tracks give no se, it is the sites', else {DEFAULT_SE:g} bit/s/Hz."
