@@ -30,7 +30,7 @@ def main() -> None:
         ("discount_j", DISCOUNTS, given.timelines),
         ("horizon", HORIZONS, given.planned),
     ):
-        for name, value in ((name, value) for name in values for value in values[name]):
+        for name, value in [(key, each) for key in values for each in values[key]]:
             results = [solve(each, name, None, 0, **{option: value}) for each in problems[:count]]
             saved = 1 - np.array([each.total_j for each in results]) / myopic_j[:count]
             error = saved.std(ddof=1) / len(saved) ** 0.5
