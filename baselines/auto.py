@@ -1,12 +1,12 @@
-"""`solver="auto"`: the search where it wins, and the MILP elsewhere."""
+"""`solver="auto"`: the search with annealing beside it, or the MILP where that wins."""
 
 import dataclasses
 from typing import Any
 
 from cfenv.model.problem import Problem
 
+from .anytime import solve_anytime
 from .result import Result
-from .search import solve_search
 
 _CROWDED = 5
 """UEs per AP from which the MILP's relaxation beats a walk over the ways to share them out."""
@@ -19,22 +19,24 @@ def _is_crowded(problem: Problem) -> bool:
     return problem.scenario == "flexible" and operators > 1 and ues >= _CROWDED * aps
 
 
-def solve_auto(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
-    """The exact solver that suits a problem. Any option is the MILP's, and so asks for that."""
+def solve_auto(
+    problem: Problem, *, time_limit: float, seed: int = 0, start: Any = None, **options: Any
+) -> Result:
+    """The exact solver that suits a problem. Any other option is the MILP's, and asks for that."""
     if not options and not _is_crowded(problem):
-        return solve_search(problem, time_limit=time_limit)
+        return solve_anytime(problem, time_limit, seed, start)
     from .milp import ModelTooLargeError, solve_milp
 
     if options:
-        return solve_milp(problem, time_limit=time_limit, seed=seed, **options)
-    first = solve_search(problem, time_limit=min(_HEAD_START_S, time_limit))
+        return solve_milp(problem, time_limit=time_limit, seed=seed, start=start, **options)
+    first = solve_anytime(problem, min(_HEAD_START_S, time_limit), seed, start)
     left_s = time_limit - _HEAD_START_S
     if first.status in ("optimal", "infeasible") or first.interrupted or left_s <= 0:
         return first
     try:
-        result = solve_milp(problem, time_limit=left_s, seed=seed, start=first.evaluation)
+        result = solve_milp(problem, time_limit=left_s, seed=seed, start=first)
     except ModelTooLargeError:
-        return solve_search(problem, time_limit=left_s)
+        return solve_anytime(problem, left_s, seed, first)
     why = f"with {_CROWDED} or more UEs per AP, the MILP took over after {_HEAD_START_S:g} s"
     bound_w = max(first.bound_w or 0.0, result.bound_w or 0.0)
     return dataclasses.replace(result, bound_w=bound_w, notes=(why, *result.notes))

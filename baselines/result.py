@@ -1,10 +1,12 @@
 """What every solver, heuristic and agent returns."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
-from cfenv.arrays import Bools
-from cfenv.model.evaluation import Evaluation
+import numpy as np
+
+from cfenv.arrays import Bools, as_switches
+from cfenv.model.problem import Evaluation, Problem
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -58,3 +60,19 @@ class Result:
     def total_power_w(self) -> float | None:
         """The power of all operators together."""
         return None if self.evaluation is None else self.evaluation.total_power_w
+
+
+def checked_start(problem: Problem, start: Any) -> Evaluation | None:
+    """An evaluation, a result or links (K, L) as judged on this problem, without unlinked APs."""
+    links = start.links if isinstance(start, Evaluation | Result) else start
+    if links is None:
+        return None
+    if np.ndim(links) == 0:
+        raise TypeError(
+            "start must come from problem.evaluate or solve, or be a table of links, and not be a "
+            f"{type(start).__name__}"
+        )
+    plan = problem.evaluate(as_switches("start", links, problem.network.size[:2]))
+    if not plan.feasible:
+        raise ValueError(f"start must be a feasible plan, but {plan.violations[0]}")
+    return plan

@@ -8,7 +8,7 @@ from cfenv.model.generator import as_rng
 from cfenv.model.problem import Evaluation, Problem
 
 from ..clock import clock
-from ..result import Result
+from ..result import Result, checked_start
 from .backend import Backend
 from .gurobi import (
     GurobiMissingError,
@@ -65,7 +65,7 @@ def _solve(
     if not (isinstance(threads, numbers.Integral) and 0 <= int(threads) <= _MAX_THREADS):
         raise ValueError(f"threads must be 1 to {_MAX_THREADS}, or 0 for all, not {threads!r}")
     settings = (backend, started + time_limit, int(as_rng(seed).integers(2**30)), int(threads))
-    proof = Proof(problem, formulation, _checked_start(problem, start))
+    proof = Proof(problem, formulation, checked_start(problem, start))
     notes, proved, interrupted = [], False, False
     try:
         try:
@@ -85,15 +85,3 @@ def _solve(
     result = Result("unknown" if best is None else "feasible", best, proof.bound_w, solver=name)
     status = ("infeasible" if best is None else "optimal") if proved else result.status
     return dataclasses.replace(result, status=status, notes=tuple(notes), interrupted=interrupted)
-
-
-def _checked_start(problem: Problem, start: Evaluation | None) -> Evaluation | None:
-    """The start as judged on this problem, without the APs that have no link."""
-    if start is None:
-        return None
-    if not isinstance(start, Evaluation):
-        raise TypeError(f"start must come from problem.evaluate, not be a {type(start).__name__}")
-    plan = problem.evaluate(start.links)
-    if not plan.feasible:
-        raise ValueError(f"start must be a feasible plan, but {plan.violations[0]}")
-    return plan

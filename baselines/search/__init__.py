@@ -1,5 +1,5 @@
 """The exact search. docs/solvers.md argues why it is exact."""
 
-from .optimiser import solve_search
+from .running import solve_search
 
 __all__ = ["solve_search"]

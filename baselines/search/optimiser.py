@@ -1,22 +1,20 @@
 """Close in on the optimum: prove ever higher powers too low, and find ever cheaper plans."""
 
-import contextlib
 import itertools
 import math
 import sys
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cfenv.arrays import Bools
-from cfenv.links.branching import FOUND, PAUSED
+from cfenv.links.branching import EXHAUSTED, FOUND
 from cfenv.links.workspace import new_workspace
 from cfenv.model.objectives import TOLERANCE_W
 from cfenv.model.power import cloud_overload, operator_power_w
 from cfenv.model.problem import Problem
 
-from ..clock import clock
-from ..result import Result, Status
 from .partitions import ENDLESS, Goal, new_walk, rewind, walk_on
 from .power_table import below, new_table
 
@@ -27,15 +25,9 @@ _FIRST_ROUND = 3_000_000
 _NO_CAP_W = sys.float_info.max  # Finite, so that an infinite power never fits.
 
 
-class _OutOfTimeError(Exception):
-    """The time limit has passed."""
+class Plan(NamedTuple):
+    """A feasible plan."""
 
-
-class _OutOfEffortError(Exception):
-    """The effort allowed for this round is spent."""
-
-
-class _Plan(NamedTuple):
     max_power_w: float
     total_power_w: float
     links: Bools
@@ -52,10 +44,15 @@ def _steps_w(problem: Problem, aps: int) -> list[float]:
     return [*(of_max * each + of_total * (each + others_w) for each in powers_w), _NO_CAP_W]
 
 
-class _Optimiser:
+class Optimiser:
+    """The best plan and the bound so far. Its work is in generators, which yield after each slice.
+
+    Between two slices, it may be offered a plan from elsewhere.
+    """
+
     def __init__(self, problem: Problem) -> None:
         ues, aps, operators = problem.network.size
-        self._problem, self._deadline, self._allowed = problem, math.inf, 0
+        self.problem = problem
         self._objective = objective = problem.criterion
         self._table = new_table(problem.network.ap_operator, ues, operators)
         self._walk = new_walk(problem, self._table.owned)
@@ -65,17 +62,38 @@ class _Optimiser:
         # With a total, what one operator draws limits the others, so each must draw its least.
         self._coupled = objective.value_w.of_total > 0
         self._steps = _steps_w(problem, aps if self._coupled else len(work.aps))
-        self._least_w = math.inf
-        self._ties: list[_Plan] = []
+        self._least_w, self._settled = math.inf, True
+        self._ties: list[Plan] = []
         self.bound_w = self._steps[0]
-        self.best: _Plan | None = None
+        self.best: Plan | None = None
 
-    def run(self, time_limit: float) -> None:
-        """Work from below and from above, in ever longer rounds, until all is proved."""
-        # Compiling is not searching.
-        walk_on(*self._arrays, *self._weights, Goal(0.0, 0.0, 0.0, False, 0), 0)
-        self._deadline = clock() + time_limit
-        costs, capacity = self._problem.costs, self._problem.rules.capacity.tolist()
+    @property
+    def spent(self) -> int:
+        """The effort so far, in counted operations."""
+        return int(self._table.effort.spent)
+
+    @property
+    def goal(self) -> Goal:
+        """What a plan must reach to beat the best."""
+        if self.best is None:
+            return Goal(_NO_CAP_W, _NO_CAP_W, _NO_CAP_W, True, ENDLESS)
+        least_w, tie_w = self._least_w, self._objective.tie_w(self.best)
+        return Goal(least_w + TOLERANCE_W, below(least_w), below(tie_w), True, ENDLESS)
+
+    def offer(self, plan: Plan) -> None:
+        """Take in a plan, which may or may not be the best."""
+        value_w = self._objective.value_w
+        if value_w(plan) < below(self._least_w):
+            # After a step within the tolerance, a tie that was passed over may be the best.
+            self._settled &= self._least_w - value_w(plan) > 2 * TOLERANCE_W
+            self._least_w = value_w(plan)
+        level_w = self._least_w + TOLERANCE_W
+        self._ties = [each for each in (*self._ties, plan) if value_w(each) <= level_w]
+        self.best = self._objective.best(self._ties)
+
+    def prove(self) -> Iterator[None]:
+        """Go up through the steps to the first that has a plan, and finish there."""
+        costs, capacity = self.problem.costs, self.problem.rules.capacity.tolist()
         if any(cloud_overload(costs, dus, cards, 0, 0) > 0 for dus, cards in capacity):
             self.bound_w = math.inf
             return
@@ -83,93 +101,66 @@ class _Optimiser:
             self._keep()
             self.bound_w = self._least_w
             return
-        for number in itertools.count():
-            effort = _FIRST_ROUND * 3**number
-            self._allowed = self._spent + effort
-            with contextlib.suppress(_OutOfEffortError):
-                self._climb()
-                return
-            self._allowed = self._spent + effort // 2
-            with contextlib.suppress(_OutOfEffortError):
-                self._descend(patience=effort // 50)
-
-    @property
-    def _spent(self) -> int:
-        return int(self._table.effort.spent)
-
-    def _climb(self) -> None:
-        """Go up through the steps to the first that has a plan, and finish there."""
         for step_w in self._steps:
             if step_w > self.bound_w:
-                if self._least_w <= below(step_w) or self._find(below(step_w), ENDLESS):
+                if (yield from self._find(below(step_w), ENDLESS)):
                     break
                 self.bound_w = step_w
-        while self.best is not None and not self._finish():
-            pass
+        self._settled = self.best is None
+        while not self._settled:
+            yield from self._finish()
         self.bound_w = self._least_w
 
-    def _descend(self, patience: int) -> None:
+    def prove_and_descend(self) -> Iterator[None]:
+        """Work from below and from above, in ever longer rounds, until all is proved."""
+        for number in itertools.count():
+            effort = _FIRST_ROUND * 3**number
+            if (yield from self.within(effort, self.prove())):
+                return
+            yield from self.within(effort // 2, self._descend(patience=effort // 50))
+
+    def within(self, effort: float, work: Iterator[None]) -> Generator[None, None, bool]:
+        """Go on with some of its work for so much effort. Returns whether that work is done."""
+        until = self.spent + effort
+        for _ in work:
+            yield
+            if self.spent > until:
+                return False
+        return True
+
+    def _descend(self, patience: int) -> Iterator[None]:
         """Look for plans with fewer APs than the best has, passing over hard questions."""
         for step_w in reversed(self._steps):
             open_step = self.bound_w < step_w <= self._least_w
-            if open_step and not self._find(below(step_w), patience):
+            if open_step and not (yield from self._find(below(step_w), patience)):
                 return
 
-    def _find(self, level_w: float, patience: int) -> bool:
+    def _find(self, level_w: float, patience: int) -> Generator[None, None, bool]:
         """Whether there is a plan whose value is within a level."""
         rewind(self._walk, self._table)
-        return self._next_plan(Goal(level_w, level_w, -math.inf, self._coupled, patience))
+        goal = Goal(level_w, level_w, -math.inf, self._coupled, patience)
+        while True:
+            yield
+            if self._least_w <= level_w:
+                return True
+            if (outcome := self._walk_on(goal)) in (FOUND, EXHAUSTED):
+                return outcome == FOUND
 
-    def _finish(self) -> bool:
-        """Walk through all plans that beat the best. False if the walk must be repeated."""
+    def _finish(self) -> Iterator[None]:
+        """Walk through all plans that beat the best."""
         rewind(self._walk, self._table)
-        settled = True
-        while self.best is not None:
-            least_w, tie_w = self._least_w, self._objective.tie_w(self.best)
-            goal = Goal(least_w + TOLERANCE_W, below(least_w), below(tie_w), True, ENDLESS)
-            if not self._next_plan(goal):
-                break
-            # After a step within the tolerance, a tie that was passed over may be the best.
-            settled &= not 0 < least_w - self._least_w <= 2 * TOLERANCE_W
-        return settled
+        self._settled = True
+        while self._walk_on(self.goal) != EXHAUSTED:
+            yield
 
-    def _next_plan(self, goal: Goal) -> bool:
-        """Walk on to the next plan, if there is one, and keep it."""
-        outcome = PAUSED
-        while outcome == PAUSED:
-            if clock() > self._deadline:
-                raise _OutOfTimeError
-            if (spent := self._spent) > self._allowed:
-                raise _OutOfEffortError
-            outcome = walk_on(*self._arrays, *self._weights, goal, spent + _SLICE)
+    def _walk_on(self, goal: Goal) -> int:
+        """One slice, which ends early at a plan."""
+        outcome = walk_on(*self._arrays, *self._weights, goal, self.spent + _SLICE)
         if outcome == FOUND:
             self._keep()
-        return outcome == FOUND
+        return outcome
 
     def _keep(self) -> None:
         """Take in the plan at the end of the walk."""
-        powers, value_w = self._walk.power_w[-1].tolist(), self._objective.value_w
-        plan = _Plan(max(powers), sum(powers), np.array(self._walk.links[-1]))
-        if value_w(plan) < below(self._least_w):
-            self._least_w = value_w(plan)
-        level_w = self._least_w + TOLERANCE_W
-        self._ties = [each for each in (*self._ties, plan) if value_w(each) <= level_w]
-        self.best = self._objective.best(self._ties)
-
-
-def solve_search(problem: Problem, *, time_limit: float, seed: int = 0) -> Result:
-    """The exact search. It draws no random numbers, so `seed` changes nothing."""
-    optimiser, interrupted = _Optimiser(problem), False
-    notes: tuple[str, ...] = ()
-    try:
-        optimiser.run(time_limit)
-    except _OutOfTimeError:
-        notes = (f"stopped at the time limit of {time_limit:g} s",)
-    except KeyboardInterrupt:
-        notes, interrupted = ("interrupted",), True
-    best = None if optimiser.best is None else problem.evaluate(optimiser.best.links)
-    statuses: tuple[Status, Status]
-    statuses = ("unknown", "feasible") if notes else ("infeasible", "optimal")
-    return Result(
-        statuses[best is not None], best, optimiser.bound_w, 0.0, "search", notes, interrupted
-    )
+        powers = self._walk.power_w[-1].tolist()
+        self.offer(Plan(max(powers), sum(powers), np.array(self._walk.links[-1])))

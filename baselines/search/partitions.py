@@ -203,7 +203,7 @@ def walk_on(
 ) -> int:
     """Go on until a plan is FOUND, in the walk's last row, none is left, or the effort is `until`.
 
-    After FOUND the caller may call again with a lower goal, and after PAUSED with the same.
+    After FOUND or PAUSED the caller may call again, with the same goal or a lower one.
     """
     ues, operators = len(walk.ues), len(walk.sets)
     link_w = rules.costs.w_per_gops * rules.costs.link_gops

@@ -67,7 +67,7 @@ class Operator:
         found, proved = complete(
             self._terms, self._min_sinr, self._work, ues, aps, self._effort, links
         )
-        shortfall = ues * float(not found)
+        shortfall = np.where(ues, float(not found), 0.0)
         return self._service(links, shortfall, float(shortfall.sum()), proved)
 
     def _service(self, links: Bools, shortfall: Floats, lack: float, proved: bool) -> Service:

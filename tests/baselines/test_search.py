@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cfenv
 from cfenv.baselines import solve
-from cfenv.baselines.search import optimiser, power_table
+from cfenv.baselines.search import optimiser, power_table, running
 from tests.enumeration import assert_is_optimum, enumerate_optimum
 from tests.strategies import random_problem, tiny_problems
 
@@ -96,7 +96,7 @@ def test_a_search_cut_short_anywhere_has_a_valid_plan_and_bound(monkeypatch, obj
     statuses = []
     for ticks in (0, *(round(1.4**n) for n in range(2, 24))):
         clock = iter(range(10**9))
-        monkeypatch.setattr(optimiser, "clock", functools.partial(next, clock))
+        monkeypatch.setattr(running, "clock", functools.partial(next, clock))
         result = solve(problem, "search", time_limit=ticks)
         statuses.append(result.status)
         assert result.bound_w <= optimum_w <= (getattr(result, value) or np.inf)
