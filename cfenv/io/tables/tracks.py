@@ -203,7 +203,7 @@ def read_tracks(
         f"Interpolated {counted(len(np.unique(ue)), 'track')} to {counted(len(slots_s), 'slot')} "
         f"of {slot_s:g} s from the time {start}; outside its track a UE is idle."
     )
-    if missed := [repr(name) for name, ever in zip(names, se.any(axis=0), strict=True) if not ever]:
+    if missed := [repr(name) for k, name in enumerate(names) if not se[:, k].any()]:
         notes.append(f"Idle in every slot: {', '.join(missed[:20])}.")
     if np.isnan(own_se).any():
         notes.append(
