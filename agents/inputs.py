@@ -71,7 +71,7 @@ class Grouped:
         source = place.new_full((batch, count * most), -1)
         numbers = torch.arange(place.shape[1], device=place.device)
         source.scatter_(1, place, numbers.expand_as(place))
-        self.present = (source >= 0).view(batch, count, most, 1)
+        self.present: Tensor = (source >= 0).view(batch, count, most, 1)
         self._source = source.clamp(min=0)
         # Features first, so that each one is contiguous for the arithmetic on it.
         table = links.values.permute(3, 0, 1, 2)

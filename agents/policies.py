@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from cfenv.envs import observation_tables
 
 from . import logits
-from .inputs import read
+from .inputs import COUNTS, read
 from .network import SetNetwork
 from .timeline import heads
 from .timeline import inputs as timeline_inputs
@@ -46,7 +46,7 @@ class _Scores(BaseFeaturesExtractor):
             links = fitting[0]
             self._logits = logits.links if links else logits.paced_switch_and_move
         super().__init__(observation_space, count + 1)
-        self.network = SetNetwork(**shape, links=bool(links))
+        self.network = SetNetwork(**shape, links=bool(links), counts=COUNTS)
 
     def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
         outputs = self.network(read(observation))

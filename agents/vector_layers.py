@@ -31,7 +31,7 @@ def _reset(layer: Any, *, seed: Any = None, options: dict[str, Any] | None = Non
         observations, info = layer.env.reset(seed=seed, options=options)
         learning, layer.update_running_mean = layer.update_running_mean, False
         if learning:
-            layer.obs_rms.update(observations[mask])
+            layer.obs_rms.update(observations[mask])  # type: ignore[no-untyped-call]
         observations = layer.observations(observations)
         layer.update_running_mean = learning
         return observations, info

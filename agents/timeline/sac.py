@@ -80,7 +80,7 @@ class SetSACPolicy(MultiInputPolicy):
         return _Actor(self.observation_space, self.action_space, self._shape).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
-        count = self.critic_kwargs["n_critics"]
+        count: Any = self.critic_kwargs["n_critics"]
         critics = _Critics(self.observation_space, self.action_space, self._shape, count)
         return critics.to(self.device)
 

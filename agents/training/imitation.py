@@ -1,8 +1,9 @@
 """Imitation of the exact search, in the states that the policy's own choices lead to.
 
-An action is right if it brings the plan nearer to the search's, and the loss is the surprise of
-taking any right one, so the policy is free to do first what it is surest of. Mostly it then goes
-on with a right action. Now and then it goes on with any, and so learns to undo its mistakes.
+An action is right if it brings the plan nearer to the search's best in its time limit, and the loss
+is the surprise of taking any right one, so the policy is free to do first what it is surest of.
+Mostly it then goes on with a right action. Now and then it goes on with any, and so learns to undo
+its mistakes.
 """
 
 from collections.abc import Callable, Mapping
