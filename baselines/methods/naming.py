@@ -44,7 +44,11 @@ def _refusal(value: Any, kind: Kind, noun: str) -> Exception:
         return ValueError(f"say which function of {value} to run, as in {value}:my_method")
     if value.lower().endswith((".mat", ".csv", ".xlsx")):
         return ValueError(f"{value} is no {noun}: pass a file of networks as networks (--networks)")
-    hints = [f" It solves a {each.name}." for each in KINDS.values() if value in each.solvers]
+    hints = [
+        f" It solves a {each.name}, and this is a {kind.name}: see --timeline."
+        for each in KINDS.values()
+        if value in each.solvers
+    ]
     close = difflib.get_close_matches(value.lower(), [*kind.solvers, AGENT], n=1)
     hints += [f" Or did you mean {each!r}?" for each in close]
     return ValueError(f"unknown {noun} {value!r}: choose from {_choices(kind)}.{''.join(hints)}")

@@ -9,7 +9,7 @@ import typer
 import cfenv
 from cfenv.baselines.kinds import kind_named
 from cfenv.io.reading import MAX_NETWORKS
-from cfenv.text import counted, sized
+from cfenv.text import counted
 
 from .. import options
 from ..output import console, print_json, say
@@ -52,9 +52,10 @@ def command(
         range(count), "Drawing", console=screen, transient=True, disable=not screen.is_terminal
     )
     kind = kind_named(options.kind_name(kind_name, timeline))
-    kind.save(path, (kind.draw(settings, rng) for _ in drops))
+    first = kind.draw(settings, rng)
+    kind.save(path, (kind.draw(settings, rng) if n else first for n in drops))
     if json:
         print_json({"path": path, "count": count, "seed": seed, "config": settings.model_dump()})
     else:
-        size = sized(settings.ues, settings.aps, settings.operators)
+        size = kind.size(first)
         say(f"Saved {counted(count, kind.noun)} ({size}), drawn with seed {seed}, to {path}")

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -60,6 +62,14 @@ def curve(axes: Axes, x: ArrayLike, y: Floats, look: Look, hollow: Bools | None 
     if hollow is not None:
         axes.plot(x[hollow], y[0, hollow], marker, ms=5, mec=colour, mfc="white", **unclipped)
     return line
+
+
+def label_as_times(axis: Axis) -> None:
+    """For a logarithmic axis in seconds, whose own labels would be formulas."""
+    axis.set_major_formatter(
+        lambda value, _: f"{value:g} s" if value >= 1 else f"{1e3 * value:g} ms"
+    )
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def legend_of(place: Any, marks: Mapping[str, Line2D], **options: Any) -> None:

@@ -116,7 +116,8 @@ class Leaderboard:
         found = [tables.Section(self.title, cells.of_scores(scores, self.details()), notes)]
         if self._kind.terms:
             table = cells.of_terms(self.details(), self._kind)
-            found.append(tables.Section(f"The mean {self._figure.words} in {unit}", table))
+            title = f"The mean {self._figure.words} in {unit}, over each method's feasible plans"
+            found.append(tables.Section(title, table))
         if self.against is not None and len(self._methods) > 1:
             differences = self.differences()
             rows = [

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from cfenv.drawing.style import label
 
-from ..runs.figures import figure_at, legend_of, looks
+from ..runs.figures import figure_at, label_as_times, legend_of, looks
 from .cells import percent
 from .scores import Score
 
@@ -27,16 +27,11 @@ def _mark(axes: Axes, score: Score, colour: tuple[float, ...], marker: str) -> L
     return line
 
 
-def _seconds(value: float, position: int) -> str:
-    return f"{value:g} s" if value >= 1 else f"{1000 * value:g} ms"
-
-
 def _scale(axes: Axes, scores: Mapping[str, Score]) -> None:
     times = [max(each.mean_seconds or 0, 1e-6) for each in scores.values() if each.feasible]
     axes.set_xscale("log")
     axes.set_xlim(min(times, default=1e-3) / 3.5, max(times, default=1) * 3.5)
-    axes.xaxis.set_major_formatter(ticker.FuncFormatter(_seconds))
-    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    label_as_times(axes.xaxis)
     low, high = (axes.dataLim.y0, axes.dataLim.y1) if times else (0, 0)
     axes.set_yscale("symlog", linthresh=1, linscale=0.6)
     steps = [0.5, *(base * 10**power for power in range(6) for base in (1, 2, 5))]

@@ -3,7 +3,7 @@
 import itertools
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from cfenv.drawing.style import MUTED, label
 
 from ...kinds.kind import Kind
-from ..runs.figures import as_array, curve, figure_at, legend_of, looks
+from ..runs.figures import as_array, curve, figure_at, label_as_times, legend_of, looks
 from ..runs.intervals import Cdf, Interval
 from ..scoring.cells import labelled
 from .grid import Grid, is_number, shown
@@ -33,7 +33,9 @@ class Quantity(NamedTuple):
     of: Callable[[Summary], Interval | None]
     scale: float = 1
     partial: bool = True
-    log: bool = False
+    is_time: bool = False
+    zero_line: bool = False
+    axes: Mapping[str, Any] = {}
     note: str = _OF_FEASIBLE
 
 
@@ -43,12 +45,13 @@ def quantity(name: str, kind: Kind, words: str, unit: str, against: str) -> Quan
     special: dict[str, Any] = {
         "gap": {"title": "Gap to the best known (%)", "scale": 100},
         "feasible": {"title": "Feasible (%)", "of": lambda s: s.feasible, "scale": 100}
-        | everything,
-        "time": {"title": "Time (s)", "of": lambda s: s.mean["seconds"], "log": True} | everything,
+        | {"axes": {"ylim": (0, 102)}, **everything},
+        "time": {"title": "Time", "of": lambda s: s.mean["seconds"], "is_time": True} | everything,
         "difference": {
             "title": f"{words.capitalize()} against {label(against, 24)} (%)",
             "of": lambda s: s.difference and s.difference.relative,
             "scale": 100,
+            "zero_line": True,
             "note": "Paired, over the drops that both can serve; a hollow mark leaves some out.",
         },
     }
@@ -99,14 +102,17 @@ class Chart:
                     if not any(map(quantity.of, own)):
                         continue
                     y = quantity.scale * as_array([quantity.of(s) or Interval() for s in own])
-                    if quantity.log:
+                    if quantity.is_time:
                         y[1] = np.maximum(y[1], y[0] / 10)
                     hollow = np.array([quantity.partial and _is_partial(s, quantity) for s in own])
                     order = places.argsort()
                     marks[name] = curve(axes, places[order], y[:, order], look, hollow[order])
                 _x_axis(axes, places, values)
-                if quantity.log and axes.dataLim.y1 > 0:
-                    axes.set_yscale("log")
+                axes.set(**quantity.axes)
+                if quantity.zero_line:
+                    axes.axhline(0, color=MUTED, linewidth=0.8)
+            if quantity.is_time:
+                _time_axis(figure.axes)
             self._finish(
                 figure, marks, _AXIS_TITLES.get(self._x, self._x), quantity.title, quantity.note
             )
@@ -134,7 +140,9 @@ class Chart:
                 axes.tick_params(labelbottom=True)
         legend_of(figure, marks, loc="outside upper center", ncols=min(max(len(marks), 1), 3))
         only = [] if self._by_method else [f"Method: {self._summaries[0].method}."]
-        caption = " ".join([f"{self._title}.", *only, note, "With 95 % intervals.", *self._notes])
+        caption = " ".join(
+            [f"{self._title}.", *only, note, "With 95\N{NO-BREAK SPACE}% intervals.", *self._notes]
+        )
         width = int(16 * figure.get_figwidth())
         figure.supxlabel("\n".join(textwrap.wrap(caption, width)), size=8, color=MUTED)
 
@@ -163,6 +171,16 @@ def _grid_of(figure: Figure, panels: dict[str, list[int]]) -> list[Axes]:
         axes.set_title(label(title, 36), size=9)
         axes.tick_params(labelleft=n % columns == 0)
     return figure.axes
+
+
+def _time_axis(panels: Sequence[Axes]) -> None:
+    """They share it. It spans whole decades, so that it has at least two labels."""
+    low = min(axes.dataLim.y0 for axes in panels)
+    high = max(axes.dataLim.y1 for axes in panels)
+    if 0 < low <= high:
+        limits = 10 ** math.floor(math.log10(low)), 10 ** math.floor(math.log10(high) + 1)
+        panels[0].set(yscale="log", ylim=limits)
+        label_as_times(panels[0].yaxis)
 
 
 def _x_axis(axes: Axes, places: Any, values: Sequence[Any]) -> None:

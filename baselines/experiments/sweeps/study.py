@@ -149,7 +149,11 @@ class Study:
             )
             if each.difference is not None:
                 differences.append([*lead, *cells.of_difference(each.difference, figure.unit)])
-        header = ["Feasible", f"{self._words.capitalize()} (95 %)", *terms.values()]
+        header = [
+            "Feasible",
+            f"{self._words.capitalize()} (95 %)",
+            *(f"{each} {figure.unit}" for each in terms.values()),
+        ]
         table = Table([*keys, "Method", *header, "Gap (95 %)", "Time"], rows, left)
         found = [tables.Section(self.title, table, self.notes())]
         if differences:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.baselines import Result, load_suite, solve
+from cfenv.baselines import Result, bench, load_suite, solve
 from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.kinds.snapshot import SUITES as RECIPES
 from cfenv.baselines.suites import reference
@@ -58,13 +58,37 @@ def test_no_stored_bound_is_beaten_by_the_plan_of_a_harder_case(name):
                     assert easy.reference.bound_w <= hard.reference.max_power_w + 1e-5
 
 
+@pytest.mark.parametrize("name", ["paper", "medium"])
+def test_each_objectives_reference_is_no_worse_by_it_than_the_others(name):
+    lower = 0
+    for by_max, by_total in zip(load_suite(name), load_suite(name, objective="total"), strict=True):
+        old, new = by_max.reference, by_total.reference
+        assert by_total.problem.objective == "total"
+        assert (old.status == "infeasible") == (new.status == "infeasible")
+        if old.evaluation:
+            assert new.bound_w - 1e-5 <= new.total_power_w <= old.total_power_w + 1e-5
+            assert old.max_power_w <= new.max_power_w + 1e-5
+            lower += new.total_power_w < old.total_power_w - 1e-5
+    assert lower
+
+
+def test_bench_scores_the_total_against_its_stored_references(monkeypatch):
+    monkeypatch.setattr(reference, "solve", None)
+    board = bench("greedy", scenario="flexible", se=1.5, first=4, objective="total")
+    cases = load_suite("paper", scenario="flexible", se=1.5, first=4, objective="total")
+    for row, case in zip(board.rows(), cases, strict=True):
+        assert row.gap == pytest.approx(row.total_power_w / case.reference.total_power_w - 1)
+    assert "Gaps are in the total power" in str(board)
+
+
 @pytest.mark.parametrize(("name", "digest"), DIGESTS.items())
 def test_a_released_suite_never_changes(name, digest):
     assert load_suite(name).digest == digest
 
 
-def test_the_milp_confirms_stored_optima():
-    for case in load_suite("paper", scenario="fixed", se=[0.5, 3], first=1):
+@pytest.mark.parametrize("objective", ["max", "total"])
+def test_the_milp_confirms_stored_optima(objective):
+    for case in load_suite("paper", scenario="fixed", se=[0.5, 3], first=1, objective=objective):
         result = solve(case.problem, "highs")
         assert result.status == case.reference.status
         assert result.total_power_w == pytest.approx(case.reference.total_power_w, abs=1e-4)

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import statistics
 
 import numpy as np
@@ -66,6 +67,13 @@ def test_the_folder_holds_every_case_a_summary_and_the_figures(study):
     for name in ("power", "gap", "feasible", "active_aps", "time", "se_cdf", "difference"):
         assert (study.folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (study.folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_times_are_labelled_in_words_and_not_in_formulas(study, tmp_path):
+    study._draw("time", tmp_path / "time.svg")
+    picture = (tmp_path / "time.svg").read_text()
+    assert re.search(r"10* m?s\b", picture)
+    assert "mathdefault" not in picture
 
 
 def test_a_sweep_resumes_and_may_then_be_set_against_a_value(study, tmp_path, monkeypatch):
