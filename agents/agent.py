@@ -6,7 +6,6 @@ from typing import Any, overload
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import BasePolicy
 
 from cfenv.baselines.clock import clock
 from cfenv.baselines.kinds import kind_played_in
@@ -19,7 +18,7 @@ from cfenv.text import sized
 from cfenv.timeline.problem import TimelineProblem
 
 from . import weights
-from .design import BY_SCENARIO
+from .design import BY_SCENARIO, Policy
 from .rollouts import AnyProblem, batches, environment_for, play, size_of
 
 _TEMPERATURES = np.array([1.0, 2.5, 1.5, 3.5])
@@ -37,7 +36,7 @@ class Agent:
 
     def __init__(self, stored: weights.Stored) -> None:
         self.stored = stored
-        self._policies: dict[tuple[Any, ...], BasePolicy] = {}
+        self._policies: dict[tuple[Any, ...], Policy] = {}
         self.env: str = stored.design.env
         self._kind = kind_played_in(self.env)
         self.record: Mapping[str, Any] = stored.record
@@ -49,8 +48,8 @@ class Agent:
         design = self.stored.design
         return f"<Agent: {design.policy} policy for {self.env}, trained by {design.algorithm}>"
 
-    def policy_for(self, problem: AnyProblem) -> BasePolicy:
-        """The Stable-Baselines3 policy with these weights, built for a problem's size."""
+    def policy_for(self, problem: AnyProblem) -> Any:
+        """The policy for a problem's size: Stable-Baselines3's, unless from policy iteration."""
         if not isinstance(problem, self._kind.problem_type):
             raise TypeError(
                 f"problem must be a cfenv.{self._kind.problem_type.__name__}, not a "
@@ -126,5 +125,9 @@ class Agent:
 
 
 def load(path: PathLike | None = None) -> Agent:
-    """The shipped agent, or the one in a trained run's folder or in a file of weights."""
+    """The agent in a trained run's folder or in a file of weights; or a shipped one.
+
+    None is the shipped agent for snapshots. "timeline" is the one for timelines, unless a run's
+    folder has that name.
+    """
     return Agent(weights.read(path))

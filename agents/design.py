@@ -10,6 +10,7 @@ from stable_baselines3.dqn.policies import MultiInputPolicy as MultiInputDQNPoli
 from stable_baselines3.sac.policies import MultiInputPolicy as MultiInputSACPolicy
 
 from .policies import SetPolicy, UnmaskedSetPolicy
+from .pricing.network import PriceNetwork
 from .timeline.sac import SetSACPolicy
 
 EnvId = Literal[
@@ -24,7 +25,8 @@ ENVIRONMENTS: tuple[str, ...] = get_args(EnvId)
 STEPWISE, ONE_SHOT, LINKS, TIMELINE, TIMELINE_ONE_SHOT, PRICES = ENVIRONMENTS
 BY_SCENARIO = (ONE_SHOT, TIMELINE_ONE_SHOT, PRICES)
 """Those whose actions have another length in each scenario."""
-Algorithm = Literal["maskable-ppo", "ppo", "dqn", "imitation", "sac"]
+Algorithm = Literal["maskable-ppo", "ppo", "dqn", "imitation", "sac", "policy-iteration"]
+Policy = BasePolicy | PriceNetwork
 _Count = Annotated[int, Field(ge=1, le=1024)]
 
 
@@ -70,8 +72,10 @@ class Design(BaseModel):
         shape = {"width": self.width, "channels": (self.width + 1) // 2, "rounds": self.depth}
         return shape if self.algorithm == "sac" else {**shape, "links": self.env == LINKS}
 
-    def build(self, env: VectorEnv[Any, Any, Any]) -> BasePolicy:
+    def build(self, env: VectorEnv[Any, Any, Any]) -> Policy:
         """An untrained policy for an environment's spaces."""
+        if self.algorithm == "policy-iteration":
+            return PriceNetwork(self.width, self.depth)
         spaces = env.single_observation_space, env.single_action_space
         policy: BasePolicy = self.policy_class(*spaces, lambda _: 0.0, **self.policy_kwargs)
         return policy

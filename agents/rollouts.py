@@ -7,7 +7,6 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv
-from stable_baselines3.common.policies import BasePolicy
 
 from cfenv.arrays import Floats
 from cfenv.baselines.clock import clock
@@ -15,6 +14,9 @@ from cfenv.model.problem import Problem
 from cfenv.timeline.problem import TimelineProblem
 
 from .choosing import choose
+from .design import Policy
+from .pricing.network import PriceNetwork
+from .pricing.policy import play_prices
 from .timeline import rollouts as on_timelines
 
 _PAIRS_AT_ONCE = 2**16
@@ -51,7 +53,7 @@ def environment_for(env_id: str, problem: AnyProblem, copies: int) -> VectorEnv[
 
 
 def play(
-    policy: BasePolicy,
+    policy: Policy,
     env_id: str,
     problems: Sequence[Any],
     temperatures: Floats | None = None,
@@ -70,6 +72,9 @@ def play(
     """
     temperatures = np.zeros(len(problems)) if temperatures is None else temperatures
     rng = rng or np.random.default_rng(0)
+    if isinstance(policy, PriceNetwork):
+        pairs = zip(problems, temperatures * on_timelines.PRICE_NOISE, strict=True)
+        return [play_prices(policy, problem, noise, rng, deadline) for problem, noise in pairs]
     if isinstance(problems[0], TimelineProblem):
         return on_timelines.play(policy, env_id, problems, temperatures, rng, deadline)
     env = environment_for(env_id, problems[0], len(problems))

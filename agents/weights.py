@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import safetensors
 import safetensors.torch
 import torch
-from stable_baselines3.common.policies import BasePolicy
 
 from cfenv.io.atomic import PathLike, atomic_path
 
@@ -17,6 +16,7 @@ from .design import Design
 FORMAT = 1
 FILE_NAME = "agent.safetensors"
 SHIPPED = Path(__file__).with_name(FILE_NAME)
+SHIPPED_BY_NAME = {"timeline": SHIPPED.with_name("timeline.safetensors")}
 
 
 class Stored(NamedTuple):
@@ -27,12 +27,12 @@ class Stored(NamedTuple):
     record: Mapping[str, Any]
 
 
-def tensors_of(policy: BasePolicy) -> dict[str, torch.Tensor]:
+def tensors_of(policy: torch.nn.Module) -> dict[str, torch.Tensor]:
     """A copy of the weights, each once."""
     return {name: each.detach().cpu().clone() for name, each in policy.named_parameters()}
 
 
-def fill(policy: BasePolicy, tensors: Mapping[str, torch.Tensor]) -> None:
+def fill(policy: torch.nn.Module, tensors: Mapping[str, torch.Tensor]) -> None:
     """The reverse of `tensors_of`."""
     wanted = dict(policy.named_parameters())
     for name in sorted({*wanted, *tensors}):
@@ -55,8 +55,10 @@ def write(path: PathLike, stored: Stored) -> None:
 
 
 def read(path: PathLike | None) -> Stored:
-    """From a file or a run's folder; None means the shipped agent."""
+    """From a file or a run's folder, or else a shipped one: None or "timeline"."""
     file = SHIPPED if path is None else Path(path).expanduser()
+    if path in SHIPPED_BY_NAME and not (file.is_file() or (file / FILE_NAME).exists()):
+        file = SHIPPED_BY_NAME[str(path)]
     if file.is_dir():
         file /= FILE_NAME
         if not file.exists():

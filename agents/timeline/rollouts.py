@@ -17,7 +17,7 @@ from cfenv.timeline.report import TimelineEvaluation
 
 from ..choosing import choose
 
-_PRICE_NOISE = 0.05
+PRICE_NOISE = 0.05
 """The standard deviation that is added to the prices at a temperature of 1."""
 
 
@@ -38,7 +38,7 @@ def play(
         heat = temperatures[live, None]
         if isinstance(policy.action_space, spaces.Box):
             actions: Any = _mean_prices(policy, observations)
-            actions = actions + rng.normal(size=actions.shape) * heat * _PRICE_NOISE
+            actions = actions + rng.normal(size=actions.shape) * heat * PRICE_NOISE
         else:
             masks = np.stack([seen[b][1]["action_mask"] for b in live]) > 0
             actions = choose(policy, observations, masks, rng.gumbel(size=masks.shape) * heat)

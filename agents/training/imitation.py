@@ -23,14 +23,12 @@ from ..inputs import read
 from ..logits import BARRED, switch_and_move
 from ..rollouts import environment_for
 from .demonstrations import Dataset
-from .muon import Muon
+from .muon import Muon, rate_share
 
 _NEAR = 1.015
 """A plan within this factor of the optimum has only a few links more, and stopping is right."""
 _WARM_UP = 100
 """Updates over which the learning rate rises."""
-_DECAY = 0.7
-"""The last part of a run, over which it falls to 0."""
 _LOG_EVERY = 64
 
 
@@ -104,7 +102,7 @@ class Imitation:
             index = update % len(self._datasets)
             if index not in batches:
                 batches[index] = _Episodes(self._datasets[index], size, self._rng)
-            share = min((update + 1) / _WARM_UP, 1, (1 - done / total) / _DECAY)
+            share = min((update + 1) / _WARM_UP, rate_share(done, total))
             for group in self.optimizer.param_groups:
                 group["lr"] = self._options["learning_rate"] * share
             for name, loss in self._update(batches[index]).items():

@@ -54,3 +54,8 @@ class Muon(torch.optim.AdamW):
         for matrix, change in zip(matrices, steps, strict=True):
             matrix.mul_(1 - rate * group["weight_decay"]).sub_(change, alpha=size)
             matrix.grad = None
+
+
+def rate_share(done: int, total: int) -> float:
+    """Of the learning rate: all of it at first, and falling to 0 over the last 70 % of a run."""
+    return min(1.0, (1 - done / total) / 0.7)

@@ -96,6 +96,15 @@ _SAC = {
     "tau": 0.02,
     "ent_coef": 1e-3,
 }
+_POLICY_ITERATION = {
+    "episodes_per_timeline": 3,
+    "buffer_size": 30_000,
+    "batch_size": 64,
+    "uses_per_slot": 4,
+    "learning_rate": 3e-3,
+    "weight_decay": 0.1,
+    "varied": False,
+}
 
 RECIPES: Mapping[tuple[str, str], Recipe] = {
     (STEPWISE, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
@@ -107,6 +116,7 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
     (TIMELINE_ONE_SHOT, "ppo"): Recipe("set", 32, 2, 800_000, _PPO_BY_SLOT),
     (PRICES, "ppo"): Recipe("set", 32, 2, 400_000, _PPO_BY_SLOT),
     (PRICES, "sac"): Recipe("set", 32, 2, 250_000, _SAC),
+    (PRICES, "policy-iteration"): Recipe("set", 32, 2, 180_000, _POLICY_ITERATION),
 }
 """An environment's first recipe is its default, and likewise an algorithm's."""
 

@@ -32,6 +32,7 @@ from ..agent import Agent, load
 from .demonstrations import batch_schedule
 from .imitation import Imitation
 from .journal import CHECKPOINT, CURVE, LOGS, PICTURE, Journal
+from .policy_iteration import PolicyIteration
 from .recipes import find
 from .reinforcement import Reinforcement
 from .spec import RunSpec, checked_device, spec_for
@@ -78,7 +79,8 @@ def train(
     Args:
         out: The run's folder.
         env: An environment's id. By default the algorithm's, or `CellFree-v0`.
-        algorithm: "maskable-ppo", "ppo", "dqn", "sac" or "imitation". By default the environment's.
+        algorithm: "maskable-ppo", "ppo", "dqn", "sac", "imitation" or "policy-iteration". By
+            default the environment's.
         policy: "set", which fits any size, or "mlp", the stock one.
         steps: Environment steps in all, rounded up to whole updates. By default the recipe's.
         seed: Fixes the first weights, the training problems and the exploration.
@@ -178,9 +180,12 @@ def _learner(
     seed: int,
     done: int,
     device: torch.device,
-) -> Imitation | Reinforcement:
+) -> Imitation | PolicyIteration | Reinforcement:
     # A resumed run must not see its first problems again, nor a seed those of its neighbour.
     fresh = int(stream("training", seed, done).generate_state(1)[0] >> 1)
+    if spec.design.algorithm == "policy-iteration" and isinstance(task, TimelineTask):
+        source = task.source(spec.options["episodes_per_timeline"])
+        return PolicyIteration(spec.design, source, spec.options, fresh, device)
     if spec.design.algorithm != "imitation" or isinstance(task, TimelineTask):
         arguments = task.arguments | ({} if reward is None else {"reward": reward})
         return Reinforcement(spec.design, arguments, spec.options, fresh, device)
@@ -195,7 +200,7 @@ class _Trainer:
     def __init__(
         self,
         journal: Journal,
-        learner: Imitation | Reinforcement,
+        learner: Imitation | PolicyIteration | Reinforcement,
         spec: RunSpec,
         task: Task | TimelineTask,
         settings: Mapping[str, Any],

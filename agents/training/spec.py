@@ -34,7 +34,8 @@ def spec_for(
     """The recipe with the user's changes. Weights to `start` from bring their own policy."""
     recipe = recipes.RECIPES[env, algorithm]
     policy = policy or (start.design.policy if start else recipe.policy)
-    valid = {"dqn": ["mlp"], "imitation": ["set"]}.get(algorithm, ["set", "mlp"])
+    only = {"dqn": ["mlp"], "imitation": ["set"], "policy-iteration": ["set"]}
+    valid = only.get(algorithm, ["set", "mlp"])
     if policy not in valid:
         raise ValueError(f"the policy for {algorithm} must be {' or '.join(valid)}, not {policy!r}")
     defaults = {"width": recipe.width, "depth": recipe.depth, **recipe.options}
@@ -45,9 +46,10 @@ def spec_for(
         defaults |= {"width": start.design.width, "depth": start.design.depth}
         defaults |= recipes.FINE_TUNING if "ppo" in algorithm and isinstance(task, Task) else {}
     options = recipes.overridden(defaults, changes)
-    if options.get("varied") and (
+    own = isinstance(task, Task) and (
         task.settings["networks"] or task.settings["scenario"] == "fixed"
-    ):
+    )
+    if own and options.get("varied"):
         raise ValueError("varied brings its own networks and scenarios: give neither with it")
     shape = {name: whole(name, options.pop(name), 1) for name in ("width", "depth")}
     if shape["width"] > 1024 or shape["depth"] > 32:
@@ -65,6 +67,7 @@ def _described(design: Design) -> str:
     """All that decides which weights a policy has."""
     kind = "Q-network" if design.algorithm == "dqn" else f"{design.policy} policy"
     kind += " with SAC's critics" if design.algorithm == "sac" else ""
+    kind = "price network" if design.algorithm == "policy-iteration" else kind
     tied = f", on {sized(*design.size)}" if design.policy == "mlp" else ""
     return f"a {kind} of width {design.width} and depth {design.depth} for {design.env}{tied}"
 

@@ -64,6 +64,12 @@ class TimelineTask:
         scenario, config = self.arguments["scenario"], self.arguments["config"]
         return Source(scenario, self._penalties, config, timelines, 1, fresh_demand=False)
 
+    def source(self, per_timeline: int) -> Source:
+        """What draws the training problems. A drawn timeline serves so many, with fresh demand."""
+        scenario, config, given = (self.arguments[n] for n in ("scenario", "config", "timelines"))
+        episodes = per_timeline if given is None else 1
+        return Source(scenario, self._penalties, config, given, episodes, given is None)
+
     def validation(self, count: int) -> list[TimelineProblem]:
         """Problems that are the same for every seed, so that runs can be compared."""
         count = math.ceil(count / _PROBLEMS_PER_TIMELINE)

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from stable_baselines3.common.policies import BasePolicy
-
 from cfenv.baselines.dispatch import solve
 from cfenv.baselines.kinds import kind_of
 from cfenv.model.objectives import gap
 
+from ..design import Policy
 from ..rollouts import AnyProblem, batches, play
 
 SOLVERS = {"snapshot": ("search", 5.0), "timeline": ("auto", 60.0)}
@@ -57,7 +56,7 @@ class Reference(NamedTuple):
 
 
 def validate(
-    policy: BasePolicy, env_id: str, problems: Sequence[AnyProblem], reference: Reference
+    policy: Policy, env_id: str, problems: Sequence[AnyProblem], reference: Reference
 ) -> tuple[float, float | None]:
     """The share feasible and the mean gap of one deterministic rollout, where a plan exists."""
     cases = [case for case in zip(problems, reference.values, strict=True) if case[1] is not None]

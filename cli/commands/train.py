@@ -38,7 +38,8 @@ def command(
             "--algorithm",
             "--algo",
             metavar="NAME",
-            help="maskable-ppo, ppo, dqn, sac or imitation. By default, the environment's.",
+            help="maskable-ppo, ppo, dqn, sac, imitation or policy-iteration. "
+            "By default, the environment's.",
         ),
     ] = None,
     policy: Annotated[
