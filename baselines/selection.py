@@ -1,5 +1,6 @@
 """Which problems a suite, a benchmark or a sweep is asked for."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,19 +21,33 @@ Targets = float | Sequence[float] | None
 DEFAULT_ENV = DEFAULT.environments[0]
 
 
+def _checked_wrapper(wrap: Any) -> Any:
+    try:
+        inspect.signature(wrap).bind("env")
+    except (TypeError, ValueError):
+        raise TypeError(
+            "env must be an id, or a function that takes an environment and wraps it, as in "
+            f"env=lambda env: FlattenObservation(env); not {wrap!r}"
+        ) from None
+    return wrap
+
+
 class Request(NamedTuple):
-    """A kind of problem, the environment for its policies, and the user's own instances."""
+    """A kind of problem, where its policies play, and the user's own instances."""
 
     kind: Kind
     env: str
+    wrap: Any
     own: Any
     files: dict[str, Any]
 
     @classmethod
     def of(
-        cls, name: str | None, suite: Any, env: str, networks: Any, timelines: Any, **files: Any
+        cls, name: str | None, suite: Any, env: Any, networks: Any, timelines: Any, **files: Any
     ) -> "Request":
         """The kind is that of the suite, or the one named, or that of the cases or of `env`."""
+        wrap = None if isinstance(env, str) else _checked_wrapper(env)
+        env = env if wrap is None else getattr(wrap, "env_id", DEFAULT_ENV)
         own = networks if timelines is None else timelines
         files = {key: file for key, file in files.items() if file is not None}
         if files and own is None:
@@ -48,7 +63,7 @@ class Request(NamedTuple):
                 raise ValueError(f"{suite.name} holds no problems of the kind {name!r}")
             kind = suite.kind
         return cls(
-            kind, next(iter(kind.environments), "") if env == DEFAULT_ENV else env, own, files
+            kind, next(iter(kind.environments), "") if env == DEFAULT_ENV else env, wrap, own, files
         )
 
     def load(self, config: ConfigLike, seed: int) -> list[Any]:

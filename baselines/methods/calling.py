@@ -1,16 +1,15 @@
 """Call a method in the way that its parameters ask for: on a problem, a step or an observation."""
 
 import functools
-import importlib
 import inspect
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import gymnasium
-
-from ..kinds import KINDS, kind_played_in
+from ..kinds import KINDS
 from ..kinds.kind import Kind
-from .origins import ORIGINS, Method
+from .origins import ORIGINS, Method, wrapper_named
+from .playing import Wrap, env_id_of, episode, episode_of_model
 
 _OFFERED = ("seed", "time_limit", "samples")
 """What a method gets, by keyword, if it has a parameter of that name."""
@@ -36,13 +35,21 @@ def load(method: Method) -> Loaded:
     """Fetch a method. This may run users' code."""
     value, fingerprint = ORIGINS[method.origin].fetch(method)
     kind = KINDS[method.kind]
-    loaded = adapt(value, kind, method.samples, method.env)._replace(fingerprint=fingerprint)
+    env, wrap = method.env, pickle.loads(method.wrapper) if method.wrapper else None
+    if method.origin not in ("solver", "agent") and (named := wrapper_named(env, method.folder)):
+        env, wrap = getattr(named, "env_id", ""), named
+    if method.origin == "model":
+        play = functools.partial(episode_of_model, value, kind, env_id_of(env, kind), wrap)
+        return Loaded(lambda problem, seed, limit: play(problem, seed), fingerprint, causal=True)
+    loaded = adapt(value, kind, method.samples, env, wrap)._replace(fingerprint=fingerprint)
     if method.origin == "solver":
         return loaded._replace(causal=kind.solvers[method.target].causal)
     return loaded
 
 
-def adapt(value: Any, kind: Kind, samples: int | None = None, env: str = "") -> Loaded:
+def adapt(
+    value: Any, kind: Kind, samples: int | None = None, env: str = "", wrap: Wrap | None = None
+) -> Loaded:
     """Make a function, a class or an object with `solve` ready to run."""
     if isinstance(value, type):
         value = value()
@@ -65,7 +72,7 @@ def adapt(value: Any, kind: Kind, samples: int | None = None, env: str = "") -> 
         )
     if samples is not None and "samples" not in parameters:
         raise TypeError(f"it has no parameter 'samples' for the {samples} after the @")
-    env_id = _env_id(getattr(value, "env_id", env), kind) if is_policy else ""
+    env_id = env_id_of(getattr(value, "env_id", env), kind) if is_policy else ""
     play_steps = None if is_policy else kind.stepwise(function)
 
     def prepare(problem: Any, seed: int, time_limit: float) -> Callable[[], Any]:
@@ -73,9 +80,7 @@ def adapt(value: Any, kind: Kind, samples: int | None = None, env: str = "") -> 
         given = {name: each for name, each in offer if name in parameters and each is not None}
         call = functools.partial(function, **given)
         if is_policy:
-            return functools.partial(
-                _play, call, kind, kind.environment(env_id, problem), problem, seed
-            )
+            return episode(call, kind, env_id, wrap, problem, seed)
         if play_steps is not None:
             return functools.partial(play_steps, call, problem)
         return functools.partial(call, problem)
@@ -85,27 +90,3 @@ def adapt(value: Any, kind: Kind, samples: int | None = None, env: str = "") -> 
     one_rollout = home.startswith("cfenv.agents.") and samples in (None, 1)
     causal = is_policy or play_steps is not None or one_rollout
     return Loaded(prepare, knows_limit="time_limit" in parameters, causal=causal)
-
-
-def _env_id(text: str, kind: Kind) -> str:
-    module, _, name = (text or kind.environments[0]).rpartition(":")
-    if module:
-        importlib.import_module(module)
-    for candidate in (name, f"cfenv/{name}"):
-        if candidate in gymnasium.registry:
-            if candidate.startswith("cfenv/") and kind_played_in(candidate) is not kind:
-                raise ValueError(f"{candidate} is no environment for a {kind.name}")
-            return candidate
-    ours = ", ".join(kind.environments)
-    raise ValueError(f"unknown environment {text!r}: choose from {ours}, or give module:id")
-
-
-def _play(
-    policy: Callable[..., Any], kind: Kind, env: gymnasium.Env[Any, Any], problem: Any, seed: int
-) -> Any:
-    with env:
-        obs, info = env.reset(seed=seed, options={"problem": problem})
-        terminated = truncated = False
-        while not (terminated or truncated):
-            obs, _, terminated, truncated, info = env.step(policy(obs, info))
-        return kind.episode_plan(env, info)

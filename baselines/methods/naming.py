@@ -10,11 +10,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from cfenv.io.atomic import PathLike
 from cfenv.text import printable
 
 from ..kinds import KINDS
 from ..kinds.kind import Kind
 from .origins import AGENT, ORIGINS, Method
+from .pickling import pickled
 
 
 def _choices(kind: Kind) -> str:
@@ -60,7 +62,7 @@ def find(value: Any, kind: Kind, env: str = "", noun: str = "method") -> Method:
     text = value if isinstance(value, str) else ""
     if (match := re.fullmatch(r"(.+)@(\d+)", text)) and not os.path.lexists(text):
         value, samples = match[1], int(match[2])
-        if samples < 1 or value in kind.solvers:
+        if samples < 1 or value in kind.solvers or value.lower().endswith(".zip"):
             raise ValueError(f"{text}: @n is for agents, and takes the best of n ≥ 1 rollouts")
     for origin in ORIGINS.values():
         if method := origin.claim(value, kind):
@@ -76,7 +78,22 @@ def find(value: Any, kind: Kind, env: str = "", noun: str = "method") -> Method:
     raise _refusal(value, kind, noun)
 
 
-def resolve(methods: Any, kind: Kind, env: str) -> list[Method]:
+def _equipped(methods: list[Method], wrap: Any, vec_normalize: PathLike | None) -> list[Method]:
+    """With the wrapper for those that may be policies, and the statistics for the models."""
+    if vec_normalize is not None and all(each.origin != "model" for each in methods):
+        raise ValueError("vec_normalize is for a Stable-Baselines3 model, and no method is one")
+    wrapper, contents = (b"", "") if wrap is None else pickled(wrap)
+    for n, each in enumerate(methods):
+        if each.origin not in ("solver", "agent"):
+            methods[n] = dataclasses.replace(each, wrapper=wrapper, wrapper_contents=contents)
+        if each.origin == "model" and vec_normalize is not None:
+            methods[n] = dataclasses.replace(methods[n], vec_normalize=os.fspath(vec_normalize))
+    return methods
+
+
+def resolve(
+    methods: Any, kind: Kind, env: str, wrap: Any = None, vec_normalize: PathLike | None = None
+) -> list[Method]:
     """Methods from one, a sequence, or a mapping from the names to show."""
     pairs: list[tuple[str | None, Any]]
     if methods is None:
@@ -89,7 +106,7 @@ def resolve(methods: Any, kind: Kind, env: str) -> list[Method]:
         pairs = [_split_name(each) if isinstance(each, str) else (None, each) for each in values]
     if not pairs:
         raise ValueError(f"give at least one method: {_choices(kind)}")
-    found = [find(value, kind, env) for _, value in pairs]
+    found = _equipped([find(value, kind, env) for _, value in pairs], wrap, vec_normalize)
     own = [m.name if name is None else name for (name, _), m in zip(pairs, found, strict=True)]
     names = [  # Lambdas, and closures from one factory, all bear the same name.
         f"{name} {own[: n + 1].count(name)}" if found[n].payload and own.count(name) > 1 else name

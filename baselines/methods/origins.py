@@ -3,8 +3,10 @@
 import functools
 import importlib
 import importlib.util
+import io
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,14 +14,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import gymnasium
+
 from ..dispatch import solve, warm_up
 from ..kinds import KINDS
 from ..kinds.kind import Kind
 from .fingerprint import of_files, of_object
-from .pickling import pickled
+from .pickling import name_of, pickled
 
 AGENT = "agent"
-_AGENT_LOADER = "cfenv.agents:load"
+_AGENT_LOADER, _MODEL_LOADER = "cfenv.agents:load", "cfenv.agents.models:Model"
 """Found by name, like a user's method, because agents depend on baselines and not the reverse."""
 
 
@@ -37,6 +41,9 @@ class Method:
         kind: The kind of problem that it is to solve.
         samples: The n of "agent@n".
         env: The environment that a policy plays, unless it names its own.
+        wrapper: The pickle of a function that wraps that environment.
+        wrapper_contents: Changes with that function.
+        vec_normalize: The file of a Stable-Baselines3 model's statistics.
         folder: The caller's working directory.
         paths: The caller's `sys.path`.
     """
@@ -50,13 +57,22 @@ class Method:
     kind: str = ""
     samples: int | None = None
     env: str = ""
+    wrapper: bytes = field(default=b"", repr=False)
+    wrapper_contents: str = ""
+    vec_normalize: str = ""
     folder: str = ""
     paths: tuple[str, ...] = field(default=(), repr=False)
 
     def settings(self) -> dict[str, Any]:
         """What the record of a run says of it."""
         said = {"kind": self.origin, "target": self.target, "samples": self.samples}
-        return {k: v for k, v in {**said, "fingerprint": self.fingerprint}.items() if v}
+        said |= {"fingerprint": self.fingerprint, "wrapper": self.wrapper_contents}
+        return {key: value for key, value in said.items() if value}
+
+    def notes(self) -> list[str]:
+        """What a reader of its scores must know."""
+        found = f"{self.name} plays with the VecNormalize in {self.vec_normalize}."
+        return [found] if self.vec_normalize else []
 
 
 class Origin(NamedTuple):
@@ -81,6 +97,39 @@ def _claim_solver(value: Any, kind: Kind) -> Method | None:
 def _fetch_solver(method: Method) -> tuple[Any, str]:
     warm_up(KINDS[method.kind], method.target)
     return functools.partial(solve, solver=method.target), ""
+
+
+def _statistics_beside(model: Path) -> str:
+    """Where `CheckpointCallback` and RL Zoo keep a model's `VecNormalize`."""
+    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", model.stem)
+    places = [model.with_name(f"{checkpoint}.pkl")] if checkpoint != model.stem else []
+    places += [model.with_suffix("") / "vecnormalize.pkl"]
+    of_run = list(model.parent.glob("*/vecnormalize.pkl"))
+    if len(of_run) == 1 and re.fullmatch(r"best_model|rl_model_\d+_steps", model.stem):
+        places += of_run
+    return next((str(each) for each in places if each.is_file()), "")
+
+
+def _claim_model(value: Any, kind: Kind) -> Method | None:
+    if isinstance(value, str) and value.lower().endswith(".zip"):
+        path = Path(value).expanduser()
+        return Method("model", str(path), vec_normalize=_statistics_beside(path))
+    if not hasattr(value, "get_vec_normalize_env") or isinstance(value, type):
+        return None
+    archive, normaliser = io.BytesIO(), value.get_vec_normalize_env()
+    value.save(archive)
+    held = archive.getvalue(), b"" if normaliser is None else pickle.dumps(normaliser)
+    return Method("model", type(value).__name__, pickle.dumps(held))
+
+
+def _fetch_model(method: Method) -> tuple[Any, str]:
+    _search_first(method.folder)
+    held = pickle.loads(method.payload) if method.payload else None
+    archive, statistics = held or (Path(method.target).read_bytes(), b"")
+    if method.vec_normalize:
+        statistics = Path(method.vec_normalize).expanduser().read_bytes()
+    model = _find(_MODEL_LOADER)[0](archive, statistics)
+    return model, model.fingerprint
 
 
 def _claim_agent(value: Any, kind: Kind) -> Method | None:
@@ -114,16 +163,8 @@ def _fetch_code(method: Method) -> tuple[Any, str]:
 def _claim_object(value: Any, kind: Kind) -> Method | None:
     if not (callable(value) or callable(getattr(value, "solve", None))):
         return None
-    inner = getattr(value, "func", value)
-    name = getattr(inner, "__name__", type(inner).__name__)
-    try:
-        payload, contents = pickled(value, sys.modules.get(getattr(inner, "__module__", "")))
-    except Exception as error:
-        raise TypeError(
-            f"{name} cannot be sent to a process of its own ({error}): put it in a file, and "
-            "pass 'file.py:function'"
-        ) from error
-    return Method("object", name, payload, of_object(value), contents)
+    payload, contents = pickled(value)
+    return Method("object", name_of(value), payload, of_object(value), contents)
 
 
 def _fetch_object(method: Method) -> tuple[Any, str]:
@@ -132,11 +173,27 @@ def _fetch_object(method: Method) -> tuple[Any, str]:
 
 ORIGINS = {
     "solver": Origin("", _claim_solver, _fetch_solver),
+    "model": Origin("a Stable-Baselines3 .zip", _claim_model, _fetch_model),
     "agent": Origin(f"{AGENT}, a trained run's folder", _claim_agent, _fetch_agent),
     "code": Origin("module:function, file.py:function", _claim_code, _fetch_code),
     "object": Origin("", _claim_object, _fetch_object),
 }
 """The first that claims a value has it."""
+
+
+def wrapper_named(env: str, folder: str) -> Any:
+    """What "module:function" or "file.py:function" names; None for an environment's id."""
+    source, _, name = env.rpartition(":")
+    if not (source and name.isidentifier()):
+        return None
+    _search_first(folder)
+    if (
+        not source.endswith(".py")
+        and importlib.import_module(source)
+        and name in gymnasium.registry
+    ):
+        return None
+    return _find(env)[0]
 
 
 def _search_first(folder: str) -> None:

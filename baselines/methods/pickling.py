@@ -58,12 +58,19 @@ def _importable(module: ModuleType) -> bool:
     )
 
 
-def pickled(value: Any, home: ModuleType | None) -> tuple[bytes, str]:
+def name_of(value: Any) -> str:
+    """Of a function, a partial one, or an object's class."""
+    inner = getattr(value, "func", value)
+    return str(getattr(inner, "__name__", type(inner).__name__))
+
+
+def pickled(value: Any) -> tuple[bytes, str]:
     """The pickle, and a digest of its contents.
 
-    It holds the code of the module `home`, if another process could not import that, as from a
+    It holds the code of the value's module, if another process could not import that, as from a
     notebook or a test.
     """
+    home = sys.modules.get(getattr(getattr(value, "func", value), "__module__", ""))
     registered = cloudpickle.list_registry_pickle_by_value()
     by_value = not (home is None or home.__name__ in registered or _importable(home))
     if by_value:
@@ -71,6 +78,11 @@ def pickled(value: Any, home: ModuleType | None) -> tuple[bytes, str]:
     try:
         payload, contents = bytes(cloudpickle.dumps(value)), _Contents()
         contents.dump(value)
+    except Exception as error:
+        raise TypeError(
+            f"{name_of(value)} cannot be sent to a process of its own ({error}): put it in a file, "
+            "and pass 'file.py:function'"
+        ) from error
     finally:
         if by_value:
             cloudpickle.unregister_pickle_by_value(home)

@@ -8,12 +8,13 @@ from ..kinds.kind import Kind
 from .answers import read_answer
 from .calling import adapt, load
 from .naming import find
+from .pickling import name_of
 
 
 def solve_by_method(kind: Kind, problem: Any, method: Any, time_limit: float, seed: int) -> Any:
     """The method's plan as the evaluator judges it: "feasible", or else "unknown"."""
     if callable(method) or hasattr(method, "solve"):  # It need not be pickled to stay here.
-        name, loaded = getattr(method, "__name__", type(method).__name__), adapt(method, kind)
+        name, loaded = name_of(method), adapt(method, kind)
     else:
         found = find(method, kind, noun="solver")
         name, loaded = found.name, load(found)

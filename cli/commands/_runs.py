@@ -31,8 +31,9 @@ Methods = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[METHOD]...",
-        help="A solver's name, agent, agent@16, a trained run, module:function or "
-        "file.py:function; NAME=METHOD renames it. By default, all the heuristics.",
+        help="A solver's name, agent, agent@16, a trained run, module:function, "
+        "file.py:function, or a Stable-Baselines3 .zip, which runs code when it is loaded. "
+        "NAME=METHOD renames it. By default, all the heuristics.",
     ),
 ]
 Networks = Annotated[
@@ -49,7 +50,20 @@ ReferenceLimit = Annotated[
     ),
 ]
 Env = Annotated[
-    str, typer.Option("--env", metavar="ID", help="The environment that policies play.")
+    str,
+    typer.Option(
+        "--env",
+        metavar="ID",
+        help="The environment that policies play, or file.py:function that wraps it.",
+    ),
+]
+VecNormalize = Annotated[
+    Path | None,
+    typer.Option(
+        "--vec-normalize",
+        metavar="FILE",
+        help="A zip's VecNormalize, if it is not where RL Zoo keeps it.",
+    ),
 ]
 
 

@@ -44,6 +44,7 @@ def command(
     time_limit: _runs.TimeLimit = 60,
     reference_limit: _runs.ReferenceLimit = 60,
     env: _runs.Env = "cfenv/CellFree-v0",
+    vec_normalize: _runs.VecNormalize = None,
     out: _runs.Out = None,
     overwrite: _runs.Overwrite = False,
     jobs: _runs.Jobs = 1,

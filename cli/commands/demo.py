@@ -61,7 +61,8 @@ def _agent() -> Callable[[cfenv.Problem], "Result"] | None:
 def _row(name: str, plan: cfenv.Evaluation | None, optimum: "Result") -> dict[str, Any]:
     feasible, to_best = plan is not None and plan.feasible, None
     if plan and feasible and (best := optimum.evaluation):
-        to_best = gap(*map(best.problem.criterion.value_w, (plan, best)))
+        value_w = best.problem.criterion.value_w
+        to_best = gap(value_w(plan), value_w(best))
     return {
         "method": name,
         "feasible": feasible,

@@ -1,5 +1,6 @@
 """`bench`: run methods on cases, and score them."""
 
+from collections.abc import Callable
 from typing import Any
 
 from cfenv.checks import seconds, whole
@@ -35,7 +36,8 @@ def bench(
     seed: int = 0,
     time_limit: float = 60,
     reference_limit: float = 60,
-    env: str = selection.DEFAULT_ENV,
+    env: str | Callable[[Any], Any] = selection.DEFAULT_ENV,
+    vec_normalize: PathLike | None = None,
     against: str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -50,6 +52,7 @@ def bench(
         methods: One method, a list, or a dict from the names to show. A method is a solver's name,
             "agent", "agent@16", a trained run, "module:function", "file.py:function", a function
             `problem -> links`, a policy `(obs, info) -> action`, or an object with `solve`.
+            A Stable-Baselines3 model or its .zip serves too; loading a zip runs code in it.
             None means all the solvers that are not exact.
         suite: A frozen suite or its name; the kind's first if no other cases are given.
         networks: Your own networks instead: files or `Network`s.
@@ -66,7 +69,9 @@ def bench(
         seed: Fixes the methods' seeds, drawn networks and a site table's shadowing.
         time_limit: For one method on one case, in seconds.
         reference_limit: For proving one optimum that no suite has stored.
-        env: The environment that policies play, unless they have an attribute `env_id`.
+        env: The environment that policies play, unless they have an attribute `env_id`; or a
+            function that wraps it.
+        vec_normalize: The file of a Stable-Baselines3 model's `VecNormalize`.
         against: A method's name. The table then shows the others' paired differences from it.
         out: A folder for the rows, tables and plot. The same call resumes the run in it.
         overwrite: Replace the run in `out`.
@@ -86,7 +91,7 @@ def bench(
     request = selection.Request.of(
         kind, suite, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
     )
-    resolved = resolve(methods, request.kind, request.env)
+    resolved = resolve(methods, request.kind, request.env, request.wrap, vec_normalize)
     if suite is not None:
         parameters = {**suite.parameters, **{k: v for k, v in parameters.items() if v is not None}}
     changed = selection.parameters(request.kind, **parameters)
@@ -107,7 +112,7 @@ def bench(
         frozen = load_suite(next(iter(request.kind.suites))) if suite is None else suite
         source = sources.from_suite(frozen.select(scenario, se, first), changed, limit)
 
-    board = Leaderboard(source, [method.name for method in resolved], against, out)
+    board = Leaderboard(source, resolved, against, out)
     rules = RunSpec(resolved, case_fields(request.kind), seed, time_limit, limit)
     run_cases(rules, source, board._store, how, {"command": "bench", "env": request.env})
     return board

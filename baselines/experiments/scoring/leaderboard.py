@@ -11,6 +11,7 @@ from cfenv.io.atomic import PathLike
 
 from ... import selection
 from ...kinds.kind import Table
+from ...methods.origins import Method
 from ..runs import tables
 from ..runs.folder import Folder, Reports
 from ..runs.rows import read_rows, row_type, write_csv
@@ -39,11 +40,12 @@ class Leaderboard:
     """
 
     def __init__(
-        self, source: Source, methods: Sequence[str], against: str | None, out: PathLike | None
+        self, source: Source, methods: Sequence[Method], against: str | None, out: PathLike | None
     ) -> None:
-        self.title, self._input_notes, self._methods = source.title, source.notes, methods
+        self.title, self._methods = source.title, [method.name for method in methods]
+        self._input_notes = [*source.notes, *(note for each in methods for note in each.notes())]
         self._kind, self._figure = source.kind, source.kind.figure(source.parameters)
-        self.against = None if against is None else one_of("against", against, methods)
+        self.against = None if against is None else one_of("against", against, self._methods)
         compared: Reports = {
             "table.md": functools.partial(self._write_tables, tables.as_markdown),
             "table.tex": functools.partial(self._write_tables, tables.as_latex),

@@ -11,6 +11,7 @@ import numpy as np
 from cfenv.io.atomic import PathLike
 
 from ...kinds.kind import Table
+from ...methods.origins import Method
 from ..runs import tables
 from ..runs.folder import Folder, Reports
 from ..runs.intervals import Cdf, flat, flat_names
@@ -43,11 +44,12 @@ class Study:
         self,
         source: Source,
         grid: Grid,
-        methods: Sequence[str],
+        resolved: Sequence[Method],
         against: str | None,
         out: PathLike | None,
     ) -> None:
-        self.title, self._input_notes = source.title, source.notes
+        self.title, methods = source.title, [method.name for method in resolved]
+        self._input_notes = [*source.notes, *(note for each in resolved for note in each.notes())]
         self._grid, self._methods, self._kind = grid, methods, grid.kind
         self._figures = [grid.kind.figure(grid.parameters(at)) for at in grid.points]
         self.against = methods[0] if against is None else against

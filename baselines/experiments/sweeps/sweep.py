@@ -1,6 +1,7 @@
 """`sweep`: `bench` at each point of a grid, on shared drops."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,8 @@ def sweep(
     seed: int = 0,
     time_limit: float = 60,
     reference_limit: float = 60,
-    env: str = selection.DEFAULT_ENV,
+    env: str | Callable[[Any], Any] = selection.DEFAULT_ENV,
+    vec_normalize: PathLike | None = None,
     against: str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -120,7 +122,7 @@ def sweep(
     request = selection.Request.of(
         kind, None, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
     )
-    resolved = resolve(methods, request.kind, request.env)
+    resolved = resolve(methods, request.kind, request.env, request.wrap, vec_normalize)
     axes, fixed = with_lists(read_axes(vary), scenario, se)
     if both := [key for key in axes if parameters.get(key) is not None]:
         raise ValueError(f"{both[0]} is varied, and so cannot be given as well")
@@ -130,7 +132,7 @@ def sweep(
     count = None if draw is None else whole("draw", draw, 1)
     source = _source(grid, request, config, count, seed, fixed)
 
-    study = Study(source, grid, [method.name for method in resolved], against, out)
+    study = Study(source, grid, resolved, against, out)
     run_cases(
         RunSpec(resolved, study.fields, seed, time_limit, limit),
         source,

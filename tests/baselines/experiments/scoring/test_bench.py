@@ -2,8 +2,10 @@ import csv
 import dataclasses
 import json
 
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformAction
 
 import cfenv
 from cfenv.baselines import bench, load_suite, solve
@@ -108,3 +110,42 @@ def test_wrong_arguments_are_refused_before_anything_is_written(tmp_path, argume
     with pytest.raises(ValueError, match=cause):
         bench("greedy", **arguments, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+WRAPPING = """
+import gymnasium
+
+class Inverted(gymnasium.Wrapper):
+    def reset(self, seed=None, options=None):
+        return self.env.reset(seed=seed)[0], {}
+
+    def step(self, action):
+        return *self.env.step(1 - action)[:4], {}
+
+Inverted.env_id = "CellFreeOneShot-v0"
+"""
+
+
+def test_a_policy_plays_in_a_wrapper_which_must_stay_the_same(tmp_path, monkeypatch):
+    def raising(by):
+        def wrap(env):
+            return TransformAction(env, lambda action: action + (np.arange(16) < by), None)
+
+        wrap.env_id = "CellFreeOneShot-v0"
+        return wrap
+
+    def zeros(obs, info):
+        return np.zeros(16, int)
+
+    def run(env, **options):
+        return bench(zeros, scenario="fixed", se=1, first=1, env=env, **options)
+
+    monkeypatch.chdir(tmp_path)
+    assert next(run(raising(3), out="run").rows()).active_aps == 3
+    with pytest.raises(ValueError, match=r"definitions\.zeros\.wrapper was"):
+        run(raising(4), out="run")
+    (tmp_path / "mine.py").write_text(WRAPPING)
+    assert next(run("mine.py:Inverted").rows()).active_aps == 16
+    for bad in (gymnasium.make("cfenv/CellFree-v0"), lambda: None):
+        with pytest.raises(TypeError, match="a function that takes an environment and wraps it"):
+            run(bad)

@@ -1,0 +1,157 @@
+"""Stable-Baselines3 models are scored as that library itself would play them."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import sb3_contrib
+import stable_baselines3 as sb3
+import torch
+from gymnasium.wrappers import FlattenObservation, TransformObservation
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+import cfenv
+from cfenv.agents import SetPolicy
+from cfenv.baselines import bench
+from cfenv.baselines.kinds import kind_of
+from cfenv.baselines.methods.calling import load
+from cfenv.baselines.methods.naming import resolve
+from cfenv.cli import main
+
+SMALL = {"aps": 4, "ues": 3, "side_m": 300, "slots": 4}
+PROBLEMS = [cfenv.Problem(cfenv.generate(SMALL, seed), 1) for seed in range(4)]
+SHORT = {"n_steps": 32, "batch_size": 32, "n_epochs": 1}
+
+
+def make(name="CellFree"):
+    return gymnasium.make(f"cfenv/{name}-v0", config=SMALL)
+
+
+def scrambled(model):
+    """With weights under which the action depends on the observation."""
+    torch.manual_seed(0)
+    for weights in model.policy.parameters():
+        torch.nn.init.normal_(weights)
+    return model
+
+
+def played(model, env, problem, normalise=lambda obs: obs):
+    obs, info = env.reset(options={"problem": problem})
+    ended, state = False, None
+    while not ended:
+        masked = isinstance(model, sb3_contrib.MaskablePPO)
+        masks = {"action_masks": env.unwrapped.action_masks()} if masked else {}
+        action, state = model.predict(normalise(obs), state, deterministic=True, **masks)
+        obs, _, ended, _, info = env.step(action)
+    return info["active"] if "active" in info else env.unwrapped.schedule[0]
+
+
+def scored(method, problem, **options):
+    (found,) = resolve(method, kind_of(problem), "", **options)
+    plan = load(found).prepare(problem, 0, 60)()
+    return plan[isinstance(problem, cfenv.Problem)]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "policy", "name", "options"),
+    [
+        (sb3.PPO, "MlpPolicy", "CellFreeOneShot", {}),
+        (sb3.A2C, "MultiInputPolicy", "CellFreeLinks", {}),
+        (sb3.DQN, "MultiInputPolicy", "CellFree", {"buffer_size": 1}),
+        (sb3.PPO, "MultiInputPolicy", "CellFreeTimelinePrices", {"use_sde": True}),
+        (sb3.SAC, "MultiInputPolicy", "CellFreeTimelinePrices", {"buffer_size": 1}),
+        (sb3_contrib.ARS, "MlpPolicy", "CellFree", {}),
+        (sb3_contrib.MaskablePPO, "MultiInputPolicy", "CellFree", {}),
+        (sb3_contrib.RecurrentPPO, "MultiInputLstmPolicy", "CellFreeTimelineOneShot", {}),
+    ],
+)
+def test_a_model_and_its_zip_find_their_environment(algorithm, policy, name, options, tmp_path):
+    env = FlattenObservation(make(name)) if policy == "MlpPolicy" else make(name)
+    model = scrambled(algorithm(policy, env, **options))
+    model.save(tmp_path / "mine.zip")
+    over_time = cfenv.TimelineProblem(cfenv.generate_timeline(SMALL, 0))
+    for problem in [over_time] if "Timeline" in name else PROBLEMS[:2]:
+        expected = played(model, env, problem)
+        assert np.array_equal(scored(model, problem), expected)
+        assert np.array_equal(scored(tmp_path / "mine.zip", problem), expected)
+
+
+def test_only_a_set_policy_plays_at_another_size():
+    other = cfenv.Problem(cfenv.generate({"aps": 9, "ues": 2}, 0), 1)
+    assert len(scored(sb3_contrib.MaskablePPO(SetPolicy, make()), other)) == 9
+    with pytest.raises(ValueError, match=r"does not fit.*it observes"):
+        scored(sb3.PPO("MultiInputPolicy", make()), other)
+
+
+@pytest.fixture(scope="module")
+def normalised():
+    env = VecNormalize(DummyVecEnv([lambda: make("CellFreeOneShot")]))
+    model = scrambled(sb3.PPO("MultiInputPolicy", env, seed=0, **SHORT).learn(32))
+    raw, right = (
+        [played(model, make("CellFreeOneShot"), each, how) for each in PROBLEMS]
+        for how in (lambda obs: obs, env.normalize_obs)
+    )
+    assert not np.array_equal(raw, right)
+    return model, env, right
+
+
+@pytest.mark.parametrize(
+    ("name", "statistics"),
+    [
+        ("cfenv-CellFreeOneShot-v0.zip", "cfenv-CellFreeOneShot-v0/vecnormalize.pkl"),
+        ("best_model.zip", "cfenv-CellFreeOneShot-v0/vecnormalize.pkl"),
+        ("rl_model_32_steps.zip", "rl_model_vecnormalize_32_steps.pkl"),
+    ],
+)
+def test_the_statistics_are_found_where_rl_zoo_keeps_them(normalised, tmp_path, name, statistics):
+    model, env, right = normalised
+    model.save(tmp_path / name)
+    (tmp_path / statistics).parent.mkdir(exist_ok=True)
+    env.save(tmp_path / statistics)
+    assert np.array_equal([scored(tmp_path / name, each) for each in PROBLEMS], right)
+    assert np.array_equal([scored(model, each) for each in PROBLEMS], right)
+
+
+def test_the_command_refuses_a_zip_without_its_statistics(normalised, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    model, env, right = normalised
+    model.save("mine.zip")
+    env.save("stats.pkl")
+    cfenv.save("own.npz", [each.network for each in PROBLEMS])
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        scored("mine.zip", PROBLEMS[0])
+    line = "bench mine.zip --networks own.npz --scenario flexible --se 1 --vec-normalize stats.pkl"
+    assert main([*line.split(), "--out", "run"]) == 0
+    assert "with the VecNormalize in stats.pkl" in capfd.readouterr().out
+    header, *rows = (line.split(",") for line in Path("run/cases.csv").read_text().splitlines())
+    assert [int(row[header.index("active_aps")]) for row in rows] == np.sum(right, 1).tolist()
+
+
+def test_a_wrapper_reaches_a_model_in_its_process(tmp_path):
+    def negated(env):
+        flat = FlattenObservation(env)
+        space = gymnasium.spaces.Box(-np.inf, np.inf, flat.observation_space.shape)
+        return TransformObservation(flat, lambda obs: -obs, space)
+
+    env = negated(make("CellFreeOneShot"))
+    model = scrambled(sb3.PPO("MlpPolicy", env))
+    expected = [played(model, env, each).sum() for each in PROBLEMS]
+    assert expected != [scored(model, each).sum() for each in PROBLEMS]
+    cases = {"networks": [each.network for each in PROBLEMS], "scenario": "flexible", "se": 1}
+    assert [row.active_aps for row in bench([model], **cases, env=negated).rows()] == expected
+
+
+def test_files_that_are_no_model_or_no_statistics_are_named(normalised, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("text.zip").write_text("no archive")
+    Path("other.pkl").write_bytes(pickle.dumps({}))
+    for path in ("text.zip", shutil.make_archive("other", "zip", ".", "other.pkl")):
+        with pytest.raises(ValueError, match="not a zip that a Stable-Baselines3 model"):
+            scored(path, PROBLEMS[0])
+    with pytest.raises(ValueError, match="not a file that VecNormalize saved"):
+        scored(normalised[0], PROBLEMS[0], vec_normalize="other.pkl")
+    with pytest.raises(ValueError, match="no method is one"):
+        bench("greedy", vec_normalize="other.pkl")
