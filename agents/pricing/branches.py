@@ -14,7 +14,7 @@ from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.slot import Slot
 
 from .inputs import Inputs, View
-from .network import PriceNetwork
+from .network import Weights
 from .policy import noisy, prices_j
 
 _NOISE = np.array([0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
@@ -52,14 +52,14 @@ class _Layer:
         return number
 
 
-def label(network: PriceNetwork, problem: TimelineProblem, rng: np.random.Generator) -> Labels:
+def label(weights: Weights, problem: TimelineProblem, rng: np.random.Generator) -> Labels:
     """Play a problem with its branches."""
     prices, networks, lasts = problem.prices, problem.timeline.networks, [problem.start]
     seen, steps, chosen, states = [], [], [], []
     for t in range(len(networks)):
         slot = problem.slot(t, lasts[0])  # The policy's own run is always the first.
         inputs = View(slot, networks[max(t - 1, 0)]).after(_stacked(lasts))
-        layer, (ap_j, ue_j) = _Layer(slot), prices_j(network, inputs, prices)
+        layer, (ap_j, ue_j) = _Layer(slot), prices_j(weights, inputs, prices)
         following = [layer.follow(*each) for each in zip(lasts, ap_j, ue_j, strict=True)]
         cost_j = [
             layer.cost_j[n] + prices.switching_j(last, layer.states[n])

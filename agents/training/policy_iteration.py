@@ -29,7 +29,7 @@ _MOST_PAIRS = 2**22
 
 def loss_of(network: PriceNetwork, labels: Labels) -> Tensor:
     """The variance, among a slot's states, of their later cost less their prices."""
-    device = network.embed.weight.device
+    device = next(network.parameters()).device
     *inputs, active, places, later, counts = (torch.from_numpy(each).to(device) for each in labels)
     ap, ue = network(*inputs)
     missed = later - (active * ap[:, None]).sum(2) - (places * ue[:, None]).sum((2, 3))
@@ -62,7 +62,7 @@ class PolicyIteration:
         size, first = self._options["batch_size"], min(_FIRST_SLOTS, (total - done) // 2)
         while done < total:
             problem = self._draw()
-            self._remember(label(self.policy, problem, self._rng))
+            self._remember(label(self.policy.arrays(), problem, self._rng))
             for group in self.optimizer.param_groups:
                 group["lr"] = self._options["learning_rate"] * rate_share(done, total)
             updates = -(-len(problem.timeline) * self._options["uses_per_slot"] // size)

@@ -18,7 +18,7 @@ class State(NamedTuple):
 
     def repeated(self, slots: int) -> "State":
         """A schedule that holds this state: new arrays, with a row for each slot."""
-        return State(np.tile(self.active, (slots, 1)), np.tile(self.ue_operator, (slots, 1)))
+        return State(self.active[None].repeat(slots, 0), self.ue_operator[None].repeat(slots, 0))
 
 
 class Prices(NamedTuple):
