@@ -17,6 +17,7 @@ DIGESTS = {
     "paper-v1": "027e7a58dcc8b89a",
     "medium-v1": "0ee06bf38868ab74",
     "large-v1": "fbc94a63fd09d038",
+    "timeline-v1": "87515f928e3e9cde",
 }
 
 
@@ -95,7 +96,19 @@ def test_the_milp_confirms_stored_optima(objective):
 
 
 def test_the_suites_take_a_few_megabytes():
-    assert sum(path.stat().st_size for path in DATA.glob("*-v*")) < 5e6
+    over_time = sum(path.stat().st_size for path in DATA.glob("timeline-v*"))
+    assert over_time < 10e6
+    assert sum(path.stat().st_size for path in DATA.glob("*-v*")) - over_time < 5e6
+
+
+def test_the_timelines_stored_schedules_cost_their_stored_optima():
+    suite = load_suite("timeline")
+    assert len(suite) == 60
+    for case in suite:
+        assert case.reference.status == "optimal"
+        assert case.reference.total_j == pytest.approx(case.reference.bound_j, abs=1e-4)
+    for case in suite[:2]:
+        assert solve(case.problem).total_j == pytest.approx(case.reference.total_j, abs=1e-4)
 
 
 def test_a_slice_holds_just_the_cases_asked_for():
