@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from cfenv.checks import whole
 from cfenv.model.problem import Problem
 
 from ..result import Result
@@ -15,7 +16,6 @@ from .trials import (
     Trial,
     Trials,
     budget_for,
-    checked_count,
     penalised_w,
 )
 
@@ -34,7 +34,7 @@ def solve_genetic(
     population: int = 24,
 ) -> Result:
     """Tournaments, crossover by region and mutation, from the greedy plan and random choices."""
-    evolve = functools.partial(_evolve, size=checked_count("population", population, least=2))
+    evolve = functools.partial(_evolve, size=whole("population", population, least=2))
     return Trials(problem, time_limit, seed, budget_for(problem, trials, 4)).run(evolve)
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import numbers
 import random
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
+from cfenv.checks import whole
 from cfenv.links.service import Service
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.generator import as_rng
@@ -141,17 +141,10 @@ class Trials:
         )
 
 
-def checked_count(name: str, value: object, least: int = 1) -> int:
-    """An option that counts something."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}")
-    return int(value)
-
-
 def budget_for(problem: Problem, trials: int | None, per_link: float) -> int:
     """The caller's number of trials or, by default, so many for each possible link."""
     if trials is not None:
-        return checked_count("trials", trials)
+        return whole("trials", trials, 1)
     ues, aps, _ = problem.network.size
     return math.ceil(min(per_link * max(ues * aps, 64), _MOST_WORK / (ues**2 * aps)))
 

@@ -89,8 +89,6 @@ class Kind:
     """The name of that bound."""
     solvers: Mapping[str, Solver]
     """By name. "auto" is the default, and gives the references."""
-    fallback: str | None = None
-    """A solver that may improve on a reference that "auto" could not prove."""
     parameters: Parameters
     """The keywords of `problem` with their defaults, among them "scenario" and "se"."""
     over_time = False

@@ -76,7 +76,7 @@ class Snapshots(Kind):
 
     name, noun = "snapshot", "network"
     problem_type, result_type, bound_key = Problem, Result, "bound_w"
-    solvers, fallback = SOLVERS, "local-search"
+    solvers = SOLVERS
     parameters = MappingProxyType({"scenario": "flexible", "se": None, "objective": "max"})
     environments = tuple(SNAPSHOT_ENVS)
     optimum_key = "optimal_power_w"

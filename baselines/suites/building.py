@@ -4,7 +4,7 @@ import functools
 import itertools
 import json
 import shutil
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +27,11 @@ from ..kinds import KINDS
 from ..kinds.kind import Kind, Parameters
 from .entries import FORMAT, ending, entry_type, recipes, to_entry
 from .reference import find_reference
-from .suite import DATA
+from .suite import DATA, load_suite
 
 
-def _solve_case(kind: str, key: Any, problem: Any, limit: float) -> list[Any]:
-    return [to_entry(KINDS[kind], key, problem, find_reference(problem, limit))]
+def _solve_case(kind: str, key: Any, problem: Any, limit: float, **options: Any) -> list[Any]:
+    return [to_entry(KINDS[kind], key, problem, find_reference(problem, limit, **options))]
 
 
 class _Cases(Work[Any]):
@@ -44,9 +44,10 @@ class _Cases(Work[Any]):
         se: Sequence[float | None],
         parameters: Parameters,
         limit: float,
+        starts: Mapping[Any, Any],
     ) -> None:
         self._kind, self._instances = kind, instances
-        self._parameters, self._limit = parameters, limit
+        self._parameters, self._limit, self._starts = parameters, limit, starts
         self._keys = list(itertools.product(range(len(instances)), SCENARIOS, se))
         self.row_type, self.total = entry_type(kind), len(self._keys)
 
@@ -61,7 +62,10 @@ class _Cases(Work[Any]):
             number, scenario, se = key
             instance = self._instances[number]
             problem = self._kind.problem(instance, scenario=scenario, se=se, **self._parameters)
-            yield functools.partial(_solve_case, self._kind.name, key, problem, self._limit)
+            start = {"start": self._starts[key]} if key in self._starts else {}
+            yield functools.partial(
+                _solve_case, self._kind.name, key, problem, self._limit, **start
+            )
 
 
 def build_suite(
@@ -74,14 +78,17 @@ def build_suite(
 ) -> Path:
     """Write a suite, or its first networks, into a folder. Returns the file for `load_suite`.
 
-    Another objective's references are for the networks that are shipped, and not for new ones.
+    Another objective's references are for the networks that are shipped, and start from their plans.
     """
     kind, recipe = recipes()[one_of("suite", suite, recipes())]
     name, time_limit = f"{suite}-v{recipe.version}", seconds("time_limit", time_limit)
     count = recipe.networks if first is None else whole("first", first, 1)
     parameters, shipped = selection.parameters(kind, objective=objective), DATA / f"{name}.npz"
+    starts = {}
     if parameters:
-        instances = kind.read_suite(shipped)[:count]
+        released = load_suite(name, first=count)
+        instances, cases = released.networks, zip(released.labels(), released, strict=True)
+        starts = {key: case.reference.links for key, case in cases if case.reference.evaluation}
     else:
         config = load_config(recipe.preset or suite)
         seeds = [stream(f"suite {suite}", recipe.version, n) for n in range(recipe.networks)]
@@ -117,5 +124,7 @@ def build_suite(
         "numpy": np.__version__,
         **parameters,
     }
-    execute(_Cases(kind, instances, recipe.se, parameters, time_limit), folder, settings, how)
+    execute(
+        _Cases(kind, instances, recipe.se, parameters, time_limit, starts), folder, settings, how
+    )
     return folder.path / cases_file

@@ -168,17 +168,23 @@ def test_plans_are_never_paired_with_other_networks_or_read_from_a_newer_format(
         load_suite(path)
 
 
-def test_an_unproved_case_gets_the_better_plan_and_keeps_the_bound(monkeypatch):
-    case = load_suite("paper", scenario="flexible", se=1)[0]
-    poor, good = solve(case.problem, "all-on").evaluation, case.reference.evaluation
-    for exact, heuristic in [(poor, good), (good, poor), (None, good), (good, None)]:
-        results = {
-            name: Result("feasible" if plan else "unknown", plan, bound)
-            for name, plan, bound in [("auto", exact, 200.0), ("local-search", heuristic, None)]
-        }
-        monkeypatch.setattr(reference, "solve", lambda _, name, *rest, by=results: by[name])
-        found = reference.find_reference(case.problem, 1)
-        assert (found.status, found.evaluation, found.bound_w) == ("feasible", good, 200)
+def test_another_objectives_references_start_from_the_released_plans(tmp_path):
+    main(
+        [
+            "large",
+            "--first",
+            "1",
+            "--objective",
+            "total",
+            "--time-limit",
+            "1e-9",
+            "--out",
+            str(tmp_path),
+        ]
+    )
+    rebuilt = load_suite(tmp_path / "large-v1.total.json")
+    for new, old in zip(rebuilt, load_suite("large", first=1), strict=True):
+        assert new.reference.total_power_w <= old.reference.total_power_w + 1e-5
 
 
 def test_a_solve_that_ctrl_c_cut_short_never_becomes_a_reference(monkeypatch):
