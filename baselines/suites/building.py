@@ -78,7 +78,7 @@ def build_suite(
 ) -> Path:
     """Write a suite, or its first networks, into a folder. Returns the file for `load_suite`.
 
-    Another objective's references are for the networks that are shipped, and start from their plans.
+    Another objective's references are for the shipped networks, and start from their plans.
     """
     kind, recipe = recipes()[one_of("suite", suite, recipes())]
     name, time_limit = f"{suite}-v{recipe.version}", seconds("time_limit", time_limit)
