@@ -1,6 +1,7 @@
 """A run resumes only with the methods that began it."""
 
 import functools
+import importlib
 import json
 import os
 import shutil
@@ -160,3 +161,19 @@ def test_an_object_whose_class_has_changed_is_refused(tmp_path, monkeypatch):
     run(made(1))
     with pytest.raises(ValueError, match="its code, or a value that it holds, differs"):
         run(made(2))
+
+
+def test_an_object_is_refused_once_a_base_class_in_another_module_has_changed(
+    tmp_path, monkeypatch
+):
+    source = (
+        "class Base:\n def solve(self, problem): return self.plan()\n def plan(self): return {}"
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("base_of_mine.py").write_text(source.format("None"))
+    method = type("Mine", (importlib.import_module("base_of_mine").Base,), {})()
+    run(method)
+    Path("base_of_mine.py").write_text(source.format("[[1] * 16] * 8"))
+    with pytest.raises(ValueError, match=r"base_of_mine\.py differs"):
+        run(method)
