@@ -15,8 +15,10 @@ FLOOR_TESTS := tests/release/test_episodes.py tests/release/test_files.py \
 	tests/baselines/milp/test_stopping.py tests/cli/test_bench.py tests/cli/test_solve.py \
 	tests/drawing tests/envs/test_contract.py tests/envs/test_vector.py \
 	tests/io/test_matlab.py tests/io/test_sheets.py tests/test_kernel_cache.py
+# An environment with other RL libraries, whose own limits on versions must not bind the others.
+CLIENTS := $(VENV)/clients
 
-.PHONY: demo test test-install test-floors lint install
+.PHONY: demo test test-clients test-install test-floors lint install
 
 demo: $(VENV)/.core
 	$(BIN)/cfenv demo
@@ -29,6 +31,9 @@ test-install: install
 
 test-floors: $(FLOORS)/.core
 	$(FLOORS)/bin/python -m pytest $(FLOOR_TESTS)
+
+test-clients: $(CLIENTS)/.all
+	$(CLIENTS)/bin/python -m pytest tests/clients
 
 lint: install
 	$(BIN)/ruff check .
@@ -48,7 +53,7 @@ $(VENV)/.core: $(SOURCES) | $(BIN)/python
 
 $(VENV)/.all: $(SOURCES) | $(BIN)/python
 	@echo "Installing cfenv, its extras and the test tools into $(VENV)"
-	@$(INSTALL) -e '.[agents,cluster,dev,gurobi,multi-agent]'
+	@$(INSTALL) -e '.[agents,cluster,dev,gurobi,minari,multi-agent]'
 	@touch $@ $(VENV)/.core
 
 $(FLOORS)/.core: pyproject.toml tests/floors.py | $(BIN)/python
@@ -57,4 +62,13 @@ $(FLOORS)/.core: pyproject.toml tests/floors.py | $(BIN)/python
 	@$(BIN)/python tests/floors.py > $(FLOORS)/floors.txt
 	@$(FLOORS)/bin/python -m pip install --quiet --disable-pip-version-check \
 		-c $(FLOORS)/floors.txt -e . hypothesis pytest
+	@touch $@
+
+# Tianshou needs an older filelock than constraints.txt names.
+$(CLIENTS)/.all: pyproject.toml constraints.txt tests/clients/requirements.txt | $(BIN)/python
+	@echo "Installing cfenv and other RL libraries into $(CLIENTS)"
+	@$(BIN)/python -m venv --clear $(CLIENTS)
+	@grep -v '^filelock=' constraints.txt > $(CLIENTS)/constraints.txt
+	@$(CLIENTS)/bin/python -m pip install --quiet --disable-pip-version-check \
+		-c $(CLIENTS)/constraints.txt -r tests/clients/requirements.txt -e '.[minari]'
 	@touch $@

@@ -16,6 +16,7 @@ __all__ = [
     "reproduce",
     "solve",
     "sweep",
+    "write_dataset",
 ]
 
 # Names whose modules load a solver or another heavy library, and so wait for their first use.
@@ -25,9 +26,11 @@ _LAZY = {
     "load_suite": "suites.suite",
     "reproduce": "experiments.paper.reproduction",
     "sweep": "experiments.sweeps.sweep",
+    "write_dataset": "datasets",
 }
 
 if TYPE_CHECKING:
+    from .datasets import write_dataset
     from .experiments.paper.reproduction import reproduce
     from .experiments.scoring.benchmark import bench
     from .experiments.sweeps.sweep import sweep

@@ -152,6 +152,10 @@ class Kind:
         """An environment that can be reset to this problem."""
         raise NotImplementedError
 
+    def episode_actions(self, env: gymnasium.Env[Any, Any], evaluation: Any) -> Any:
+        """The actions that lead to a plan, from the environment's reset."""
+        raise NotImplementedError
+
     def episode_plan(self, env: gymnasium.Env[Any, Any], info: Mapping[str, Any]) -> Any:
         """The plan of an episode that has ended, in a form that `read_plan` takes."""
         raise NotImplementedError

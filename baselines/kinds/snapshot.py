@@ -144,6 +144,9 @@ class Snapshots(Kind):
             **aim,
         )
 
+    def episode_actions(self, env: gymnasium.Env[Any, Any], evaluation: Evaluation) -> Any:
+        return env.get_wrapper_attr("actions_for")(evaluation.links, evaluation.active)
+
     def episode_plan(self, env: gymnasium.Env[Any, Any], info: Mapping[str, Any]) -> Any:
         return info["links"], info["active"]
 

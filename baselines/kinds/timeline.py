@@ -117,6 +117,9 @@ class Timelines(Kind):
             env_id, timelines=timelines, scenario=scenario, disable_env_checker=True
         )
 
+    def episode_actions(self, env: gymnasium.Env[Any, Any], evaluation: TimelineEvaluation) -> Any:
+        return env.get_wrapper_attr("actions_for")(evaluation.active, evaluation.ue_operator)
+
     def episode_plan(self, env: gymnasium.Env[Any, Any], info: Mapping[str, Any]) -> Any:
         return tuple(env.get_wrapper_attr("schedule"))
 

@@ -57,14 +57,7 @@ def adapt(
     if not callable(function):
         raise TypeError(f"it is a {type(value).__name__}, not a function")
     parameters = inspect.signature(function).parameters
-    needed = [
-        name
-        for name, each in parameters.items()
-        if each.default is each.empty
-        and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-        and name not in _OFFERED
-    ]
-    is_policy = len(needed) == 2 or list(parameters)[:2] == ["obs", "info"]
+    needed, is_policy = _needed(function), takes_observations(function)
     if len(needed) > 2 or not parameters or (is_policy and needed[:1] == ["problem"]):
         raise TypeError(
             f"it takes ({', '.join(parameters)}), but a method takes (problem), "
@@ -90,3 +83,19 @@ def adapt(
     one_rollout = home.startswith("cfenv.agents.") and samples in (None, 1)
     causal = is_policy or play_steps is not None or one_rollout
     return Loaded(prepare, knows_limit="time_limit" in parameters, causal=causal)
+
+
+def _needed(function: Callable[..., Any]) -> list[str]:
+    return [
+        name
+        for name, each in inspect.signature(function).parameters.items()
+        if each.default is each.empty
+        and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        and name not in _OFFERED
+    ]
+
+
+def takes_observations(function: Callable[..., Any]) -> bool:
+    """Whether it is a policy, `(obs, info) -> action`."""
+    first_two = list(inspect.signature(function).parameters)[:2]
+    return len(_needed(function)) == 2 or first_two == ["obs", "info"]

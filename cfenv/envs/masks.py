@@ -40,6 +40,8 @@ def sample_action(env: Any, mask: ArrayLike | None) -> Any:
 class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Moves the mask from `info` into a dict beside the observation, so that no key is in both.
 
+    The mask is bool, as TorchRL demands.
+
     Args:
         env: A single environment with discrete actions.
         observation_key: By default RLlib's. Tianshou's is "obs".
@@ -59,7 +61,7 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
         RecordConstructorArgs.__init__(self, observation_key=observation_key, mask_key=mask_key)
         super().__init__(env)
         self._observation_key, self._mask_key = observation_key, mask_key
-        mask_space = spaces.MultiBinary(sum(_choices(env.action_space)))
+        mask_space = spaces.Box(0, 1, (sum(_choices(env.action_space)),), np.bool_)
         self.observation_space = spaces.Dict(
             {observation_key: env.observation_space, mask_key: mask_space}
         )
@@ -77,4 +79,5 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
         return self._with_mask(observation, info), reward, terminated, truncated, info
 
     def _with_mask(self, observation: Any, info: Info) -> dict[str, Any]:
-        return {self._observation_key: observation, self._mask_key: info.pop("action_mask")}
+        mask = info.pop("action_mask").astype(np.bool_)
+        return {self._observation_key: observation, self._mask_key: mask}

@@ -1,0 +1,135 @@
+"""A method's episodes as a Minari data set, for offline RL and imitation."""
+
+import functools
+import inspect
+import itertools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from cfenv.checks import whole
+from cfenv.envs.snapshot.source import MOST_SKIPS
+
+from .dispatch import solve
+from .kinds import kind_of
+from .methods.calling import takes_observations
+
+
+def write_dataset(
+    dataset_id: str,
+    env: gymnasium.Env[Any, Any],
+    method: Any = "auto",
+    *,
+    episodes: int = 100,
+    seed: int = 0,
+    time_limit: float | None = None,
+    **metadata: Any,
+) -> Any:
+    """Play episodes into Minari's local store, and return the `MinariDataset`.
+
+    Each episode is stored as it ends, with the seed of its reset, so an interrupted call keeps
+    those that it has played.
+
+    Args:
+        dataset_id: Such as "cfenv/optimum-v0". One that exists is refused.
+        env: A single environment from `gymnasium.make`, with any wrappers that keep its actions.
+        method: A function `(obs, info) -> action`, whose own steps are stored; or anything else
+            that `solve` takes, whose plan is reached by `actions_for`. By default the optimum.
+        episodes: How many. Problems for which the method has no plan are skipped, with a warning.
+        seed: That of the first episode. The others count up from it.
+        time_limit: Seconds for each solve.
+        **metadata: For `minari.create_dataset_from_buffers`, such as `author` or `description`.
+    """
+    try:
+        import minari
+        from minari.data_collector import EpisodeBuffer
+        from minari.dataset.minari_dataset import parse_dataset_id
+    except ImportError as error:
+        raise ImportError("data sets need the minari extra: pip install '.[minari]'") from error
+    episodes, seed = whole("episodes", episodes, 1), whole("seed", seed, 0)
+    if not (isinstance(env, gymnasium.Env) and env.has_wrapper_attr("actions_for") and env.spec):
+        raise TypeError(f"env must be one of cfenv's, from gymnasium.make, not {env!r}")
+    # Minari would find these faults only after it has taken the id.
+    parse_dataset_id(dataset_id)
+    env.spec.to_json()
+
+    name = method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
+    metadata = {
+        "algorithm_name": name,
+        "description": f"Episodes of the method {name!r} in {env.spec.id}.",
+        "eval_env": env,
+    } | metadata
+    dataset: Any = None
+    for episode in itertools.islice(_episodes(env, method, seed, time_limit), episodes):
+        buffers = [EpisodeBuffer(**episode)]
+        if dataset is None:
+            dataset = minari.create_dataset_from_buffers(dataset_id, buffers, env, **metadata)
+        else:
+            dataset.update_dataset_from_buffer(buffers)
+    if skipped := episode["seed"] + 1 - seed - episodes:
+        warnings.warn(
+            f"{name} has no feasible plan for {skipped} of {skipped + episodes} problems, "
+            "which are left out",
+            stacklevel=2,
+        )
+    return dataset
+
+
+def _episodes(
+    env: gymnasium.Env[Any, Any], method: Any, first_seed: int, time_limit: float | None
+) -> Iterator[dict[str, Any]]:
+    misses = 0
+    for seed in itertools.count(first_seed):
+        start = env.reset(seed=seed)
+        policy = _policy(env, method, seed, time_limit)
+        if policy is not None:
+            misses = 0
+            yield {"seed": seed, **_played(env, policy, *start)}
+        elif (misses := misses + 1) == MOST_SKIPS:
+            raise ValueError(f"the method has no feasible plan for {misses} problems in a row")
+
+
+def _policy(env: gymnasium.Env[Any, Any], method: Any, seed: int, limit: float | None) -> Any:
+    """The method as a policy for this episode; None if it has no plan."""
+    if callable(method) and not hasattr(method, "solve") and takes_observations(method):
+        seeded = "seed" in inspect.signature(method).parameters
+        return functools.partial(method, seed=seed) if seeded else method
+    problem = env.get_wrapper_attr("problem")
+    result = solve(problem, method, limit, seed)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    if result.evaluation is None:
+        return None
+    actions = iter(kind_of(problem).episode_actions(env, result.evaluation))
+    return lambda obs, info: next(actions)
+
+
+def _played(env: gymnasium.Env[Any, Any], policy: Any, obs: Any, info: Any) -> dict[str, Any]:
+    observations, infos, steps, ended = [obs], [info], [], False
+    while not ended:
+        action = np.array(policy(obs, info))
+        obs, reward, terminated, truncated, info = env.step(action[()])
+        observations.append(obs)
+        infos.append(info)
+        steps.append((action.astype(env.action_space.dtype), reward, terminated, truncated))
+        ended = terminated or truncated
+    columns = map(np.array, zip(*steps, strict=True))
+    return {
+        "observations": _stacked(observations),
+        "infos": _stacked(infos),
+        **dict(zip(("actions", "rewards", "terminations", "truncations"), columns, strict=True)),
+    }
+
+
+def _stacked(rows: list[Any]) -> Any:
+    if not isinstance(rows[0], dict):
+        return np.array(rows)
+    if odd := sorted({key for row in rows for key in row.keys() ^ rows[0].keys()}):
+        raise ValueError(
+            f"Minari needs the same keys at every step, but only some have {', '.join(odd)}: "
+            "give WithOptimum fill=math.nan, and leave out other wrappers that add keys at the end"
+        )
+    return {key: _stacked([row[key] for row in rows]) for key in rows[0]}

@@ -1,0 +1,67 @@
+"""The recipes and the notebook, against the real libraries. `make test-clients` runs these."""
+
+import runpy
+from pathlib import Path
+
+import gymnasium
+import nbclient
+import nbformat
+import numpy as np
+import pytest
+import torch
+from torchrl.envs import GymEnv, GymWrapper, check_env_specs
+
+from cfenv.envs import MaskInObservation
+from tests.envs.playing import SMALL
+
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+KINDS = ("", "OneShot", "Links", "Timeline", "TimelineOneShot", "TimelinePrices")
+IDS = [f"cfenv/CellFree{kind}-v0" for kind in KINDS]
+CONFIG = {**SMALL, "slots": 3}
+
+
+@pytest.fixture(autouse=True)
+def _contained(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    torch.set_num_threads(1)
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("clients/*.py")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:`.*` is set to None")
+def test_a_recipe_has_a_gap_exactly_for_its_feasible_plans(path):
+    found = runpy.run_path(str(path))
+    gaps, feasible = np.array(found["gaps"]), np.array(found["feasible"])
+    assert len(gaps) >= 100
+    assert (np.isnan(gaps) == ~feasible).all()
+    assert feasible.mean() > 0.4
+    assert gaps[feasible].min() > -1e-9
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_torchrl_makes_every_id_by_name(name):
+    check_env_specs(GymEnv(name, config=CONFIG, categorical_action_encoding=True))
+
+
+@pytest.mark.parametrize("name", IDS[:-1])
+def test_torchrl_finds_a_bool_mask_in_the_observation(name):
+    plain = gymnasium.make(name, config=CONFIG)
+    env = GymWrapper(MaskInObservation(plain), categorical_action_encoding=True)
+    check_env_specs(env)
+    mask = env.reset()["action_mask"]
+    assert mask.dtype == torch.bool
+    assert mask.tolist() == plain.unwrapped.action_masks().tolist()
+
+
+def test_the_notebook_ends_with_a_gap_table_and_a_picture():
+    notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)
+    nbformat.validate(notebook)
+    # Sockets in the file system, so that the kernel opens no port.
+    client = nbclient.NotebookClient(notebook, timeout=600)
+    client.create_kernel_manager().transport = "ipc"
+    client.execute(cleanup_kc=True)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    text = "".join(output.get("text", "") for output in outputs)
+    assert "gap 0.0%" in text
+    assert all(words in text for words in ("Mean gap", "until_feasible", "greedy"))
+    assert "image/png" in outputs[-1]["data"]
