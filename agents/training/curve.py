@@ -22,7 +22,7 @@ def draw_curves(path: Path, curves: Mapping[str, Sequence[Point]]) -> None:
             gap.plot(steps, gaps, marker=".")
         feasible.set(title="Feasible, on validation", ylim=(0, 1))
         gap.set(title="Mean gap to the optimum, where feasible", xlim=feasible.get_xlim())
-        gap.set_ylim(bottom=0)
+        gap.set_ylim(0, 1.05 * gap.get_ylim()[1])
         feasible.legend(loc="lower right", frameon=False)
         for axes in (feasible, gap):
             axes.set_xlabel("Steps")

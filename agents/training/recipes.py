@@ -115,7 +115,7 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
     (TIMELINE, "maskable-ppo"): Recipe("set", 32, 2, 1_500_000, _PPO_BY_EDIT),
     (TIMELINE_ONE_SHOT, "ppo"): Recipe("set", 32, 2, 800_000, _PPO_BY_SLOT),
     (PRICES, "ppo"): Recipe("set", 32, 2, 400_000, _PPO_BY_SLOT),
-    (PRICES, "sac"): Recipe("set", 32, 2, 250_000, _SAC),
+    (PRICES, "sac"): Recipe("set", 32, 2, 200_000, _SAC),
     (PRICES, "policy-iteration"): Recipe("set", 32, 2, 180_000, _POLICY_ITERATION),
 }
 """An environment's first recipe is its default, and likewise an algorithm's."""
