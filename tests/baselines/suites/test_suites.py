@@ -59,7 +59,7 @@ def test_no_stored_bound_is_beaten_by_the_plan_of_a_harder_case(name):
                     assert easy.reference.bound_w <= hard.reference.max_power_w + 1e-5
 
 
-@pytest.mark.parametrize("name", ["paper", "medium"])
+@pytest.mark.parametrize("name", ["paper", "medium", "large"])
 def test_each_objectives_reference_is_no_worse_by_it_than_the_others(name):
     lower = 0
     for by_max, by_total in zip(load_suite(name), load_suite(name, objective="total"), strict=True):
