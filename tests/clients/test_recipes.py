@@ -15,6 +15,7 @@ from cfenv.envs import MaskInObservation
 from tests.envs.playing import SMALL
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+MANY = EXAMPLES / "clients/torchrl_multi_agent.py"
 KINDS = ("", "OneShot", "Links", "Timeline", "TimelineOneShot", "TimelinePrices")
 IDS = [f"cfenv/CellFree{kind}-v0" for kind in KINDS]
 CONFIG = {**SMALL, "slots": 3}
@@ -27,7 +28,9 @@ def _contained(tmp_path, monkeypatch):
     torch.set_num_threads(1)
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("clients/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(set(EXAMPLES.glob("clients/*.py")) - {MANY}), ids=lambda path: path.stem
+)
 @pytest.mark.filterwarnings("ignore:`.*` is set to None")
 def test_a_recipe_has_a_gap_exactly_for_its_feasible_plans(path):
     found = runpy.run_path(str(path))
@@ -36,6 +39,12 @@ def test_a_recipe_has_a_gap_exactly_for_its_feasible_plans(path):
     assert (np.isnan(gaps) == ~feasible).all()
     assert feasible.mean() > 0.4
     assert gaps[feasible].min() > -1e-9
+
+
+def test_many_agents_train_for_a_round_and_stay_above_the_optimum(monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(MANY), "300"])
+    gaps = runpy.run_path(str(MANY))["gaps"]
+    assert all(len(each) == 5 and min(each) > 0 for each in gaps.values())
 
 
 @pytest.mark.parametrize("name", IDS)
