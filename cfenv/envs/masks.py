@@ -1,6 +1,6 @@
 """Action masks in the forms that libraries take."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -61,7 +61,7 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
         RecordConstructorArgs.__init__(self, observation_key=observation_key, mask_key=mask_key)
         super().__init__(env)
         self._observation_key, self._mask_key = observation_key, mask_key
-        mask_space = spaces.Box(0, 1, (sum(_choices(env.action_space)),), np.bool_)
+        mask_space = spaces.Box(0, 1, (sum(_choices(env.action_space)),), cast("Any", np.bool_))
         self.observation_space = spaces.Dict(
             {observation_key: env.observation_space, mask_key: mask_space}
         )
