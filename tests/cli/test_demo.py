@@ -7,6 +7,9 @@ import pytest
 import cfenv
 from cfenv.cli import main
 
+LEAST_W = {"fixed": 430.3199674811543, "flexible": 285.1412739921162}
+"""By Gurobi, at seed 1 and SE 1."""
+
 
 @pytest.fixture(autouse=True)
 def _in_a_new_folder(tmp_path, monkeypatch):
@@ -21,7 +24,7 @@ def _rows(capsys, *arguments):
 
 def test_the_demo_scores_each_policy_against_the_optimum_of_its_scenario(capsys):
     rows = _rows(capsys, "--seed", "1", "--se", "1")
-    for scenario, least_w in {"fixed": 430.319967, "flexible": 285.141274}.items():  # By Gurobi.
+    for scenario, least_w in LEAST_W.items():
         assert rows[scenario, "optimum"]["max_power_w"] == pytest.approx(least_w)
         greedy = rows[scenario, "greedy policy"]
         assert greedy["feasible"]
