@@ -13,11 +13,13 @@ from .improver import Improver
 
 _HEAD_START = 30_000_000
 """The search's effort alone. Problems of the paper's size end in it, and compile no annealing."""
+_SMALL = 500
+"""Possible links. With more, the search seldom ends that soon, and a first plan is more urgent."""
 
 
 def _take_turns(optimiser: Optimiser, seed: int) -> Iterator[None]:
-    proof = optimiser.prove()
-    if (yield from optimiser.within(_HEAD_START, proof)):
+    proof, (ues, aps, _) = optimiser.prove(), optimiser.problem.network.size
+    if (yield from optimiser.within(_HEAD_START if ues * aps <= _SMALL else -1, proof)):
         return
     improver = Improver(optimiser, seed)
     due = float(optimiser.spent)

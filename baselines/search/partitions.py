@@ -22,6 +22,8 @@ from .power_table import PowerTable, look_up, settle
 
 ENDLESS = 2**62
 """A patience that never runs out."""
+_HARDEST = 100.0
+"""The hardest UE starts with the blame of so many dead ends."""
 
 
 class Place:
@@ -65,6 +67,15 @@ class Goal(NamedTuple):
     patience: int  # The effort for one question. Unless ENDLESS, EXHAUSTED proves nothing.
 
 
+def _first_blame(problem: Problem) -> Floats:
+    """(K,): high where few APs could serve a UE alone. Such UEs end a branch soonest."""
+    terms = problem.network.terms
+    alone = terms.amplitude**2 / (1 + terms.variance.diagonal().T)
+    servers = np.minimum(alone / (problem.min_sinr[:, None] + 1e-100), 1).sum(axis=1) + 1e-100
+    blame: Floats = _HARDEST * servers.min() / servers
+    return blame
+
+
 def new_walk(problem: Problem, owned: Bools) -> Walk:
     """A walk at its start, given each operator's APs (M, L)."""
     ues, aps, operators = problem.network.size
@@ -75,7 +86,7 @@ def new_walk(problem: Problem, owned: Bools) -> Walk:
         place=records(Place, 1)[0],
         ues=to_place,
         ranked=(-strength).argsort(axis=1, kind="stable"),
-        blame=problem.min_sinr / (problem.min_sinr + strength.max(axis=1) ** 2 + 1e-300),
+        blame=_first_blame(problem),
         allowed=np.zeros((ues, operators), dtype=np.bool_),
         options=np.zeros(ues, dtype=np.int64),
         sets=np.zeros((operators, ues), dtype=np.bool_),
