@@ -28,7 +28,7 @@ def test_the_milp_finds_what_enumeration_finds(solver, formulation, costs):
         problem = random_problem(seed, *SIZES[seed % 8], costs=costs, operators=1 + seed % 3)
         result = solve(problem, solver, formulation=formulation)
         assert_is_optimum(result, enumerate_optimum(problem))
-        assert (result.solver, result.notes) == (solver, ())
+        assert (result.solver, result.notes) == (solver, solve(problem, "search").notes)
 
 
 @backends
@@ -50,7 +50,7 @@ def test_the_milp_takes_either_objective_and_idle_ues(solver, formulation, objec
         problem = random_problem(seed, *SIZES[seed % 5], **choices)
         result = solve(problem, solver, formulation=formulation)
         assert_is_optimum(result, enumerate_optimum(problem))
-        assert result.notes == ()
+        assert result.notes == solve(problem, "search").notes  # Only why it is infeasible.
 
 
 @backends
