@@ -44,6 +44,7 @@ SUITES = {
     "paper": Recipe(1, 100, (0.5, 1.0, 1.5, 2.0, 2.5, 3.0)),
     "medium": Recipe(1, 20, (1.0, 2.0)),
     "large": Recipe(1, 8, (1.0, 2.0)),
+    "city": Recipe(1, 2, (1.0, 2.0)),
 }
 _COLUMNS = {
     "max_power_w": Column(float, attrgetter("max_power_w")),

@@ -17,6 +17,7 @@ DIGESTS = {
     "paper-v1": "027e7a58dcc8b89a",
     "medium-v1": "0ee06bf38868ab74",
     "large-v1": "fbc94a63fd09d038",
+    "city-v1": "971d2ec317b1b96b",
     "timeline-v1": "87515f928e3e9cde",
 }
 
@@ -59,7 +60,7 @@ def test_no_stored_bound_is_beaten_by_the_plan_of_a_harder_case(name):
                     assert easy.reference.bound_w <= hard.reference.max_power_w + 1e-5
 
 
-@pytest.mark.parametrize("name", ["paper", "medium", "large"])
+@pytest.mark.parametrize("name", ["paper", "medium", "large", "city"])
 def test_each_objectives_reference_is_no_worse_by_it_than_the_others(name):
     lower = 0
     for by_max, by_total in zip(load_suite(name), load_suite(name, objective="total"), strict=True):
@@ -98,7 +99,9 @@ def test_the_milp_confirms_stored_optima(objective):
 def test_the_suites_take_a_few_megabytes():
     over_time = sum(path.stat().st_size for path in DATA.glob("timeline-v*"))
     assert over_time < 10e6
-    assert sum(path.stat().st_size for path in DATA.glob("*-v*")) - over_time < 5e6
+    city = sum(path.stat().st_size for path in DATA.glob("city-v*"))
+    assert city < 3.5e6
+    assert sum(path.stat().st_size for path in DATA.glob("*-v*")) - over_time - city < 5e6
 
 
 def test_the_timelines_stored_schedules_cost_their_stored_optima():
