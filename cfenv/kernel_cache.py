@@ -76,6 +76,8 @@ def _describe(value: Any, names: tuple[str, ...] = (), within: tuple[Any, ...] =
             return each(
                 value.__code__, value.__defaults__, *cells, *map(value.__globals__.get, names)
             )
+        case types.BuiltinFunctionType():
+            return each(value.__module__, value.__qualname__)
         case types.CodeType():
             return each(value.co_code, value.co_varnames, value.co_names, value.co_consts)
         case np.ndarray() | np.generic():

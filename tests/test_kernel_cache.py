@@ -89,6 +89,14 @@ def test_a_change_to_anything_that_a_kernel_reads_is_compiled(project):
         assert project.run() == (value, True)
 
 
+def test_functions_of_one_name_from_two_libraries_are_told_apart(project):
+    project.edit("callee.py", "import layout", "import layout\nfrom math import floor")
+    project.edit("callee.py", "+ 0", "+ isinstance(floor(0.5), float)")
+    assert project.run()[0] == 111
+    project.edit("callee.py", "from math", "from numpy")
+    assert project.run()[0] == 112
+
+
 def test_a_file_that_changes_under_a_running_program_does_not_get_its_old_code(project):
     project.edit("callee.py", "+ 0", "+ 1")
     pull = "open('callee.py', 'w').write(" + repr(FILES["callee.py"].replace("+ 0", "+ 2")) + ")"
