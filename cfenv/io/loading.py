@@ -25,7 +25,7 @@ _Loaded = TypeVar("_Loaded")
 
 def _checked(contents: Contents, options: Options) -> Contents:
     return contents._replace(
-        network=lambda i: with_doubts(contents.network(i), options.config, contents.stored)
+        network=lambda i: with_doubts(contents.network(i), options.config, contents)
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfenv.io.doubts import doubt
+from cfenv.io.reading import Contents
 from cfenv.model.config import Config
 from cfenv.model.network import Network
 
@@ -81,14 +82,15 @@ def _statistics(network: Network) -> Iterator[str]:
         )
 
 
-def with_doubts(network: Network, chosen: Config, stored: Config | None) -> Network:
+def with_doubts(network: Network, chosen: Config, file: Contents) -> Network:
     """The network, with a doubt for all that is implausible and that no configuration asked for.
 
     A file that brings a `stored` configuration is ours: only its powers can have a wrong unit.
     """
-    doubts = list(_powers(network.config, stored or chosen))
-    if stored is None:
-        doubts += [*_distances(network, chosen), *_gains(network), *_statistics(network)]
+    doubts = list(_powers(network.config, file.stored or chosen))
+    if file.stored is None:
+        doubts += [*_distances(network, chosen), *_gains(network)]
+        doubts += [] if file.computed else _statistics(network)
     if not doubts:
         return network
     return dataclasses.replace(network, notes=[*network.notes, *map(doubt, doubts)])

@@ -34,13 +34,15 @@ class Options(NamedTuple):
 class Contents(NamedTuple):
     """An opened file: how many networks it holds, and for an index the network and its problem.
 
-    A file that cfenv wrote may bring a `stored` configuration.
+    A file that cfenv wrote may bring a `stored` configuration. The statistics are `computed` where
+    the file has none.
     """
 
     size: int
     network: Callable[[int], Network]
     parameters: Callable[[int], dict[str, Any]] = lambda _: {}
     stored: Config | None = None
+    computed: bool = False
 
 
 class FileError(ValueError):

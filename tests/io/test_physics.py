@@ -43,6 +43,15 @@ def test_tables_are_checked_too(tmp_path, factor, message):
         cfenv.load(write_table(tmp_path / "a.xlsx", scaled(factor)), config=QUICK)
 
 
+def test_statistics_that_the_file_does_not_hold_are_not_blamed(tmp_path):
+    km = np.random.default_rng(0).uniform(0, 0.9, (12, 2))
+    rows = [["ap" if n < 8 else "ue", x, y, "AB"[n % 2]] for n, (x, y) in enumerate(km.tolist())]
+    table = write_table(tmp_path / "a.xlsx", [["kind", "x", "y", "operator"], *rows])
+    with pytest.warns(cfenv.InputWarning, match="kilometres") as caught:
+        cfenv.load(table)
+    assert len(caught) == 1
+
+
 def test_a_doubt_about_every_set_up_is_given_once(tmp_path):
     setups = [GAINS | {"APpositions": CLEAN["APpositions"] / n} for n in (100, 200, 400)]
     with pytest.warns(cfenv.InputWarning) as caught:

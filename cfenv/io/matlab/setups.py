@@ -46,6 +46,7 @@ class _Setups:
         self._notes: list[str] = []
         self._info = self._description()
         self._channels = Channels(variables, self._notes, ours=self._info is not None)
+        self.computed = self._channels.is_computed
         aps, ues, self.count = self._channels.gain_db.shape
         self._lengths = {"L": aps, "K": ues}
         if self._info and (len(self._info.ap_names), len(self._info.ue_names)) != (aps, ues):
@@ -260,4 +261,4 @@ class _Setups:
 def read_setups(variables: Variables, options: Options) -> Contents:
     """Check what concerns the whole file. A set-up is built when it is asked for."""
     setups = _Setups(variables, options)
-    return Contents(setups.count, setups.network, setups.parameters, setups.stored)
+    return Contents(setups.count, setups.network, setups.parameters, setups.stored, setups.computed)

@@ -37,7 +37,7 @@ def read_tables(file: Path, options: Options) -> Contents:
                 notes,
             )
         networks = _slots(tracks, options, notes)
-    return Contents(len(networks), networks.__getitem__)
+    return Contents(len(networks), networks.__getitem__, computed=True)
 
 
 def _settings(sites: Sites, options: Options, notes: list[str], **facts: Any) -> Config:
