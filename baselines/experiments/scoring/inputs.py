@@ -1,10 +1,12 @@
 """The files that a method's process reads: its modules, its weights and its data."""
 
 import hashlib
+import math
 import os
 import site
 import sys
 import sysconfig
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType
@@ -17,6 +19,9 @@ Digests = dict[str, str | None]
 
 _WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _LARGEST_READ = 2**30
+_STARTS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn")
+_TICK_S = 0.02
+"""By how much a file's date may lag behind the clock."""
 _CACHES = (".pyc", ".nbc", ".nbi")
 _READ_NATIVELY = (
     *(".safetensors", ".pt", ".pth", ".ckpt", ".onnx", ".keras", ".tflite", ".pb", ".bin"),
@@ -73,12 +78,15 @@ class Inputs:
         self._written: set[Path] = set()
         self._named: set[Path] = set()
         self._known: dict[Path, tuple[Any, str | None]] = {}
+        self._program_started = math.inf
         self._listening = True
         sys.addaudithook(self._hear)
 
     def _hear(self, name: str, arguments: tuple[Any, ...]) -> None:
         if not self._listening:
             return
+        if name in _STARTS:
+            self._program_started = min(self._program_started, time.time() - _TICK_S)
         if name == "open":
             _add(self._written if arguments[2] & _WRITING else self._opened, arguments[0])
         elif name == "os.rename":
@@ -116,13 +124,15 @@ class Inputs:
                 if path.suffix in _CACHES or not os.path.isfile(path):  # noqa: PTH113 (never raises)
                     continue
                 status, old = path.stat(), self._known.get(path)
+                if path in self._opened and self._program_started <= status.st_mtime <= time.time():
+                    self._written.add(path)  # The answer of a program that the method ran.
                 stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns
                 if old is None or (old[1] and (old[0] != stamp or path in self._written)):
                     # A file that is only named, and changes, is one that native code writes.
                     output = path in self._written or (old and path not in self._opened)
                     self._known[path] = stamp, None if output else file_digest(path)
                     found[str(path)] = self._known[path][1]
-            self._opened, self._written = set(), set()
+            self._opened, self._written, self._program_started = set(), set(), math.inf
             return found
         finally:
             self._listening = True

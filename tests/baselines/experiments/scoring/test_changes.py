@@ -100,6 +100,22 @@ def test_an_unchanged_method_resumes_whatever_it_has_written(moved):
     assert [row.links for row in run().rows()] == [32, 32]
 
 
+def test_what_a_program_writes_for_a_method_is_no_input_but_the_program_is(moved):
+    Path("program.py").write_text("import os; open('answer.txt', 'w').write(str(os.getpid()))")
+    Path("outer.py").write_text(
+        "import subprocess, sys\n"
+        "def method(problem):\n"
+        "    subprocess.run([sys.executable, 'program.py'], check=True)\n"
+        "    open('answer.txt').read()\n"
+    )
+    assert "WARNING" not in str(run("outer.py:method", overwrite=True))
+    cut_short()
+    assert len(list(run("outer.py:method").rows())) == 2
+    Path("program.py").write_text("")
+    with pytest.raises(ValueError, match=r"program\.py differs"):
+        run("outer.py:method")
+
+
 def test_an_unseeded_method_resumes(moved):
     first = next(run("mine.py:unseeded", overwrite=True).rows())
     cut_short()
