@@ -13,8 +13,8 @@ from .polishing import polish
 from .recursion import Recursion, TooHardError
 from .stage import Stage, fits, new_stage
 
-FORECAST_SLOTS, LOOKAHEAD_SLOTS = 3, 5
-"""The default horizons. `benchmarks.timeline_tuning` shows others."""
+FORECAST_SLOTS, LOOKAHEAD_SLOTS = 2, 5
+"""The default horizons. `benchmarks.timeline_tuning` tries others."""
 
 
 class Planner:

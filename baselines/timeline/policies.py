@@ -8,7 +8,7 @@ import numpy as np
 from cfenv.timeline.prices import State
 from cfenv.timeline.slot import Slot
 
-HYSTERESIS_J, COVERAGE_J = 400.0, 600.0
+HYSTERESIS_J, COVERAGE_J = 300.0, 450.0
 """The default discounts. `benchmarks.timeline_tuning` chooses them."""
 
 
