@@ -1,6 +1,10 @@
 """`cfenv demo`."""
 
-from collections.abc import Callable
+import contextlib
+import functools
+import os
+import signal
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,6 +115,28 @@ def _regrets(seed: int) -> list[dict[str, Any]]:
     ]
 
 
+def _start_worker(parent: int) -> None:
+    from cfenv.baselines.experiments.runs.workers import exit_with_parent
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    exit_with_parent(parent)
+
+
+@contextlib.contextmanager
+def _regrets_meanwhile(seed: int) -> Iterator[Callable[[], list[dict[str, Any]]]]:
+    """What gives `_regrets`. A second core starts now, since a first run compiles for long."""
+    from joblib.externals import loky
+
+    if loky.cpu_count() < 2:
+        yield functools.partial(_regrets, seed)
+        return
+    worker = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),))
+    try:
+        yield worker.submit(_regrets, seed).result
+    finally:
+        worker.shutdown(kill_workers=True)
+
+
 def _print_regrets(rows: list[dict[str, Any]]) -> None:
     cells = [
         (row["method"], *(f"{row[key]:,.0f}" for key in (*TERMS, "total_j")), f"{row['gap']:.1%}")
@@ -123,6 +149,7 @@ def _print_regrets(rows: list[dict[str, Any]]) -> None:
 
 
 def command(
+    context: typer.Context,
     seed: options.Seed = 1,
     se: Annotated[float, typer.Option("--se", metavar="SE", help="The target in bit/s/Hz.")] = 1.5,
     objective: options.Objective = None,
@@ -138,6 +165,7 @@ def command(
     check_picture_path(plot)
     network = cfenv.generate(seed=seed)
     problems = [cfenv.Problem(network, se, scenario, objective or "max") for scenario in SCENARIOS]
+    regrets = context.with_resource(_regrets_meanwhile(seed))
     say(f"Network: drawn with seed {seed}: {sized(*network.size)}, SE {se:g} bit/s/Hz")
     agent = _agent()
     rows: list[dict[str, Any]] = []
@@ -165,10 +193,10 @@ def command(
         note('A trained agent joins the table once its extra is there: pip install ".[agents]"')
     if json:
         asked = {"seed": seed, "se": se, "objective": problem.objective}
-        found = {"rows": rows, "picture": plot, "timeline": _regrets(seed)}
+        found = {"rows": rows, "picture": plot, "timeline": regrets()}
         print_json({"format_version": 1, **asked, **found})
     else:
         say(f"Timeline: {_SLOTS} slots in which UEs walk, come and go, and switching has a price")
         say()
-        _print_regrets(_regrets(seed))
+        _print_regrets(regrets())
     return 0
