@@ -90,12 +90,13 @@ def test_a_pages_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("model", cfenv.Config.model_fields),
+        ("model timelines", cfenv.Config.model_fields),
         ("environments", [name for names in FEATURES.values() for name in names]),
         ("solvers", SOLVERS),
+        ("timelines", [name for name in KINDS["timeline"].solvers if name != "auto"]),
         ("benchmarking", [name for kind in KINDS.values() for name, _ in case_fields(kind)]),
     ],
 )
 def test_a_page_lists_every_name_of_its_subject(page, names):
-    text = (ROOT / f"docs/{page}.md").read_text("utf-8")
+    text = "".join((ROOT / f"docs/{each}.md").read_text("utf-8") for each in page.split())
     assert [name for name in names if f"`{name}`" not in text] == []
