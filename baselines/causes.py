@@ -114,9 +114,15 @@ def _shortage(problem: Problem, lacking: str, relieved: Result) -> str:
     """Names the clouds that a plan of the relieved problem overloads."""
     assert relieved.links is not None
     plan, capacity = problem.evaluate(relieved.links), problem.rules.capacity.tolist()
+
+    def lacks(m: int) -> Iterator[str]:
+        parts = zip(
+            (plan.dus[m], plan.line_cards[m]), capacity[m], ("DU", "line card"), strict=True
+        )
+        return (f"{counted(n, noun)} in place of {has}" for n, has, noun in parts if n > has)
+
     needs = "; ".join(
-        f"{problem.network.operator_names[m]} has {counted(plan.dus[m], 'DU')} and "
-        f"{counted(plan.line_cards[m], 'line card')}, not {capacity[m][0]} and {capacity[m][1]}"
+        f"{problem.network.operator_names[m]} has {' and '.join(lacks(m))}"
         for m in np.flatnonzero(plan.overloaded).tolist()
     )
     return f"too few {lacking}: the targets can be met if {needs}"

@@ -26,6 +26,8 @@ def test_a_small_cloud_is_named(config, cause, solver):
     result = solve(cfenv.Problem(cfenv.generate(config, seed=1), 2.5), solver)
     assert result.status == "infeasible"
     assert result.notes[0].startswith(cause)
+    assert "in place of 9" not in result.notes[0]
+    assert "DUs at" in cause or "in place of 1" in result.notes[0]
 
 
 def test_the_causes_agree_with_enumeration():
