@@ -25,7 +25,7 @@ def dense_step(
 ) -> Any:
     """The frontier after `last`, at the prices into the slot and out of it."""
     operators, bits = len(stage.cost_j), int(stage.first_bit[-1])
-    _, places = sharings(np.arange(ues if operators > 1 else 0), operators)  # They rise.
+    places = sharings(np.arange(ues if operators > 1 else 0), operators)  # They rise.
     value_j = np.full(len(places) << bits, np.inf)
     parent = np.zeros(len(value_j), np.int32)
 
@@ -45,6 +45,7 @@ def dense_step(
         np.searchsorted(stage.places, places & stage.moving),
         strict=True,
     ):
+        pause()
         cost_j = np.full(len(row_j), np.inf)
         lower_to_sharings(stage.cost_j, stage.first_bit, stage.rows[s : s + 1], cost_j)
         row_j += cost_j

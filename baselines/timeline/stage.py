@@ -16,8 +16,8 @@ from cfenv.timeline.prices import State
 from cfenv.timeline.tables import Group
 from cfenv.timeline.whole import whole_table
 
-MAX_APS, MAX_PLACES, MAX_STATES = 22, 62, 2**32
-"""For a group: its APs, its UEs × operators, and its sets of APs × ways to share a slot's UEs."""
+MAX_APS, MAX_PLACES, MAX_SHARINGS, MAX_STATES = 22, 62, 2**20, 2**32
+"""For a group: its APs, its UEs × operators, its ways to share a slot's UEs, and its states."""
 
 
 class Stage(NamedTuple):
@@ -38,16 +38,17 @@ def fits(costs: SlotCosts) -> bool:
     return costs.groups is not None and all(
         (aps := int(group.ap_counts.sum())) <= MAX_APS
         and ((operators := len(group.operators)) == 1 or ues * operators <= MAX_PLACES)
-        and 2**aps * operators ** len(group.ues) <= MAX_STATES
+        and operators ** len(group.ues) <= min(MAX_SHARINGS, MAX_STATES >> aps)
         for group in costs.groups
     )
 
 
-def sharings(ues: Ints, operators: int) -> tuple[Ints, Ints]:
-    """Every way to share these UEs, the first one's operator changing fastest; and its `places`."""
-    where = np.arange(operators ** len(ues))[:, None] // operators ** np.arange(len(ues))
-    where %= operators
-    return where, (1 << ues * operators + where).sum(axis=1)
+def sharings(ues: Ints, operators: int) -> Ints:
+    """The `places` of every way to share these UEs, the first one's operator changing fastest."""
+    places = np.zeros(1, np.int64)
+    for k in ues:
+        places = np.add.outer(1 << k * operators + np.arange(operators), places).ravel()
+    return places
 
 
 def new_stage(costs: SlotCosts, group: Group, pause: Callable[[], None]) -> tuple[Stage, bool]:
@@ -55,8 +56,10 @@ def new_stage(costs: SlotCosts, group: Group, pause: Callable[[], None]) -> tupl
     cost_j, exact = whole_table(costs.snapshot, costs.prices, group, pause)
     operators = len(group.operators)
     ues = group.ues if operators > 1 else group.ues[:0]
-    where, places = sharings(ues, operators)
-    rows = (where[:, None] == np.arange(operators)[:, None]) @ (1 << np.arange(len(ues)))
+    places = sharings(ues, operators)
+    rows = np.zeros((len(places), operators), np.int64)
+    for i, k in enumerate(ues):
+        rows |= (places[:, None] >> k * operators + np.arange(operators) & 1) << i
     first_bit = np.append(0, np.cumsum(group.ap_counts))
     least_j = np.full(1 << first_bit[-1], np.inf)
     for some in np.array_split(rows, -(-len(rows) * len(least_j) // 2**25)):

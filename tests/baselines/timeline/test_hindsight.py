@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import tracemalloc
 
 import pytest
 
@@ -115,3 +116,17 @@ def test_past_the_limits_the_bound_is_the_slots_own_or_better(seed, tables, monk
         assert result.bound_j >= states.cost_j.min(axis=1).sum() - 1e-5
     if result.status != "optimal":
         assert "too large for a proof" in result.notes[0]
+
+
+@pytest.mark.parametrize("operators", [3, 4])
+def test_many_ways_to_share_the_ues_take_little_memory(operators):
+    config = {"operators": operators, "aps": operators, "ues": 12, "layout": "random"}
+    timeline = cfenv.generate_timeline(config | {"slots": 1, "realisations": 10}, seed=1)
+    solve(enumerated(0)[0])  # Compiling takes memory too.
+    tracemalloc.start()
+    try:
+        result = solve(cfenv.TimelineProblem(timeline.with_se(0.5)))
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
+    assert result.bound_j <= result.total_j
