@@ -20,9 +20,17 @@ def _is_crowded(problem: Problem) -> bool:
 
 
 def solve_auto(
-    problem: Problem, *, time_limit: float, seed: int = 0, start: Any = None, **options: Any
+    problem: Problem,
+    *,
+    time_limit: float,
+    seed: int = 0,
+    start: Any = None,
+    formulation: str | None = None,
+    threads: int | None = None,
 ) -> Result:
-    """The exact solver that suits a problem. Any other option is the MILP's, and asks for that."""
+    """The exact solver that suits a problem. `formulation` or `threads` asks for the MILP."""
+    given = {"formulation": formulation, "threads": threads}
+    options: dict[str, Any] = {name: each for name, each in given.items() if each is not None}
     if not options and not _is_crowded(problem):
         return solve_anytime(problem, time_limit, seed, start)
     from .milp import ModelTooLargeError, solve_milp
