@@ -65,12 +65,8 @@ class Optimiser:
         self._least_w, self._settled = math.inf, True
         self._ties: list[Plan] = []
         self.bound_w = self._steps[0]
+        self.spent = 0  # The effort so far, in counted operations.
         self.best: Plan | None = None
-
-    @property
-    def spent(self) -> int:
-        """The effort so far, in counted operations."""
-        return int(self._table.effort.spent)
 
     @property
     def goal(self) -> Goal:
@@ -156,6 +152,7 @@ class Optimiser:
     def _walk_on(self, goal: Goal) -> int:
         """One slice, which ends early at a plan."""
         outcome = walk_on(*self._arrays, *self._weights, goal, self.spent + _SLICE)
+        self.spent = int(self._table.effort.spent)
         if outcome == FOUND:
             self._keep()
         return outcome
