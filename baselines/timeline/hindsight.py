@@ -6,6 +6,8 @@ import operator
 import numpy as np
 
 from cfenv.arrays import Floats
+from cfenv.model.power import cloud_overload
+from cfenv.timeline.costs import SlotCosts
 from cfenv.timeline.prices import TOLERANCE_J, State
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.report import TimelineEvaluation
@@ -33,6 +35,16 @@ def solve_hindsight(
     with solver.watch.running():
         solver.run()
     return solver.result()
+
+
+def _bounded_by_snapshot(costs: SlotCosts) -> bool:
+    """Whether a slot has no tables, and serving all its UEs takes a plan of its snapshot.
+
+    Not so if F alone overloads a cloud: the snapshot has no plan, but other operators can serve.
+    """
+    rules = costs.snapshot.rules
+    clouds = rules.capacity.tolist()
+    return costs.groups is None and not any(cloud_overload(rules.costs, *c, 0, 0) for c in clouds)
 
 
 class _Hindsight:
@@ -82,7 +94,7 @@ class _Hindsight:
 
     def _improve(self) -> None:
         """Half of the time goes to bounds, and the rest to the schedule."""
-        large = [t for t, costs in enumerate(self.slots) if costs.groups is None]
+        large = [t for t, costs in enumerate(self.slots) if _bounded_by_snapshot(costs)]
         share_s = min(SNAPSHOT_S, self.watch.left_s / 2 / max(len(large), 1))
         for t in large:
             self.watch.check()

@@ -130,3 +130,13 @@ def test_many_ways_to_share_the_ues_take_little_memory(operators):
     finally:
         tracemalloc.stop()
     assert result.bound_j <= result.total_j
+
+
+def test_the_bound_holds_where_one_cloud_is_too_small_for_any_plan_of_a_snapshot():
+    config = {"aps": 36, "ues": 3, "side_m": 300, "dus": [1, 1000], "du_capacity_gops": 3}
+    timeline = cfenv.generate_timeline(config | {"slots": 2, "realisations": 10}, seed=1).with_se(1)
+    assert solve(cfenv.Problem(timeline.networks[0], 1)).status == "infeasible"
+    result = solve(cfenv.TimelineProblem(timeline, outage_j=1e6))
+    assert result.evaluation.outage_j == 0
+    assert result.status == "feasible"
+    assert result.bound_j < result.total_j
