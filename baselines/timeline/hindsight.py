@@ -54,7 +54,6 @@ class _Hindsight:
         nobody = np.zeros(problem.timeline.size[2], np.int64)
         self.bounds_j: Floats = np.array([costs.floor_j(nobody) for costs in self.slots])
         self.best = watch.play(problem, self._myopic_with_bound)
-        watch.reserve_s = watch.spent_s  # A stop is followed by about as much work.
         self.recursions: list[Recursion] = []
         self.done, self.done_j, self.exact = 0, 0.0, True  # The recursions' slots, and their cost
         self.rough: State | None = None
@@ -69,7 +68,6 @@ class _Hindsight:
         return slot.solve()
 
     def run(self) -> None:
-        self.watch.check()
         if not all(map(fits, self.slots)):
             self.notes = ("the timeline is too large for a proof",)
         else:
@@ -81,6 +79,8 @@ class _Hindsight:
             self._improve()
 
     def _recur(self) -> None:
+        self.watch.reserve_s = self.watch.spent_s  # A stop is followed by `myopic` once more.
+        self.watch.check()
         start, prices, pause = self.problem.start, self.problem.prices, self.watch.check
         self.recursions = [
             Recursion(group, start, prices, pause) for group in self.slots[0].groups or ()

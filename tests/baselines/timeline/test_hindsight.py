@@ -140,3 +140,13 @@ def test_the_bound_holds_where_one_cloud_is_too_small_for_any_plan_of_a_snapshot
     assert result.evaluation.outage_j == 0
     assert result.status == "feasible"
     assert result.bound_j < result.total_j
+
+
+def test_a_large_timeline_uses_the_time_that_myopic_leaves(monkeypatch):
+    problem, _ = enumerated(101, 9)
+    ticks, polished = itertools.count(), []
+    monkeypatch.setattr(watch, "clock", lambda: 0.6 if next(ticks) else 0.0)
+    monkeypatch.setattr(hindsight, "fits", lambda costs: False)
+    monkeypatch.setattr(hindsight, "polish", lambda *given: polished.append(given))
+    assert "time limit" not in " ".join(solve(problem, time_limit=1).notes)
+    assert polished
