@@ -71,13 +71,13 @@ def draw(path: Path, problem: TimelineProblem, result: TimelineResult) -> None:
     """The schedule and, if it is a policy's, the best one in hindsight beside it."""
     from cfenv.drawing import save_picture
 
-    from ..dispatch import solve
+    from ..timeline.hindsight import solve_hindsight
 
     reports = {}
     if result.bound_j is None and not result.interrupted:
         if result.evaluation is not None:
             reports[result.solver] = result.evaluation
-        result = solve(problem, time_limit=_HINDSIGHT_S)
+        result = solve_hindsight(problem, time_limit=_HINDSIGHT_S)
     name = "Optimum in hindsight" if result.status == "optimal" else "Best found in hindsight"
     if result.evaluation is not None:
         reports[result.solver if result.bound_j is None else name] = result.evaluation
