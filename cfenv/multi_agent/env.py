@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
 from cfenv.arrays import Floats32, Ints
+from cfenv.checks import one_of
 from cfenv.envs.observation import Info, Observation, observation_tables
 from cfenv.envs.timeline.actions import CellFreeTimelineOneShotEnv
 from cfenv.envs.timeline.env import REWARD_UNIT_J, TimelineEnv
@@ -43,10 +44,7 @@ class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):
     reward_unit_j = REWARD_UNIT_J
 
     def __init__(self, central: Central, agents: str, reward: str) -> None:
-        if not isinstance(agents, str) or agents not in _ROLES:
-            raise ValueError(f"agents must be 'operators' or 'sites', not {agents!r}")
-        if reward not in ("team", "own"):
-            raise ValueError(f"reward must be 'team' or 'own', not {reward!r}")
+        agents, reward = one_of("agents", agents, _ROLES), one_of("reward", reward, ("team", "own"))
         if reward == "own" and agents != "operators":
             raise ValueError("reward='own' needs agents='operators': a site has no cost of its own")
         assert isinstance(central.unwrapped, CellFreeTimelineOneShotEnv)

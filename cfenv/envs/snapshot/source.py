@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfenv.checks import whole
 from cfenv.envs.maker import Maker
 from cfenv.io import NetworkSource, networks_from
 from cfenv.io.configs import ConfigLike, load_config
@@ -75,11 +76,7 @@ class Source:
         self.given = [self._problem_on(network) for network in given]
         if episodes_per_network is None:
             episodes_per_network = 1 if given else EPISODES_PER_DRAWN_NETWORK
-        if not isinstance(episodes_per_network, int | np.integer) or episodes_per_network < 1:
-            raise ValueError(
-                f"episodes_per_network must be a whole number ≥ 1, not {episodes_per_network!r}"
-            )
-        self._episodes = int(episodes_per_network)
+        self._episodes = whole("episodes_per_network", episodes_per_network, 1)
 
     def draw(self, cursor: Cursor, rng: np.random.Generator) -> Problem:
         """The next episode's problem."""

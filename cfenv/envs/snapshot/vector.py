@@ -63,9 +63,7 @@ class SnapshotVectorEnv(WithSpec, VectorEnv[Observation, Any, Any]):
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, SnapshotVectorEnv.__init__)
-        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
-            raise ValueError(f"num_envs must be a whole number from 1 up, not {num_envs!r}")
-        self.num_envs, self.render_mode = int(num_envs), render_mode
+        self.num_envs, self.render_mode = whole("num_envs", num_envs, 1), render_mode
         self._most_steps: float = np.inf
         if max_episode_steps not in (None, -1):
             self._most_steps = whole("max_episode_steps", max_episode_steps, 1)

@@ -112,8 +112,8 @@ class Episode:
             active = np.vstack([active, self.state.active])
             ue_operator = np.vstack([ue_operator, self.state.ue_operator])
         part = Timeline(whole.networks[: len(active)], whole.se[: len(active)], whole.slot_s)
-        posed = TimelineProblem(part, problem.scenario, *problem.prices[1:])
-        return posed.evaluate(active, ue_operator)
+        so_far = TimelineProblem(part, problem.scenario, *problem.prices[1:])
+        return so_far.evaluate(active, ue_operator)
 
     def observation(self, edits_left: float) -> dict[str, Floats32]:
         """The open slot, in new flat arrays."""
