@@ -16,6 +16,8 @@ NO_LINKS = 255
 """In the table: these APs cannot serve all of these UEs."""
 
 _PAUSE_EFFORT, _TRY_EFFORT = 20_000_000, 1000
+_MOST_SETS = 4000
+"""With more sets of links than this, going through them costs more than the search they save."""
 
 
 def fewest_links(
@@ -108,8 +110,9 @@ def _fill(
         done += 1
         if _infer(fewest, used, row, column):
             continue
-        allow(sets, row, column)
-        least, links, tried = _at_least(fewest, row, column), 0, True
+        least, links, tried = _at_least(fewest, row, column), 0, len(sets.aps) <= _MOST_SETS
+        if tried:
+            allow(sets, row, column)
         for most in (least, least + 1, NO_LINKS - 1):  # A tight budget is settled fastest.
             if tried and not links:
                 links, used[column], tried = try_sets(sets, fewest[:, column], least, most)

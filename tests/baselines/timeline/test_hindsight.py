@@ -150,3 +150,12 @@ def test_a_large_timeline_uses_the_time_that_myopic_leaves(monkeypatch):
     monkeypatch.setattr(hindsight, "polish", lambda *given: polished.append(given))
     assert "time limit" not in " ".join(solve(problem, time_limit=1).notes)
     assert polished
+
+
+def test_one_operator_with_many_aps_agrees_with_the_snapshots_optima():
+    config = {"operators": 1, "aps": 11, "ues": 5, "layout": "random", "side_m": 400}
+    timeline = cfenv.generate_timeline(config | {"slots": 3, "realisations": 20}, seed=1)
+    timeline = timeline.with_se(2)
+    optima = [solve(cfenv.Problem(each, 2, objective="total")) for each in timeline.networks]
+    result = solve(cfenv.TimelineProblem(timeline, "flexible", 0, 0, 1e7))
+    assert_optimal(result, 10 * sum(each.total_power_w for each in optima), 1e-3)
