@@ -43,8 +43,8 @@ def _bounded_by_snapshot(costs: SlotCosts) -> bool:
     Not so if F alone overloads a cloud: the snapshot has no plan, but other operators can serve.
     """
     rules = costs.snapshot.rules
-    clouds = rules.capacity.tolist()
-    return costs.groups is None and not any(cloud_overload(rules.costs, *c, 0, 0) for c in clouds)
+    overloads = (cloud_overload(rules.costs, dus, cards, 0, 0) for dus, cards in rules.capacity)
+    return costs.groups is None and not any(overloads)
 
 
 class _Hindsight:
