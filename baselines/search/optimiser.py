@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools
+from cfenv.compiled import call_unchecked
 from cfenv.links.branching import EXHAUSTED, FOUND
 from cfenv.links.workspace import new_workspace
 from cfenv.model.objectives import TOLERANCE_W
@@ -39,8 +40,9 @@ def _steps_w(problem: Problem, aps: int) -> list[float]:
     No plan with a link is below the first. The rest only set the pace.
     """
     of_max, of_total = problem.criterion.value_w
-    others_w = (problem.network.config.operators - 1) * operator_power_w(problem.costs, 0, 0)
-    powers_w = (operator_power_w(problem.costs, n, n) for n in range(1, aps + 1))
+    costs = problem.costs
+    idle_w, *powers_w = (call_unchecked(operator_power_w, costs, n, n) for n in range(aps + 1))
+    others_w = (problem.network.config.operators - 1) * idle_w
     return [*(of_max * each + of_total * (each + others_w) for each in powers_w), _NO_CAP_W]
 
 
@@ -133,7 +135,7 @@ class Optimiser:
 
     def _find(self, level_w: float, patience: int) -> Generator[None, None, bool]:
         """Whether there is a plan whose value is within a level."""
-        rewind(self._walk, self._table)
+        call_unchecked(rewind, self._walk, self._table)
         goal = Goal(level_w, level_w, -math.inf, self._coupled, patience)
         while True:
             yield
@@ -144,14 +146,15 @@ class Optimiser:
 
     def _finish(self) -> Iterator[None]:
         """Walk through all plans that beat the best."""
-        rewind(self._walk, self._table)
+        call_unchecked(rewind, self._walk, self._table)
         self._settled = True
         while self._walk_on(self.goal) != EXHAUSTED:
             yield
 
     def _walk_on(self, goal: Goal) -> int:
         """One slice, which ends early at a plan."""
-        outcome = walk_on(*self._arrays, *self._weights, goal, self.spent + _SLICE)
+        until = self.spent + _SLICE
+        outcome: int = call_unchecked(walk_on, *self._arrays, *self._weights, goal, until)
         self.spent = int(self._table.effort.spent)
         if outcome == FOUND:
             self._keep()

@@ -96,6 +96,7 @@ def new_walk(problem: Problem, owned: Bools) -> Walk:
     )
 
 
+@kernel
 def rewind(walk: Walk, table: PowerTable) -> None:
     """Go back to the start, keeping what has been learnt."""
     walk.place.tried, walk.place.depth = 0, -1
