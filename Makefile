@@ -24,7 +24,7 @@ demo: $(VENV)/.core
 	$(BIN)/cfenv demo
 
 test: install
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 test-install: install
 	$(BIN)/python -m pytest tests/install

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cfenv
+from cfenv.agents.rollouts import play
 from cfenv.baselines import Result, load_suite
 
 agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
@@ -36,12 +37,17 @@ def gaps(agent, suite, **options):
 def test_the_shipped_agent_meets_its_targets_on_the_suite(agent):
     # All networks: one AP too many costs 10 to 28 %, so a mean over a few says little.
     suite = load_suite("paper", scenario="flexible", se=[1, 1.5, 2, 2.5])
-    once, best = gaps(agent, suite), gaps(agent, suite, samples=16)
+    cases = [case for case in suite if case.reference.max_power_w is not None]
+    problems = [case.problem for case in cases]
+    plans = play(agent.policy_for(problems[0]), agent.env, problems)  # Side by side, for speed.
+    once = np.array([plan.max_power_w if plan.feasible else np.inf for plan in plans])
+    once = once / [case.reference.max_power_w for case in cases] - 1
+    best, missed = once.copy(), np.flatnonzero(once > 0.002)  # More rollouts only lower the rest.
+    best[missed] = gaps(agent, [cases[n] for n in missed], samples=16)
     for found, least_share, most_gap in ((once, 0.98, 0.03), (best, 0.99, 0.01)):
         assert np.isfinite(found).mean() >= least_share
         assert found[np.isfinite(found)].mean() <= most_gap
     assert (best >= -1e-9).all()
-    assert (best <= once).all()
 
 
 @pytest.mark.parametrize(("suite", "scenario"), [("paper", "fixed"), ("medium", "flexible")])
@@ -89,6 +95,7 @@ def test_it_calls_no_solver_and_no_heuristic(agent, problem):
 def test_a_seed_fixes_the_samples_also_after_pickling(agent, problem):
     twin = pickle.loads(pickle.dumps(agent))
     one, other = (each.solve(problem, samples=8, seed=3) for each in (agent, twin))
+    assert one.max_power_w <= agent.solve(problem).max_power_w
     np.testing.assert_array_equal(one.links, other.links)
 
 

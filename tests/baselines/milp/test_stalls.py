@@ -9,7 +9,7 @@ from cfenv.baselines.milp import highs
 
 @pytest.fixture(scope="module")
 def problem():
-    return cfenv.Problem(cfenv.generate(seed=3), se=1.0, scenario="fixed")
+    return cfenv.Problem(cfenv.generate({"aps": 12, "ues": 5}, seed=3), se=1.0, scenario="fixed")
 
 
 def _watch(monkeypatch, patience_s, on_callback):

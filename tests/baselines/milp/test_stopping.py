@@ -87,7 +87,8 @@ def test_a_model_too_large_to_build_is_refused():
         ({"threads": -1}, ValueError, "threads must be"),
         ({"seed": -1}, ValueError, "seed must be"),
         ({"gap": 0.1}, TypeError, "no option 'gap'"),
-        ({"start": [[True]]}, TypeError, "problem.evaluate"),
+        ({"start": True}, TypeError, "problem.evaluate"),
+        ({"start": [[True]]}, ValueError, "start must have shape"),
     ],
 )
 def test_a_bad_option_is_named(hard, options, error, message):
