@@ -20,7 +20,7 @@ from cfenv.timeline.whole import whole_table
 
 REACH = [(16, 10, 2), (16, 12, 2), (18, 8, 3), (20, 8, 2), (20, 10, 2), (22, 10, 2)]
 """APs, UEs and operators, at the paper's density of APs."""
-REACH_LIMIT_S = 120
+REACH_LIMIT_S = 60
 
 
 def seconds(call: Callable[..., object], *arguments: object) -> float:
