@@ -22,8 +22,10 @@ from .repair import Aim
 
 _LOWERING, _POLISHING = (0.008, 0.04), (0.02, 0.006)
 """A link's cost and the temperature, in units of shortfall: toward fewer APs, and fewer links."""
-_POLISH_EVERY = 4
-_TIE_PRIORITY = 0.1
+_HEAT, _FEW_APS = 1 / 6, 6
+"""Toward so few APs, the temperature is this share of the UEs' mean weight; toward more, less."""
+_POLISH_EVERY = 8
+_TIE_PRIORITY = 0.02
 """Of a chain that could only improve the tie-break."""
 _SLICE = 4_000_000
 """The effort of one turn: a few milliseconds."""
@@ -49,6 +51,14 @@ class _Chain:
     def wait(self) -> float:
         """The chain with the least goes next, so the nearest miss goes most often."""
         return self.turns and self.turns * (self.least_shortfall + 0.3) ** 2 / self.priority
+
+    def aim(self, polishing: bool) -> Aim:
+        """Growing weights would freeze it, above all with few APs, where a swap upsets most UEs."""
+        link_cost, temperature = _POLISHING if polishing else _LOWERING
+        if not polishing:
+            share = _HEAT * (_FEW_APS / max(sum(self.most_aps), _FEW_APS)) ** 2
+            temperature = max(temperature, share * float(self.weight.mean()))
+        return Aim(np.array(self.most_aps), self.weight, link_cost, temperature)
 
 
 def _nearby(counts: Counts) -> Iterator[Counts]:
@@ -98,11 +108,10 @@ class Improver:
         draft, problem, objective = self._draft, self._problem, self._problem.criterion
         draft.counts.effort = 0
         reset(draft, chain.links, chain.operator)
-        aim = Aim(np.array(chain.most_aps), chain.weight, *(_POLISHING if polishing else _LOWERING))
         given = problem.rules, objective.value_w, objective.tie_w, self._optimiser.goal
         steps: Any = records(Draws, self._steps)
         self._rng.random(out=np.frombuffer(steps))
-        found, least = anneal(draft, aim, *given, steps)
+        found, least = anneal(draft, chain.aim(polishing), *given, steps)
         chain.links, chain.operator = draft.links.copy(), draft.operator.copy()
         chain.turns, chain.least_shortfall = chain.turns + 1, min(chain.least_shortfall, least)
         effort = _UNIT * int(draft.counts.effort) + 1
