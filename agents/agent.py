@@ -125,9 +125,5 @@ class Agent:
 
 
 def load(path: PathLike | None = None) -> Agent:
-    """The agent in a trained run's folder or in a file of weights; or a shipped one.
-
-    None is the shipped agent for snapshots. "timeline" is the one for timelines, unless a run's
-    folder has that name.
-    """
+    """The shipped agent, or the one in a trained run's folder or in a file of weights."""
     return Agent(weights.read(path))

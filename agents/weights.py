@@ -16,7 +16,6 @@ from .design import Design
 FORMAT = 1
 FILE_NAME = "agent.safetensors"
 SHIPPED = Path(__file__).with_name(FILE_NAME)
-SHIPPED_BY_NAME = {"timeline": SHIPPED.with_name("timeline.safetensors")}
 
 
 class Stored(NamedTuple):
@@ -55,10 +54,8 @@ def write(path: PathLike, stored: Stored) -> None:
 
 
 def read(path: PathLike | None) -> Stored:
-    """From a file or a run's folder, or else a shipped one: None or "timeline"."""
+    """From a file or a run's folder; None means the shipped agent."""
     file = SHIPPED if path is None else Path(path).expanduser()
-    if path in SHIPPED_BY_NAME and not (file.is_file() or (file / FILE_NAME).exists()):
-        file = SHIPPED_BY_NAME[str(path)]
     if file.is_dir():
         file /= FILE_NAME
         if not file.exists():

@@ -1,1 +1,1 @@
-"""The shipped policy for timelines: a network names prices, and the slot solver does the rest."""
+"""A policy for timelines: a network names prices, and the slot solver does the rest."""
