@@ -60,15 +60,15 @@ class TimelineTask:
             "timelines": digest,
         }
 
-    def _source(self, timelines: Any) -> Source:
+    def _source(self, timelines: Any, episodes: int = 1, fresh_demand: bool = False) -> Source:
         scenario, config = self.arguments["scenario"], self.arguments["config"]
-        return Source(scenario, self._penalties, config, timelines, 1, fresh_demand=False)
+        return Source(scenario, self._penalties, config, timelines, episodes, fresh_demand)
 
     def source(self, per_timeline: int) -> Source:
         """What draws the training problems. A drawn timeline serves so many, with fresh demand."""
-        scenario, config, given = (self.arguments[n] for n in ("scenario", "config", "timelines"))
-        episodes = per_timeline if given is None else 1
-        return Source(scenario, self._penalties, config, given, episodes, given is None)
+        if (given := self.arguments["timelines"]) is not None:
+            return self._source(given)
+        return self._source(None, per_timeline, fresh_demand=True)
 
     def validation(self, count: int) -> list[TimelineProblem]:
         """Problems that are the same for every seed, so that runs can be compared."""
