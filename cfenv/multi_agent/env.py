@@ -13,12 +13,16 @@ from pettingzoo import ParallelEnv
 
 from cfenv.arrays import Floats32, Ints
 from cfenv.checks import one_of
+from cfenv.envs.arguments import refuse_unknown
 from cfenv.envs.observation import Info, Observation, observation_tables
 from cfenv.envs.timeline.actions import CellFreeTimelineOneShotEnv
 from cfenv.envs.timeline.env import REWARD_UNIT_J, TimelineEnv
+from cfenv.envs.timeline.source import TimelineMaker
+from cfenv.io import TimelineSource
+from cfenv.io.configs import ConfigLike
 from cfenv.multi_agent.roles import Operators, Roles, Sites
 from cfenv.timeline.prices import State
-from cfenv.timeline.problem import TimelineProblem
+from cfenv.timeline.problem import HANDOVER_J, OUTAGE_J, WAKE_J, TimelineProblem
 from cfenv.timeline.report import TimelineEvaluation
 
 Central = gymnasium.Env[Observation, Any]
@@ -26,16 +30,43 @@ _ROLES: dict[str, Callable[[TimelineEnv], Roles]] = {"operators": Operators, "si
 
 
 def parallel_env(
-    agents: str = "operators", *, reward: str = "team", **arguments: Any
+    agents: str = "operators",
+    *,
+    reward: str = "team",
+    scenario: str = "flexible",
+    wake_j: float = WAKE_J,
+    handover_j: float = HANDOVER_J,
+    outage_j: float = OUTAGE_J,
+    config: ConfigLike = None,
+    timelines: TimelineSource | TimelineMaker | None = None,
+    fresh_demand: bool | None = None,
+    episodes_per_timeline: int | None = None,
+    dense: bool = True,
+    render_mode: str | None = None,
+    **unknown: Any,
 ) -> "CellFreeParallelEnv":
     """A PettingZoo environment in which all agents act once a slot.
 
     Args:
         agents: "operators", or "sites" for each AP and, in the flexible scenario, each UE.
         reward: "team" pays every agent the whole cost, and "own" each operator its share.
-        **arguments: Those of `cfenv/CellFreeTimelineOneShot-v0`.
+
+    The other arguments are those of `cfenv/CellFreeTimelineOneShot-v0`.
     """
-    return CellFreeParallelEnv(CellFreeTimelineOneShotEnv(**arguments), agents, reward)
+    refuse_unknown(unknown, parallel_env)
+    central = CellFreeTimelineOneShotEnv(
+        scenario=scenario,
+        wake_j=wake_j,
+        handover_j=handover_j,
+        outage_j=outage_j,
+        config=config,
+        timelines=timelines,
+        fresh_demand=fresh_demand,
+        episodes_per_timeline=episodes_per_timeline,
+        dense=dense,
+        render_mode=render_mode,
+    )
+    return CellFreeParallelEnv(central, agents, reward)
 
 
 class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):

@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 import cfenv
 from cfenv.baselines import WithOptimum, solve
+from cfenv.envs import CellFreeTimelineOneShotEnv
 from tests.envs.timeline.playing import ONE_SHOT, SHORT, make_for, timeline
 
 checks = pytest.importorskip("pettingzoo.test")
@@ -180,12 +181,20 @@ def test_a_copy_goes_on_alike_and_apart(agents, clone):
         ({"agents": ["sites"]}, "agents must be"),
         ({"reward": "mine"}, "reward must be 'team' or 'own'"),
         ({"agents": "sites", "reward": "own"}, "needs agents='operators'"),
-        ({"networks": []}, "'networks'"),
+        ({"networks": []}, "'networks': choose from reward, scenario"),
     ],
 )
 def test_bad_arguments_are_refused_at_once(arguments, words):
     with pytest.raises((TypeError, ValueError), match=words):
         parallel_env(**arguments)
+
+
+def test_it_takes_every_argument_of_the_central_environment_and_hands_it_on():
+    defaults = CellFreeTimelineOneShotEnv.__init__.__kwdefaults__
+    assert parallel_env.__kwdefaults__ == {"reward": "team", **defaults}
+    for name in defaults:
+        with pytest.raises((TypeError, ValueError, OSError), match="nonsense"):
+            parallel_env(**{name: "nonsense"})
 
 
 @every_split
