@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env.base_vec_env import (
@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from cfenv.arrays import Bools
+from cfenv.envs.autoreset import resets_in_same_step
 
 from .vector_layers import allow_partial_resets, attribute, call, has_single_copies, layers
 
@@ -43,9 +44,7 @@ class SB3VecEnv(VecEnv):
         self.env = env
         self._core: Any = env.unwrapped
         allow_partial_resets(env)
-        # Gymnasium's own vector environments share `metadata` between instances.
-        mode = getattr(self._core, "autoreset_mode", None) or env.metadata.get("autoreset_mode")
-        self._resets_itself = mode == AutoresetMode.SAME_STEP
+        self._resets_itself = resets_in_same_step(env)
         self._statistics_keys = [
             each._stats_key for each in layers(env) if isinstance(each, RecordEpisodeStatistics)
         ]

@@ -8,8 +8,9 @@ from typing import Any, SupportsFloat
 import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 
+from cfenv.envs.autoreset import resets_in_same_step
 from cfenv.model.objectives import gap
 
 from .dispatch import solve
@@ -139,7 +140,7 @@ class _VectorWithOptimum(VectorWrapper):
     ) -> None:
         super().__init__(env)
         self._optima = _Optima(solver, time_limit, fill)
-        self._same_step = env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
+        self._same_step = resets_in_same_step(env)
         self._problems: Sequence[Any] = ()
         self._fills = fill is not None
         if skip_infeasible:

@@ -158,3 +158,17 @@ def test_a_filled_vector_info_holds_no_gap_of_zero_for_an_infeasible_plan():
     info = envs.step([0, envs.single_action_space.n - 1])[-1]
     assert np.isnan([info["gap"], info["final_info"]["gap"], info["optimal_power_w"]]).all()
     assert np.isnan(info["final_info"]["optimal_power_w"]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_another_vector_environments_autoreset_mode_changes_no_gap(mode):
+    """In Gymnasium 1.1, making one writes its mode into the `metadata` of the others."""
+    arguments = {"config": SMALL, "se": 0.1, "episodes_per_network": 1}
+    envs = gymnasium.make_vec(IDS[1], 1, "sync", {"autoreset_mode": mode}, **arguments)
+    (other,) = {AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP} - {AutoresetMode(mode)}
+    envs.metadata = envs.metadata | {"autoreset_mode": other}
+    envs, single = WithOptimum(envs), WithOptimum(make(IDS[1], **arguments))
+    envs.reset(seed=0), single.reset(seed=0)
+    action = np.ones_like(single.action_space.nvec)
+    info = envs.step(action[None])[-1]
+    assert info.get("final_info", info)["gap"] == [single.step(action)[-1]["gap"]]
