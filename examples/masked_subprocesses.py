@@ -1,5 +1,7 @@
 """MaskablePPO with the set policy, on environments in processes of their own."""
 
+import math
+
 import gymnasium
 import torch
 from sb3_contrib import MaskablePPO
@@ -12,7 +14,7 @@ STEPS = 1_024  # Enough to show that it runs. A good policy takes a few hundred 
 
 
 def make_env():
-    return WithOptimum(gymnasium.make("cfenv:cfenv/CellFree-v0", se=1.0))
+    return WithOptimum(gymnasium.make("cfenv:cfenv/CellFree-v0", se=1.0), fill=math.nan)
 
 
 if __name__ == "__main__":  # The subprocesses import this file.

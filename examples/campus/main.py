@@ -1,5 +1,7 @@
 """Play the campus environment in spawned processes, then score this project's methods."""
 
+import math
+
 import gymnasium
 import numpy as np
 
@@ -11,7 +13,7 @@ from campus import lunchtime
 
 
 def make_env():
-    return WithOptimum(gymnasium.make("campus:campus/Campus-v0"))
+    return WithOptimum(gymnasium.make("campus:campus/Campus-v0"), fill=math.nan)
 
 
 if __name__ == "__main__":
