@@ -17,6 +17,8 @@ from .dispatch import solve
 from .kinds import kind_of
 from .methods.calling import takes_observations
 
+_OR_TOO_LONG = "or none within the step limit"
+
 
 def write_dataset(
     dataset_id: str,
@@ -38,7 +40,8 @@ def write_dataset(
         env: A single environment from `gymnasium.make`, with any wrappers that keep its actions.
         method: A function `(obs, info) -> action`, whose own steps are stored; or anything else
             that `solve` takes, whose plan is reached by `actions_for`. By default the optimum.
-        episodes: How many. Problems for which the method has no plan are skipped, with a warning.
+        episodes: How many. Problems for which the method has no plan, or none within the
+            `step_limit`, are skipped, with a warning.
         seed: That of the first episode. The others count up from it.
         time_limit: Seconds for each solve.
         **metadata: For `minari.create_dataset_from_buffers`, such as `author` or `description`.
@@ -72,7 +75,7 @@ def write_dataset(
     if skipped := episode["seed"] + 1 - seed - episodes:
         warnings.warn(
             f"{name} has no feasible plan for {skipped} of {skipped + episodes} problems, "
-            "which are left out",
+            f"{_OR_TOO_LONG}. They are left out",
             stacklevel=2,
         )
     return dataset
@@ -83,20 +86,23 @@ def _episodes(
 ) -> Iterator[dict[str, Any]]:
     misses = 0
     for seed in itertools.count(first_seed):
-        start = env.reset(seed=seed)
-        policy = _policy(env, method, seed, time_limit)
-        if policy is not None:
+        if episode := _episode(env, method, seed, time_limit):
             misses = 0
-            yield {"seed": seed, **_played(env, policy, *start)}
+            yield {"seed": seed, **episode}
         elif (misses := misses + 1) == MOST_SKIPS:
-            raise ValueError(f"the method has no feasible plan for {misses} problems in a row")
+            raise ValueError(
+                f"the method has no feasible plan for {misses} problems in a row, {_OR_TOO_LONG}"
+            )
 
 
-def _policy(env: gymnasium.Env[Any, Any], method: Any, seed: int, limit: float | None) -> Any:
-    """The method as a policy for this episode; None if it has no plan."""
+def _episode(
+    env: gymnasium.Env[Any, Any], method: Any, seed: int, limit: float | None
+) -> dict[str, Any] | None:
+    """None if the method has no plan, or `step_limit` ends the episode short of it."""
+    start = env.reset(seed=seed)
     if callable(method) and not hasattr(method, "solve") and takes_observations(method):
         seeded = "seed" in inspect.signature(method).parameters
-        return functools.partial(method, seed=seed) if seeded else method
+        return _played(env, functools.partial(method, seed=seed) if seeded else method, *start)
     problem = env.get_wrapper_attr("problem")
     result = solve(problem, method, limit, seed)
     if result.interrupted:
@@ -104,7 +110,9 @@ def _policy(env: gymnasium.Env[Any, Any], method: Any, seed: int, limit: float |
     if result.evaluation is None:
         return None
     actions = iter(kind_of(problem).episode_actions(env, result.evaluation))
-    return lambda obs, info: next(actions)
+    episode = _played(env, lambda obs, info: next(actions), *start)
+    fell_short = episode["terminations"][-1] and len(list(actions)) > 1  # One is the stop.
+    return None if fell_short else episode
 
 
 def _played(env: gymnasium.Env[Any, Any], policy: Any, obs: Any, info: Any) -> dict[str, Any]:

@@ -83,6 +83,14 @@ def test_problems_without_a_plan_are_left_out_and_counted(tmp_path):
         write_dataset("cfenv/none-v0", make(IDS[0], config=CONFIG, se=20))
 
 
+def test_an_episode_that_the_step_limit_ends_short_of_the_optimum_is_left_out():
+    env = WithOptimum(make(IDS[0], config=CONFIG, se=0.5, step_limit=2), fill=np.nan)
+    with pytest.warns(UserWarning, match="none within the step limit"):
+        dataset = write_dataset(NAME, env, episodes=4)
+    assert [episode.infos["gap"][-1] for episode in dataset] == pytest.approx([0] * 4, abs=1e-12)
+    assert any(episode.actions[-1] != env.action_space.n - 1 for episode in dataset)
+
+
 def test_an_interrupted_call_keeps_its_episodes_and_nothing_overwrites_them():
     def tiring(problem, seed):
         if seed == 2:
