@@ -1,108 +1,131 @@
 """Two operators learn a timeline together, by TorchRL's PPO with shared weights and a team critic.
 
-pip install torchrl pettingzoo; python torchrl_multi_agent.py [slots to train on]
+pip install torchrl pettingzoo; python torchrl_multi_agent.py [rounds, of 960 slots each]
 """
 
 import sys
 
 import numpy as np
 import torch
+from tensordict import TensorDict
 from tensordict.nn import TensorDictModule
 from torch import nn
 from torch.distributions import Bernoulli, Independent
-from torchrl.envs import ExplorationType, PettingZooWrapper, set_exploration_type
-from torchrl.modules import ProbabilisticActor
-from torchrl.objectives import ClipPPOLoss, ValueEstimators
+from torchrl.envs import ExplorationType, set_exploration_type
+from torchrl.modules import ProbabilisticActor, ValueOperator
+from torchrl.objectives import ClipPPOLoss
+from torchrl.objectives.value import GAE
 
 import cfenv
 from cfenv.baselines import WithOptimum, solve
 from cfenv.multi_agent import parallel_env
 
-SLOTS = int(sys.argv[1]) if len(sys.argv) > 1 else 4800
-BATCH, WIDTH = 300, 32
-SEEN = ("aps", "links", "network", "operators", "own", "ues")
+ROUNDS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+COPIES, WIDTH = 16, 16
+TABLES = ("aps", "links", "network", "operators", "ues")
 
 
 class Links(nn.Module):
-    """Features of each link (K, L), by the same weights for all links and both operators."""
+    """A number for each AP and each UE, by the same weights for all of them."""
 
     def __init__(self):
         super().__init__()
-        self.first, self.head = nn.LazyLinear(WIDTH), nn.Linear(WIDTH, 2)
-        self.link, self.ue, self.ap = (nn.Linear(WIDTH, WIDTH) for _ in range(3))
+        self.inputs = nn.ModuleList(nn.LazyLinear(WIDTH) for _ in range(3))
+        self.link, self.ue = nn.Linear(WIDTH, WIDTH), nn.Linear(WIDTH, WIDTH)
+        self.ap_head, self.ue_head = nn.Linear(WIDTH, 1), nn.Linear(WIDTH, 1)
 
-    def outputs(self, observation):
-        """A number for each AP, and one for each UE."""
-        aps, ues, links, _, _ = cfenv.observation_tables(observation)
-        own = observation["own"][..., None, : aps.values.shape[-2], None]
-        parts = links.values, aps.values.unsqueeze(-3), ues.values.unsqueeze(-2), own
-        x = torch.cat([part.expand(*links.values.shape[:-1], -1) for part in parts], -1)
-        x = self.first(4 * x).relu()
-        x = self.link(x) + self.ue(x.amax(-2, keepdim=True)) + self.ap(x.amax(-3, keepdim=True))
-        return self.head(x.relu().amax(-3))[..., 0], self.head(x.relu().amax(-2))[..., 1]
+    def outputs(self, tables):
+        # Signs tell most: whether a margin is met, and whether an AP has any load.
+        ap, ue, link = (
+            layer(torch.cat([table.values, table.values.sign()], -1))
+            for layer, table in zip(self.inputs, tables[:3], strict=True)
+        )
+        x = (link + ap.unsqueeze(-3) + ue.unsqueeze(-2)).relu()  # (K, L, WIDTH)
+        x = (self.link(x) + self.ue(x.max(-2, keepdim=True).values)).relu()
+        parts = self.ap_head(x.max(-3).values + ap), self.ue_head(x.max(-2).values + ue)
+        return torch.cat(parts, -2)[..., 0]
 
 
 class Actor(Links):
-    def forward(self, *seen):
-        observation = dict(zip(SEEN, seen, strict=True))
-        on, move = self.outputs(observation)
-        aps, ues, *_ = cfenv.observation_tables(observation)
-        # It starts out leaving most choices as they are, since each change has a price.
-        on = 3 * on + 4 * aps["active"] - 1.5
-        at_1 = (3 * move - 2) * torch.where(ues["operator"] == 0, 1, -1)
-        return torch.cat([on, at_1], -1).where(observation["own"] > 0, -20)
+    def forward(self, seen):
+        tables = cfenv.observation_tables(dict(seen))
+        now = torch.cat([tables.aps["active"], tables.ues["operator"]], -1)
+        change = 3 * self.outputs(tables) - 3  # It starts out changing little, as that has a price.
+        return change.where(now == 0, -change).where(seen["own"] > 0, -20)
 
 
 class Critic(Links):
-    def forward(self, *seen):
-        observation = dict(zip(SEEN, seen, strict=True))
-        parts = torch.cat(self.outputs(observation), -1).mean(-1, keepdim=True)
-        return 10 * parts.mean(-2, keepdim=True).expand_as(parts)
+    def forward(self, state):
+        sizes = [envs[0].observation_space("operator_0")[name].shape[0] for name in TABLES]
+        tables = cfenv.observation_tables(dict(zip(TABLES, state.split(sizes, -1), strict=True)))
+        return self.outputs(tables).sum(-1, keepdim=True) / 4
+
+
+def stacked(envs, observations):
+    """All copies in one batch, which is far quicker than a `PettingZooWrapper` around each."""
+    seen = {
+        name: np.array([[own[name] for own in each.values()] for each in observations])
+        for name in (*TABLES, "own")
+    }
+    state = np.array([env.state() for env in envs])
+    return TensorDict(seen=seen, state=state, batch_size=len(envs))
+
+
+@torch.no_grad()
+def play(envs, **reset):
+    """An episode in each copy, as (copies, slots), and the first copy's last `info`."""
+    now, steps = stacked(envs, [env.reset(**reset)[0] for env in envs]), []
+    while envs[0].agents:
+        pairs = zip(envs, actor(now)["action"].numpy(), strict=True)
+        results = [env.step(dict(zip(env.agents, action, strict=True))) for env, action in pairs]
+        observations, rewards, _, _, infos = zip(*results, strict=True)
+        after = stacked(envs, observations)
+        now["next"] = after.copy().set("reward", torch.tensor([[r["operator_0"]] for r in rewards]))
+        steps.append(now)
+        now = after
+    batch = torch.stack(steps, 1).refine_names("copy", "time")
+    # The last slot is valued as if more followed, since the critic does not read the slots left.
+    batch["next", "done"] = torch.zeros(*batch.shape, 1, dtype=torch.bool)
+    return batch, infos[0]["operator_0"]
 
 
 torch.manual_seed(0)
-env = PettingZooWrapper(parallel_env(config={"realisations": 50}), seed=0)
-keys = {name: ("operator", name) for name in ("action", "reward", "done", "terminated", "value")}
-seen, logits = [("operator", "observation", name) for name in SEEN], ("operator", "logits")
+envs = [parallel_env(config={"realisations": 50}, episodes_per_timeline=40) for _ in range(COPIES)]
 actor = ProbabilisticActor(
-    TensorDictModule(Actor(), seen, [logits]),
-    in_keys={"logits": logits},
-    out_keys=[keys["action"]],
-    distribution_class=lambda logits: Independent(Bernoulli(logits=logits), 1),
+    TensorDictModule(Actor(), ["seen"], ["logits"]),
+    in_keys=["logits"],
+    distribution_class=lambda logits: Independent(Bernoulli(logits=logits), 2),
     default_interaction_type=ExplorationType.RANDOM,
     return_log_prob=True,
 )
-critic = TensorDictModule(Critic(), seen, [keys["value"]])
-critic(actor(env.reset()))  # This gives the lazy layers their sizes.
-loss = ClipPPOLoss(actor, critic, entropy_coeff=0.001)
-loss.set_keys(**keys)
-loss.make_value_estimator(ValueEstimators.GAE, gamma=0.7, lmbda=0.3)
-optimiser = torch.optim.Adam(loss.parameters(), 3e-3)
+critic = ValueOperator(Critic(), ["state"])
+first = stacked(envs, [env.reset(seed=1000 + n)[0] for n, env in enumerate(envs)])
+critic(actor(first))  # This gives the lazy layers their sizes.
+advantage = GAE(gamma=0.85, lmbda=0.2, value_network=critic, average_gae=True, shifted=True)
+ppo = ClipPPOLoss(actor, critic, entropy_coeff=0.03)  # Keeps it trying to switch APs off.
+optimiser = torch.optim.Adam(ppo.parameters(), 5e-3)
+schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.1, ROUNDS)
 
-for _ in range(SLOTS // BATCH):
+for number in range(ROUNDS):
     with torch.no_grad():
-        batch = env.rollout(BATCH, actor, break_when_any_done=False)
-        loss.value_estimator(batch)
-        advantage = batch["advantage"]
-        batch["advantage"] = (advantage - advantage.mean()) / advantage.std()
-    for _ in range(4):
-        for rows in torch.randperm(BATCH).split(60):
-            terms = loss(batch[rows])
-            optimiser.zero_grad()
-            (terms["loss_objective"] + terms["loss_critic"] + terms["loss_entropy"]).backward()
-            nn.utils.clip_grad_norm_(loss.actor_network_params.values(True, True), 1.0)
-            optimiser.step()
+        steps = advantage(play(envs)[0]).flatten()
+    if number % 10 == 0:
+        print(f"round {number}: {-10_000 * steps['next', 'reward'].mean():,.0f} J a slot")
+    for rows in torch.cat([torch.randperm(len(steps)) for _ in range(2)]).split(120):
+        losses = ppo(steps.exclude("next")[rows])
+        optimiser.zero_grad()
+        (losses["loss_objective"] + losses["loss_critic"] + losses["loss_entropy"]).backward()
+        optimiser.step()
+    schedule.step()
 
-test = PettingZooWrapper(WithOptimum(parallel_env(), fill=np.nan))
+test = WithOptimum(parallel_env(), fill=np.nan)
 gaps = {"trained": [], "all-on": [], "myopic": []}
 for seed in range(5):
     problem = cfenv.TimelineProblem(cfenv.generate_timeline(seed=seed))
-    with torch.no_grad(), set_exploration_type(ExplorationType.MODE):
-        start = test.reset(options={"problem": problem})
-        steps = test.rollout(60, actor, tensordict=start, auto_reset=False)
-    info = steps["next", "operator", "info"][-1, 0]
-    gaps["trained"].append(info["gap"].item())
+    with set_exploration_type(ExplorationType.MODE):
+        info = play([test], options={"problem": problem})[1]
+    gaps["trained"].append(info["gap"])
     for name in ("all-on", "myopic"):
-        gaps[name].append(solve(problem, name).total_j / info["optimal_total_j"].item() - 1)
+        gaps[name].append(solve(problem, name).total_j / info["optimal_total_j"] - 1)
 for name, values in gaps.items():
     print(f"{name}: {np.mean(values):.1%} above the optimum in hindsight")

@@ -1,5 +1,6 @@
 """The recipes and the notebook, against the real libraries. `make test-clients` runs these."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -9,9 +10,11 @@ import nbformat
 import numpy as np
 import pytest
 import torch
-from torchrl.envs import GymEnv, GymWrapper, check_env_specs
+from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper, check_env_specs
 
+from cfenv.baselines import WithOptimum
 from cfenv.envs import MaskInObservation
+from cfenv.multi_agent import parallel_env
 from tests.envs.playing import SMALL
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
@@ -41,10 +44,20 @@ def test_a_recipe_has_a_gap_exactly_for_its_feasible_plans(path):
     assert gaps[feasible].min() > -1e-9
 
 
-def test_many_agents_train_for_a_round_and_stay_above_the_optimum(monkeypatch):
-    monkeypatch.setattr("sys.argv", [str(MANY), "300"])
-    gaps = runpy.run_path(str(MANY))["gaps"]
-    assert all(len(each) == 5 and min(each) > 0 for each in gaps.values())
+def test_many_agents_learn_in_a_few_rounds_and_stay_above_the_optimum(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", [str(MANY), "4"])
+    found = runpy.run_path(str(MANY))
+    first_j = float(re.search(r"round 0: (\S+) J", capsys.readouterr().out)[1].replace(",", ""))
+    assert -10_000 * found["steps"]["next", "reward"].mean() < 0.7 * first_j
+    assert all(len(each) == 5 and min(each) > 0 for each in found["gaps"].values())
+
+
+@pytest.mark.parametrize(("agents", "group"), [("operators", "operator"), ("sites", "ap")])
+def test_torchrl_wraps_many_agents_and_reads_their_gap(agents, group):
+    env = PettingZooWrapper(WithOptimum(parallel_env(agents, config=CONFIG), fill=np.nan), seed=0)
+    gaps = env.rollout(3)["next", group, "info", "gap"]
+    assert gaps[:-1].isnan().all()
+    assert (gaps[-1] > 0).all()
 
 
 @pytest.mark.parametrize("name", IDS)
