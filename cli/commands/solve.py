@@ -103,6 +103,8 @@ def command(
     kind, targets = kind_named(options.kind_name(kind_name, timeline, tracks)), options.targets(se)
     prices = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
     parameters = selection.parameters(kind, objective=objective, **prices)
+    if export_milp is not None and kind.over_time:
+        raise ValueError("--export-milp is for a snapshot: a timeline has no MILP here")
     _check_outputs([file, gains, tracks], plot, out)
     instance, source = _instance(
         kind, file, index, config, seed, gains=gains, tracks=tracks, encoding=encoding

@@ -91,6 +91,7 @@ def test_a_sweep_varies_a_price_and_a_key_of_the_walk(capsys, monkeypatch):
     [
         ("solve walks.npz --solver myopic", "It solves a timeline, and this is a snapshot"),
         ("solve --wake-j 3", "wake_j is for a timeline"),
+        ("solve --timeline --export-milp model.lp", "--export-milp is for a snapshot"),
         ("bench myopic --timeline walks.npz --objective total", "objective is for a snapshot"),
         ("bench myopic --timeline --suite paper", "holds no problems of the kind 'timeline'"),
     ],
