@@ -184,7 +184,7 @@ def _learner(
     # A resumed run must not see its first problems again, nor a seed those of its neighbour.
     fresh = int(stream("training", seed, done).generate_state(1)[0] >> 1)
     if spec.design.algorithm == "policy-iteration" and isinstance(task, TimelineTask):
-        source = task.source(spec.options["episodes_per_timeline"])
+        source = task.source(spec.options["episodes_per_timeline"], spec.options["varied"])
         return PolicyIteration(spec.design, source, spec.options, fresh, device)
     if spec.design.algorithm != "imitation" or isinstance(task, TimelineTask):
         arguments = task.arguments | ({} if reward is None else {"reward": reward})

@@ -1,5 +1,6 @@
 """The timelines that a run trains on, and those that it keeps back for validation."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +18,7 @@ from cfenv.io.configs import ConfigLike, load_config
 from cfenv.timeline.problem import TimelineProblem, checked_price
 
 from .task import split
+from .varying import sometimes_denser
 
 _KIND = KINDS["timeline"]
 _PROBLEMS_PER_TIMELINE = 10
@@ -64,11 +66,12 @@ class TimelineTask:
         scenario, config = self.arguments["scenario"], self.arguments["config"]
         return Source(scenario, self._penalties, config, timelines, episodes, fresh_demand)
 
-    def source(self, per_timeline: int) -> Source:
+    def source(self, per_timeline: int, varied: bool) -> Source:
         """What draws the training problems. A drawn timeline serves so many, with fresh demand."""
         if (given := self.arguments["timelines"]) is not None:
             return self._source(given)
-        return self._source(None, per_timeline, fresh_demand=True)
+        maker = functools.partial(sometimes_denser, self.arguments["config"]) if varied else None
+        return self._source(maker, per_timeline, fresh_demand=True)
 
     def validation(self, count: int) -> list[TimelineProblem]:
         """Problems that are the same for every seed, so that runs can be compared."""

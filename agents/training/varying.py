@@ -4,8 +4,17 @@ import dataclasses
 
 import numpy as np
 
+from cfenv.model.config import Config
+from cfenv.timeline.generator import build_timeline
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.timeline import Timeline
+
+
+def sometimes_denser(config: Config, rng: np.random.Generator) -> Timeline:
+    """One in five is on a smaller area, where more APs can stand in for each other."""
+    if rng.random() < 0.2:
+        config = config.replace(side_m=config.side_m * rng.uniform(0.5, 0.9))
+    return build_timeline(config, seed=int(rng.integers(2**63)))
 
 
 def varied(problem: TimelineProblem, rng: np.random.Generator) -> TimelineProblem:
