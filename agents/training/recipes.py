@@ -112,11 +112,11 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
     (STEPWISE, "dqn"): Recipe("mlp", 128, 2, 300_000, _DQN),
     (ONE_SHOT, "ppo"): Recipe("set", 32, 2, 400_000, _ONE_SHOT),
     (LINKS, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
-    (TIMELINE, "maskable-ppo"): Recipe("set", 32, 2, 1_500_000, _PPO_BY_EDIT),
-    (TIMELINE_ONE_SHOT, "ppo"): Recipe("set", 32, 2, 800_000, _PPO_BY_SLOT),
-    (PRICES, "ppo"): Recipe("set", 32, 2, 400_000, _PPO_BY_SLOT),
-    (PRICES, "sac"): Recipe("set", 32, 2, 200_000, _SAC),
-    (PRICES, "policy-iteration"): Recipe("set", 32, 2, 180_000, _POLICY_ITERATION),
+    (TIMELINE, "maskable-ppo"): Recipe("set", 32, 2, 500_000, _PPO_BY_EDIT),
+    (TIMELINE_ONE_SHOT, "ppo"): Recipe("set", 32, 2, 300_000, _PPO_BY_SLOT),
+    (PRICES, "ppo"): Recipe("set", 32, 2, 120_000, _PPO_BY_SLOT),
+    (PRICES, "sac"): Recipe("set", 32, 2, 100_000, _SAC),
+    (PRICES, "policy-iteration"): Recipe("set", 32, 2, 130_000, _POLICY_ITERATION),
 }
 """An environment's first recipe is its default, and likewise an algorithm's."""
 
