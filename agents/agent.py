@@ -125,5 +125,16 @@ class Agent:
 
 
 def load(path: PathLike | None = None) -> Agent:
-    """The shipped agent, or the one in a trained run's folder or in a file of weights."""
+    """The agent in a trained run's folder or in a file of weights, or a shipped one.
+
+    Without a path it is the one for snapshots. "timeline" is the one for timelines, unless a
+    run or a file of that name is in the working directory.
+    """
     return Agent(weights.read(path))
+
+
+def shipped(kind: str) -> Agent:
+    """The one for a kind of problem, whatever is in the working directory. Internal."""
+    if kind not in weights.SHIPPED:
+        raise ValueError(f"there is no shipped agent for the kind {kind!r}")
+    return load(weights.SHIPPED[kind])

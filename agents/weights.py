@@ -15,7 +15,11 @@ from .design import Design
 
 FORMAT = 1
 FILE_NAME = "agent.safetensors"
-SHIPPED = Path(__file__).with_name(FILE_NAME)
+SHIPPED = {
+    "snapshot": Path(__file__).with_name(FILE_NAME),
+    "timeline": Path(__file__).with_name("timeline.safetensors"),
+}
+"""By the kind of problem."""
 
 
 class Stored(NamedTuple):
@@ -54,8 +58,10 @@ def write(path: PathLike, stored: Stored) -> None:
 
 
 def read(path: PathLike | None) -> Stored:
-    """From a file or a run's folder; None means the shipped agent."""
-    file = SHIPPED if path is None else Path(path).expanduser()
+    """From what `load` takes."""
+    file = SHIPPED["snapshot"] if path is None else Path(path).expanduser()
+    if path == "timeline" and not (file.is_file() or (file / FILE_NAME).exists()):
+        file = SHIPPED["timeline"]
     if file.is_dir():
         file /= FILE_NAME
         if not file.exists():

@@ -115,6 +115,8 @@ def train(
     seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
     threads, where = whole("threads", threads, 1), checked_device(device)
     start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
+    if start and algorithm is None and start.design.algorithm in ("sac", "policy-iteration"):
+        algorithm = start.design.algorithm  # No other can take its weights.
     env, algorithm = find(start.design.env if start and env is None else env, algorithm)
     penalties = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
     task: Task | TimelineTask

@@ -141,8 +141,6 @@ class Kind:
     """The ids in which it is played. Policies play the first, unless they name another."""
     optimum_key: str
     """What `WithOptimum` calls the optimum's figure."""
-    agent: str | None = None
-    """What `cfenv.agents.load` calls the shipped agent."""
 
     def episode_value(self, problem: Any, info: Mapping[str, Any]) -> float | None:
         """The figure of an episode, from its last `info`; None if the plan is not feasible."""

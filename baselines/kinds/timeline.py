@@ -66,7 +66,7 @@ class Timelines(Kind):
     solvers, over_time = SOLVERS, True
     parameters = MappingProxyType({"scenario": "flexible", "se": None, **_PRICES})
     environments = tuple(f"cfenv/CellFreeTimeline{each}-v0" for each in ("", "OneShot", "Prices"))
-    optimum_key, agent = "optimal_total_j", "timeline"
+    optimum_key = "optimal_total_j"
     suites = MappingProxyType({"timeline": Recipe(1, 30, preset="paper")})
     stored = ("active", "ue_operator")
     columns, reference_columns = _COLUMNS, MappingProxyType({"total_j": "reference_total_j"})

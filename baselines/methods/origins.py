@@ -23,7 +23,8 @@ from .fingerprint import of_files, of_object
 from .pickling import name_of, pickled
 
 AGENT = "agent"
-_AGENT_LOADER, _MODEL_LOADER = "cfenv.agents:load", "cfenv.agents.models:Model"
+_AGENT_LOADER, _SHIPPED_LOADER = "cfenv.agents:load", "cfenv.agents.agent:shipped"
+_MODEL_LOADER = "cfenv.agents.models:Model"
 """Found by name, like a user's method, because agents depend on baselines and not the reverse."""
 
 
@@ -142,11 +143,10 @@ def _claim_agent(value: Any, kind: Kind) -> Method | None:
 
 
 def _fetch_agent(method: Method) -> tuple[Any, str]:
-    load_agent, _ = _find(_AGENT_LOADER)
     if not method.target:
-        return load_agent(KINDS[method.kind].agent), ""
+        return _find(_SHIPPED_LOADER)[0](method.kind), ""
     path = Path(method.target).expanduser()
-    return load_agent(path), of_files(path)
+    return _find(_AGENT_LOADER)[0](path), of_files(path)
 
 
 def _claim_code(value: Any, kind: Kind) -> Method | None:

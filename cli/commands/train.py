@@ -108,13 +108,15 @@ def command(
     overwrite: _runs.Overwrite = False,
     json: options.Json = False,
 ) -> None:
-    """Train an agent with Stable-Baselines3, or by imitating the exact search."""
+    """Train an agent with Stable-Baselines3, by imitation, or by policy iteration."""
     recipe_changes, targets = _changes(changes or []), options.targets(se)
     from cfenv import agents
+    from cfenv.agents.agent import shipped
     from cfenv.agents.training.recipes import find
+    from cfenv.baselines.kinds import kind_played_in
 
+    env_id, name = find(env, algorithm)
     if out is None:
-        env_id, name = find(env, algorithm)
         out = Path("runs", f"{env_id.partition('/')[2]}-{name}-{seed}")
     agent = agents.train(
         out,
@@ -123,7 +125,7 @@ def command(
         policy=policy,
         steps=steps,
         seed=seed,
-        init=agents.load() if init == "agent" else init,
+        init=shipped(kind_played_in(env_id).name) if init == "agent" else init,
         options=recipe_changes,
         scenario=scenario,
         objective=objective,

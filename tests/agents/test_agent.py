@@ -141,13 +141,13 @@ def test_a_bad_argument_is_named(agent, problem, bad):
 
 
 def test_the_shipped_file_is_small_and_says_what_made_it(agent):
-    assert weights.SHIPPED.stat().st_size <= 2_000_000
+    assert weights.SHIPPED["snapshot"].stat().st_size <= 2_000_000
     assert agent.record["settings"]["seed"] == 0
     assert agent.record["cpu_seconds"] > 0
 
 
 def test_a_file_that_is_not_an_agent_is_refused_with_the_cause(agent, tmp_path):
-    (tmp_path / "cut").write_bytes(weights.SHIPPED.read_bytes()[:-100])
+    (tmp_path / "cut").write_bytes(weights.SHIPPED["snapshot"].read_bytes()[:-100])
     (tmp_path / "model.zip").write_bytes(b"PK\x03\x04")
     tensors = dict(agent.stored.tensors)
     safetensors.torch.save_file(tensors, tmp_path / "foreign")

@@ -60,7 +60,8 @@ def test_every_file_is_installed_under_one_name(package):
             if "__pycache__" not in file.parts:
                 place = file.relative_to(ROOT / "cfenv" if top == "cfenv" else ROOT)
                 assert (package / place).read_bytes() == file.read_bytes()
-    assert {"py.typed", "agent.safetensors", "large-v1.npz"} <= {f.name for f in package.rglob("*")}
+    shipped = {"py.typed", "agent.safetensors", "timeline.safetensors", "large-v1.npz"}
+    assert shipped <= {f.name for f in package.rglob("*")}
     assert not any((package.parent / top).exists() for top in ("baselines", "agents", "cli"))
 
 
