@@ -109,7 +109,8 @@ class Agent:
                 if not kind.violations(plan) and kind.beats(problem, plan, best):
                     best = plan
             if clock() >= deadline:
-                notes = (f"stopped at the limit of {time_limit:g} s",)
+                held = ", and held its last state from there" if kind.over_time else ""
+                notes = (f"stopped at the limit of {time_limit:g} s{held}",)
                 break
         return kind.result_type(
             "unknown" if best is None else "feasible",

@@ -55,6 +55,16 @@ def test_the_same_weights_beat_myopic_at_other_sizes_and_prices(agent, config, p
     assert own_j < sum(solve(each, "myopic").total_j for each in problems)
 
 
+def test_solve_passes_on_that_it_was_cut_short(agent):
+    problem = cfenv.TimelineProblem(cfenv.generate_timeline(TINY, seed=0))
+    whole, cut = solve(problem, agent), solve(problem, agent, time_limit=1e-9)
+    assert (whole.notes, whole.effort_limited) == ((), False)
+    assert cut.notes == ("stopped at the limit of 1e-09 s, and held its last state from there",)
+    assert not cut.active.any()
+    large = cfenv.generate_timeline({"aps": 64, "ues": 16, "realisations": 5, "slots": 1}, seed=0)
+    assert solve(cfenv.TimelineProblem(large), agent).effort_limited
+
+
 def test_load_prefers_a_run_of_that_name_and_nothing_else(agent, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert agents.load("timeline").record == agent.record
