@@ -14,6 +14,7 @@ from ..design import (
     TIMELINE,
     TIMELINE_ONE_SHOT,
     Algorithm,
+    Design,
 )
 
 
@@ -138,13 +139,20 @@ def _plain(name: str) -> str:
     return str(name).lower().replace("-", "").replace("_", "")
 
 
-def find(env: str | None, algorithm: str | None) -> tuple[str, str]:
-    """The key of a recipe. Names may be spelt in any case, and ids without their namespace."""
+def find(env: str | None, algorithm: str | None, start: Design | None = None) -> tuple[str, str]:
+    """The key of a recipe. Names may be spelt in any case, and ids without their namespace.
+
+    What is not named follows the weights to `start` from, if there are any.
+    """
     if env is not None:
         short = _plain(env).rpartition("/")[2].removesuffix("v0")
         env = next((each for each in ENVIRONMENTS if _plain(each) == f"cfenv/{short}v0"), env)
         if env not in ENVIRONMENTS:
             raise ValueError(f"unknown environment {env!r}: choose from {', '.join(ENVIRONMENTS)}")
+    if start and env in (None, start.env):
+        env = start.env
+        if algorithm is None and start.algorithm in ("sac", "policy-iteration"):
+            algorithm = start.algorithm  # No other can take its weights.
     if algorithm is not None:
         known = get_args(Algorithm)
         algorithm = next((each for each in known if _plain(each) == _plain(algorithm)), algorithm)

@@ -115,9 +115,7 @@ def train(
     seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
     threads, where = whole("threads", threads, 1), checked_device(device)
     start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
-    if start and algorithm is None and start.design.algorithm in ("sac", "policy-iteration"):
-        algorithm = start.design.algorithm  # No other can take its weights.
-    env, algorithm = find(start.design.env if start and env is None else env, algorithm)
+    env, algorithm = find(env, algorithm, start.design if start else None)
     penalties = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
     task: Task | TimelineTask
     if kind_played_in(env).over_time:

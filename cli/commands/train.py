@@ -54,7 +54,9 @@ def command(
     init: Annotated[
         str | None,
         typer.Option(
-            "--init", metavar="RUN", help="Start from a run, a file of weights, or 'agent'."
+            "--init",
+            metavar="RUN",
+            help="Start from a run, a file of weights, or the shipped 'agent' or 'timeline'.",
         ),
     ] = None,
     changes: Annotated[
@@ -86,7 +88,9 @@ def command(
     encoding: options.Encoding = None,
     timelines: Annotated[
         list[Path] | None,
-        typer.Option("--timelines", metavar="FILE", help="Or on your own timelines. May repeat."),
+        typer.Option(
+            "--timelines", metavar="FILE", help="Train on your own timelines. May repeat."
+        ),
     ] = None,
     tracks: options.Tracks = None,
     wake_j: options.WakeJ = None,
@@ -116,6 +120,11 @@ def command(
     from cfenv.baselines.kinds import kind_played_in
 
     env_id, name = find(env, algorithm)
+    start = None
+    if init is not None:
+        start = shipped(kind_played_in(env_id).name) if init == "agent" else agents.load(init)
+        if kind_played_in(start.env).over_time:  # Runs on snapshots keep their released names.
+            env_id, name = find(env, algorithm, start.stored.design)
     if out is None:
         out = Path("runs", f"{env_id.partition('/')[2]}-{name}-{seed}")
     agent = agents.train(
@@ -125,7 +134,7 @@ def command(
         policy=policy,
         steps=steps,
         seed=seed,
-        init=shipped(kind_played_in(env_id).name) if init == "agent" else init,
+        init=start,
         options=recipe_changes,
         scenario=scenario,
         objective=objective,

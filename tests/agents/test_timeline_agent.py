@@ -85,8 +85,13 @@ def test_load_prefers_a_run_of_that_name_and_nothing_else(agent, tmp_path, monke
 def test_training_goes_on_from_it(agent, tmp_path, monkeypatch, capsys, start):
     monkeypatch.chdir(tmp_path)
     cfenv.save("walks.npz", [cfenv.generate_timeline(TINY, seed) for seed in range(2)])
-    line = f"train {start} --timelines walks.npz --steps 8 --set learning_rate=0 --out run --json"
+    line = f"train {start} --timelines walks.npz --steps 8 --set learning_rate=0 --json"
     assert main(line.split()) == 0
     assert json.loads(capsys.readouterr().out)["settings"]["algorithm"] == "policy-iteration"
-    tensors = agents.load("run").stored.tensors
+    tensors = agents.load("runs/CellFreeTimelinePrices-v0-policy-iteration-0").stored.tensors
     assert all(each.equal(tensors[name]) for name, each in agent.stored.tensors.items())
+
+
+def test_another_environment_cannot_start_from_it(tmp_path):
+    with pytest.raises(ValueError, match="init holds a price network"):
+        agents.train(tmp_path, env="CellFreeTimeline-v0", init="timeline", config=TINY)
