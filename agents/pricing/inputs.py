@@ -16,6 +16,9 @@ from cfenv.timeline.slot import Slot
 FEATURES = 24
 _AHEAD = np.array([0.0, 3.0, 8.0])[:, None, None]
 """The path gains are given here and now, and so many of a UE's last steps further on."""
+_MOST_MISFIT_DB = 8.0
+"""Twice the default shadowing. Gains that lie further from the path loss, such as measured ones,
+would make it mislead, so the positions then count as unknown."""
 
 
 class Inputs(NamedTuple):
@@ -44,7 +47,10 @@ class View:
             # With wrap-around, whole steps and their images end at the same place.
             ahead = (here + _AHEAD * (here - last)).reshape(-1, 2)
             path_db = path_gain_db(config, sites, ahead) - config.noise_dbm
-            self._gain_db[2:], self._placed = path_db.reshape(len(_AHEAD), config.ues, -1), True
+            path_db = path_db.reshape(len(_AHEAD), config.ues, -1)
+            misfit_db = (path_db[0] - self._gain_db[0]).ravel()
+            if misfit_db @ misfit_db <= _MOST_MISFIT_DB**2 * misfit_db.size:
+                self._gain_db[2:], self._placed = path_db, True
 
     def after(self, states: State) -> Inputs:
         """The inputs after each of B last states, whose arrays have a row for each."""

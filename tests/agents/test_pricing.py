@@ -106,3 +106,15 @@ def test_it_plays_without_positions_and_at_prices_of_zero(problem, network, pric
         assert report.total_j == pytest.approx(solve(other).total_j)
     else:
         assert not report.active.any()
+
+
+@pytest.mark.parametrize(("offset_db", "used"), [(0, True), (-20, False), (20, False)])
+def test_positions_count_only_if_they_explain_the_gains(problem, offset_db, used):
+    def links(**changes):
+        network = dataclasses.replace(problem.timeline.networks[0], **changes)
+        other = cfenv.TimelineProblem(cfenv.Timeline([network], problem.timeline.se[:1]))
+        return View(other.slot(0, other.start), network).after(other.start.repeated(1)).links
+
+    gain_db = problem.timeline.networks[0].gain_over_noise_db + offset_db
+    placed = links(gain_over_noise_db=gain_db)
+    assert (placed != links(gain_over_noise_db=gain_db, ue_position_m=None)).any() == used
