@@ -8,6 +8,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 	--config-settings editable_mode=strict
 SOURCES := pyproject.toml constraints.txt \
 	$(shell find cfenv baselines agents cli -type f -not -path '*/__pycache__/*')
+# What mostly waits for other processes or for training. It has its own target, to keep `test` quick.
+SLOW_TESTS := tests/baselines/experiments tests/baselines/milp/test_stalls.py \
+	tests/agents/training tests/cli/test_bench.py tests/release/test_runs.py tests/test_docs.py
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # An environment with each core dependency at the floor that pyproject.toml declares.
 FLOORS := $(VENV)/floors
 FLOOR_TESTS := tests/release/test_episodes.py tests/release/test_files.py \
@@ -18,13 +22,16 @@ FLOOR_TESTS := tests/release/test_episodes.py tests/release/test_files.py \
 # An environment with other RL libraries, whose own limits on versions must not bind the others.
 CLIENTS := $(VENV)/clients
 
-.PHONY: demo test test-clients test-install test-floors lint install
+.PHONY: demo test test-clients test-install test-floors test-slow lint install
 
 demo: $(VENV)/.core
 	$(BIN)/cfenv demo
 
 test: install
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) $(addprefix --ignore=,$(SLOW_TESTS))
+
+test-slow: install
+	$(PYTEST) $(SLOW_TESTS)
 
 test-install: install
 	$(BIN)/python -m pytest tests/install
