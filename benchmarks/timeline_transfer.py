@@ -14,29 +14,29 @@ from .timeline_tuning import SETTINGS
 
 FIRST_SEED = 20_000
 TUNED = {
-    "fixed": (300, 200, 2),
-    "fast": (400, 300, 2),
-    "loaded": (400, 450, 2),
-    "dear": (800, 3600, 2),
-    "cheap": (50, 50, 2),
-    "medium": (300, 100, 2),
+    "fixed": (300, 200),
+    "fast": (400, 300),
+    "loaded": (400, 450),
+    "dear": (800, 3600),
+    "cheap": (50, 50),
+    "medium": (300, 100),
 }
-"""The best of `benchmarks.timeline_tuning`: two discounts, and `forecast`'s horizon."""
+"""The discounts of `hysteresis` and `coverage` that `benchmarks.timeline_tuning` found best."""
 TOO_LARGE = {"medium"}
-"""For an optimum."""
+"""For an optimum, and so for `forecast`."""
 
 
 def costs_j(name: str, seed: int, agent: agents.Agent) -> dict[str, float]:
     """Each policy's cost on one timeline, and the optimum where there is one."""
-    problem, (flat_j, spread_j, horizon) = SETTINGS[name].problem(seed), TUNED[name]
+    problem, (flat_j, spread_j) = SETTINGS[name].problem(seed), TUNED[name]
     results = {
         "agent": agent.solve(problem),
         "myopic": solve(problem, "myopic"),
         "hysteresis": solve(problem, "hysteresis", discount_j=flat_j),
         "coverage": solve(problem, "coverage", discount_j=spread_j),
-        "forecast": solve(problem, "forecast", horizon=horizon),
     }
     if name not in TOO_LARGE:
+        results["forecast"] = solve(problem, "forecast", horizon=2)  # Its best in every setting
         results["optimum"] = solve(problem)
         if results["optimum"].status != "optimal":
             print(f"{name}, seed {seed}: the optimum is the best found, and is not proved")
