@@ -103,7 +103,9 @@ def test_a_search_cut_short_anywhere_has_a_valid_plan_and_bound(monkeypatch, obj
     assert list(dict.fromkeys(statuses)) == ["unknown", "feasible", "optimal"]
 
 
-def test_ctrl_c_ends_the_search_with_what_it_has():
+def test_ctrl_c_ends_the_search_with_what_it_has(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     problem = cfenv.Problem(cfenv.generate({"aps": 100, "ues": 40, "dus": 20}, seed=0), 1)
     solve(problem, "search", time_limit=0)
     timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])

@@ -122,7 +122,8 @@ def test_agents_are_loaded_by_name_and_get_samples_and_seed(project, monkeypatch
         return types.SimpleNamespace(solve=lambda problem, samples=1, seed=0: (path, samples, seed))
 
     monkeypatch.setitem(sys.modules, "cfenv.agents", types.SimpleNamespace(load=load))
-    assert answer("agent") == (None, 1, 7)
+    monkeypatch.setitem(sys.modules, "cfenv.agents.agent", types.SimpleNamespace(shipped=load))
+    assert answer("agent") == ("snapshot", 1, 7)
     assert answer("lr=0.1@16") == (project.joinpath("lr=0.1").relative_to(project), 16, 7)
     before = calling.load(one("lr=0.1"))[1]
     (project / "lr=0.1" / "weights.safetensors").write_bytes(b"trained further")
