@@ -9,6 +9,7 @@ import collections
 from cfenv import agents
 from cfenv.baselines import solve
 from cfenv.baselines.experiments.runs.intervals import Mean
+from cfenv.model.objectives import gap
 
 from .timeline_tuning import SETTINGS
 
@@ -60,10 +61,10 @@ def main() -> None:
             found = costs_j(name, FIRST_SEED + n, agent)
             optimum_j = found.pop("optimum", None)
             for policy, cost_j in found.items():
-                gaps[policy].add(optimum_j and cost_j / optimum_j - 1, n)
+                gaps[policy].add(optimum_j and gap(cost_j, optimum_j), n)
                 leads[policy].add(1 - found["agent"] / cost_j, n)
-        for policy, gap in gaps.items():
-            words = [f"gap {percent(gap)}"] if gap.count else []
+        for policy, mean in gaps.items():
+            words = [f"gap {percent(mean)}"] if mean.count else []
             words += [f"the agent saves {percent(leads[policy])}"] * (policy != "agent")
             print(f"{name}, {policy}: {'; '.join(words)}", flush=True)
 

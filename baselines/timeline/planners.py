@@ -14,7 +14,7 @@ from .recursion import Recursion, TooHardError
 from .stage import Stage, fits, new_stage
 
 FORECAST_SLOTS, LOOKAHEAD_SLOTS = 2, 5
-"""The default horizons. `benchmarks.timeline_tuning` tries others."""
+"""The default horizons. `benchmarks.timeline_tuning` and `timeline_leaderboard` try others."""
 
 
 class Planner:
