@@ -1,12 +1,32 @@
-"""Checks of single arguments. Each returns the value, or raises an error that names it."""
+"""Checks of single arguments, and the warning for input that is valid but implausible."""
 
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any, TypeVar
 
 _Name = TypeVar("_Name", bound=str)
+
+
+class InputWarning(UserWarning):
+    """A file or a setting was accepted, but probably does not mean what its author intended."""
+
+
+def callers_level() -> int:
+    """The `stacklevel` with which a warning points at the first line outside cfenv."""
+    level, frame = 1, sys._getframe(1)
+    ours = ("cfenv", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        level, frame = level + 1, frame.f_back
+    return level
+
+
+def warn(text: str) -> None:
+    """Give an `InputWarning` from the caller's first line outside cfenv."""
+    warnings.warn(text, InputWarning, stacklevel=callers_level())
 
 
 def whole(name: str, value: Any, least: int, also: str = "") -> int:

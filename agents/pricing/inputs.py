@@ -45,10 +45,11 @@ class View:
         self._placed = False
         if sites is not None and here is not None and last is not None:
             # With wrap-around, whole steps and their images end at the same place.
+            last = np.where(before.absent[:, None], here, last)
             ahead = (here + _AHEAD * (here - last)).reshape(-1, 2)
             path_db = path_gain_db(config, sites, ahead) - config.noise_dbm
             path_db = path_db.reshape(len(_AHEAD), config.ues, -1)
-            misfit_db = (path_db[0] - self._gain_db[0]).ravel()
+            misfit_db = (path_db[0] - self._gain_db[0])[~network.absent].ravel()
             if misfit_db @ misfit_db <= _MOST_MISFIT_DB**2 * misfit_db.size:
                 self._gain_db[2:], self._placed = path_db, True
 

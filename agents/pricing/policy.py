@@ -38,8 +38,14 @@ def play_prices(
     def choose(slot: Slot) -> State:
         if clock() >= deadline:
             return slot.last
-        view = View(slot, networks[max(slot.index - 1, 0)])
-        ap_j, ue_j = prices_j(weights, view.after(slot.last.repeated(1)), units)
+        present = ~slot.network.absent
+        if not present.any():
+            return slot.solve()
+        inputs = View(slot, networks[max(slot.index - 1, 0)]).after(slot.last.repeated(1))
+        if not present.all():
+            inputs = Inputs(inputs.links[:, present], inputs.near[:, present], inputs.owner)
+        ue_j = np.zeros((1, len(present), slot.network.config.operators))
+        ap_j, ue_j[:, present] = prices_j(weights, inputs, units)
         return slot.solve(*noisy(ap_j[0], ue_j[0], noise, units, rng))
 
     return problem.play(choose)

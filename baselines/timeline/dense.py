@@ -38,7 +38,9 @@ def dense_step(
             _spread_ue(values, labels, operators**k << bits, operators, at.handover_j, margin_j)
 
     index = np.searchsorted(places, last["places"]) << bits | last["aps"]
-    value_j[index], parent[index] = last["value_j"], np.arange(len(last))
+    np.minimum.at(value_j, index, last["value_j"])  # After a restart, states may coincide.
+    cheapest = np.flatnonzero(last["value_j"] == value_j[index])
+    parent[index[cheapest]] = cheapest
     spread(value_j, parent, prices[0], 0.0)
     for row_j, s in zip(
         value_j.reshape(len(places), -1),

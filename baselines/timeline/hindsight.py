@@ -89,7 +89,9 @@ class _Hindsight:
             for recursion, group in zip(self.recursions, costs.groups or (), strict=True):
                 stage, exact = new_stage(costs, group, pause)
                 self.exact &= exact
-                recursion.step(stage, final=t == len(self.slots) - 1)
+                recursion.step(
+                    stage, self.problem.timeline.restart_at[t], final=t == len(self.slots) - 1
+                )
             self.done, self.done_j = t + 1, sum(each.least_j for each in self.recursions)
 
     def _improve(self) -> None:
@@ -109,7 +111,8 @@ class _Hindsight:
             self.watch.check()
             self.best = min(self.best, self.watch.play(self.problem, policy), key=_cost)
         self.rough = State(self.best.active.copy(), self.best.ue_operator.copy())
-        polish(self.slots, self.problem.start, self.rough, self.watch.check, _SWEEPS)
+        start, restart_at = self.problem.start, self.problem.timeline.restart_at
+        polish(self.slots, start, restart_at, self.rough, self.watch.check, _SWEEPS)
 
     def _recursions_way(self) -> TimelineEvaluation:
         """Their best way as far as they came, and `myopic` from there."""

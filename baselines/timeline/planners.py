@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from cfenv.arrays import Ints
 from cfenv.timeline.costs import SlotCosts
-from cfenv.timeline.prices import State
+from cfenv.timeline.prices import State, restarted
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.slot import Slot
 
@@ -34,13 +35,16 @@ class Planner:
         if len(slots) == 1:
             return slot.solve()
         ahead = [slot.costs if self._future is None else self._future.costs(t) for t in slots]
+        restart_at = np.full((len(slots), len(slot.se)), -1)
+        if self._future is not None:
+            restart_at = self._future.timeline.restart_at[slots.start : slots.stop]
         try:
-            plan = self._exactly(slot, ahead)
+            plan = self._exactly(slot, ahead, restart_at)
         except TooHardError:
-            plan, slot.effort_limited = self._roughly(slot, ahead), True
+            plan, slot.effort_limited = self._roughly(slot, ahead, restart_at), True
         return State(plan.active[0], plan.ue_operator[0])
 
-    def _exactly(self, slot: Slot, ahead: Sequence[SlotCosts]) -> State:
+    def _exactly(self, slot: Slot, ahead: Sequence[SlotCosts], restart_at: Ints) -> State:
         if not all(map(fits, ahead)):
             raise TooHardError
         self._stages = {
@@ -54,17 +58,18 @@ class Planner:
             for t, costs in enumerate(ahead):
                 stage, exact = self._stages[costs][g]
                 slot.effort_limited |= not exact
-                recursion.step(stage, final=t == len(ahead) - 1, keep_ties=t == 0)
+                recursion.step(stage, restart_at[t], final=t == len(ahead) - 1, keep_ties=t == 0)
                 if t == 0:
                     recursion.prefer_first_by_ties()
             recursion.write_best(plan)
         return plan
 
-    def _roughly(self, slot: Slot, ahead: Sequence[SlotCosts]) -> State:
+    def _roughly(self, slot: Slot, ahead: Sequence[SlotCosts], restart_at: Ints) -> State:
         states = [slot.last]
         for t, costs in enumerate(ahead):
             self._pause()
-            states.append(Slot(costs, t, len(ahead) - t, states[-1], slot.mean_gain_db).solve())
+            last = restarted(states[-1], restart_at[t])
+            states.append(Slot(costs, t, len(ahead) - t, last, slot.mean_gain_db).solve())
         plan = State(*map(np.array, zip(*states[1:], strict=True)))
-        polish(ahead, slot.last, plan, self._pause, sweeps=1)
+        polish(ahead, slot.last, restart_at, plan, self._pause, sweeps=1)
         return plan

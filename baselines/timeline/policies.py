@@ -38,4 +38,5 @@ def hysteresis(slot: Slot, *, discount_j: float = HYSTERESIS_J) -> State:
 def coverage(slot: Slot, *, discount_j: float = COVERAGE_J) -> State:
     """As `myopic`, with a discount that each UE, idle or not, spreads by its mean gains."""
     weight = 10 ** ((slot.mean_gain_db - slot.mean_gain_db.max(axis=1, keepdims=True)) / 10)
-    return slot.solve(-discount_j * (weight / weight.sum(axis=1, keepdims=True)).sum(axis=0))
+    shares = weight / weight.sum(axis=1, keepdims=True)
+    return slot.solve(-discount_j * shares[~slot.network.absent].sum(axis=0))

@@ -10,7 +10,12 @@ from cfenv.timeline.prices import TOLERANCE_J, State
 
 
 def polish(
-    slots: Sequence[SlotCosts], start: State, plan: State, pause: Callable[[], None], sweeps: int
+    slots: Sequence[SlotCosts],
+    start: State,
+    restart_at: Ints,
+    plan: State,
+    pause: Callable[[], None],
+    sweeps: int,
 ) -> None:
     """Change `plan`, which has a row for each slot. It is whole whenever `pause` is called."""
     prices, snapshot = slots[0].prices, slots[0].snapshot
@@ -28,7 +33,8 @@ def polish(
         return known[key]
 
     times, everyone = range(len(slots)), range(operators)
-    wake_j, handover_j = np.array([[0, prices.wake_j], [0, 0]]), prices.handover_j
+    wake_j = np.broadcast_to([[0, prices.wake_j], [0, 0]], (len(slots), 2, 2))
+    handover_j = prices.handover_j * (1 - np.eye(operators))
     for _ in range(sweeps):
         changed = False
         for ap in np.flatnonzero(plan.active.any(axis=0) | start.active).tolist():
@@ -39,7 +45,7 @@ def polish(
                 [cost_j(t, m, k=k, choice=m) - cost_j(t, m, k=k, choice=-1) for m in everyone]
                 for t in times
             ]
-            moves_j = handover_j * (1 - np.eye(operators))
+            moves_j = handover_j[np.where(restart_at[:, [k]] < 0, everyone, restart_at[:, [k]])]
             changed |= _replan(
                 np.array(table), moves_j, start.ue_operator[k], plan.ue_operator[:, k]
             )
@@ -48,12 +54,13 @@ def polish(
 
 
 def _replan(cost_j: Floats, switch_j: Floats, first: int, path: Ints | Bools) -> bool:
-    """Viterbi's best path through (T, n) costs at (from, to) prices, if it beats `path`."""
+    """Viterbi's best path through (T, n) costs at (T, from, to) prices, if it beats `path`."""
     old = path.astype(np.int64)
-    old_j = cost_j[range(len(old)), old].sum() + switch_j[np.append(first, old[:-1]), old].sum()
-    value_j, parents = switch_j[first] + cost_j[0], []
-    for row_j in cost_j[1:]:
-        ways_j = value_j[:, None] + switch_j
+    times = np.arange(len(old))
+    old_j = cost_j[times, old].sum() + switch_j[times, np.append(first, old[:-1]), old].sum()
+    value_j, parents = switch_j[0, first] + cost_j[0], []
+    for row_j, step_j in zip(cost_j[1:], switch_j[1:], strict=True):
+        ways_j = value_j[:, None] + step_j
         parents.append(ways_j.argmin(axis=0))
         value_j = ways_j.min(axis=0) + row_j
     if value_j.min() >= old_j - TOLERANCE_J:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import records
+from cfenv.arrays import Ints, records
 from cfenv.timeline.prices import TOLERANCE_J, Prices, State
 from cfenv.timeline.tables import Group
 
@@ -53,18 +53,30 @@ class Recursion:
         self._queue: Any = records(Node, 1024)
         self._frontiers, self.least_j = [first], 0.0
 
-    def step(self, stage: Stage, *, final: bool = False, keep_ties: bool = False) -> None:
-        """Add a slot. Of a `final` one only the best state is kept."""
+    def step(
+        self, stage: Stage, restart_at: Ints, *, final: bool = False, keep_ties: bool = False
+    ) -> None:
+        """Add a slot. Of a `final` one only the best state is kept.
+
+        `restart_at` is as in `restarted`. A restart moves a UE to one operator in all states,
+        which brings no two of them further apart, so a useless state stays useless.
+        """
+        last, operators = self._frontiers[-1].copy(), len(self._group.operators)
+        for k in np.flatnonzero(restart_at >= 0).tolist() if operators > 1 else ():
+            last["places"] &= ~((1 << operators) - 1 << k * operators)
+            last["places"] |= 1 << k * operators + int(restart_at[k])
         prices = self._prices, Switching(0.0, 0.0) if final else self._prices
         dense = self._states <= MAX_DENSE_STATES and not keep_ties
         effort = _DENSE_EFFORT * self._states + _PAUSE_EFFORT if dense else MAX_EFFORT
         try:
-            new = self._search(stage, prices, -TOLERANCE_J if keep_ties else _MARGIN_J, effort)
+            new = self._search(
+                stage, last, prices, -TOLERANCE_J if keep_ties else _MARGIN_J, effort
+            )
         except TooHardError:
             if not dense:
                 raise
             ues = len(self._start.ue_operator)
-            new = dense_step(stage, self._frontiers[-1], ues, prices, _MARGIN_J, self._pause)
+            new = dense_step(stage, last, ues, prices, _MARGIN_J, self._pause)
         new = new[np.argsort(new["value_j"], kind="stable")]
         least_j = float(new["value_j"][0])
         new["value_j"] -= least_j
@@ -90,9 +102,13 @@ class Recursion:
             unpack(self._group, way["aps"], way["places"], schedule)
 
     def _search(
-        self, stage: Stage, prices: tuple[Switching, Switching], margin_j: float, effort: int
+        self,
+        stage: Stage,
+        last: Any,
+        prices: tuple[Switching, Switching],
+        margin_j: float,
+        effort: int,
     ) -> Any:
-        last = self._frontiers[-1]
         if len(last) ** 2 > effort:
             raise TooHardError
         new: Any = records(Reached, 4 * len(last) + 2 * len(stage.rows))

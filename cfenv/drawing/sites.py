@@ -51,7 +51,7 @@ def draw_sites(
     mark(aps[~on], "aps-off", 80, marker="^", facecolors="white", edgecolors=owner[~on], alpha=0.7)
     mark(aps[on], "aps-on", 210, marker="^", facecolors=owner[on], edgecolors=INK, linewidths=0.8)
     idle, hosts = evaluation.problem.idle, colours[evaluation.ue_operator]
-    mark(ues[idle], "idle", 36, facecolors="white", edgecolors=MUTED)
+    mark(ues[idle & ~network.absent], "idle", 36, facecolors="white", edgecolors=MUTED)
     mark(ues[~idle], "ues", 95, facecolors=hosts[~idle], edgecolors="white")
     if wakes is not None:
         x, y = aps[wakes].T
@@ -94,6 +94,7 @@ def _name_sites(
     network = evaluation.problem.network
     names = [*network.ue_names, *network.ap_names]
     urgency = np.concatenate([~evaluation.misses_target, np.where(evaluation.active, 1, 2)])
+    urgency[np.flatnonzero(network.absent)] = 3  # Never named
     look = np.concatenate([np.zeros(len(network.ue_names)), 1 + evaluation.active])
     level = next((n for n in (2, 1, 0) if (urgency <= n).sum() <= _MOST_LABELS / (1 + n // 2)), -1)
 

@@ -1,6 +1,6 @@
 """Reading and writing files."""
 
-from cfenv.io.doubts import InputWarning
+from cfenv.checks import InputWarning
 from cfenv.io.loading import NetworkSource, load, load_all, networks_from
 from cfenv.io.saving import save
 from cfenv.io.timelines import TimelineSource, load_problem, load_timeline, timelines_from

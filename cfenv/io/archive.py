@@ -30,7 +30,7 @@ HEADER = "cfenv.json"
 _BLOCK_BYTES = 2**24
 _STATISTICS = ("signal", "variance", "factor")
 _REQUIRED = ("gain_over_noise_db", "ap_operator", "ue_operator")
-_OPTIONAL = ("pilot", "ap_position_m", "ue_position_m", "se")
+_OPTIONAL = ("pilot", "ap_position_m", "ue_position_m", "se", "ue_present")
 _PLAN = ("links", "active", "serving_operator")
 _Arrays = dict[str, NDArray[Any]]
 
@@ -59,6 +59,7 @@ class _Block(Stored):
             "ap_position_m": ((aps, 2), "<f8"),
             "ue_position_m": ((ues, 2), "<f8"),
             "se": ((ues,), "<f8"),
+            "ue_present": ((ues,), "|b1"),
             "links": ((ues, aps), "|b1"),
             "active": ((aps,), "|b1"),
             "serving_operator": ((ues,), "<i8"),

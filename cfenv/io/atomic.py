@@ -5,11 +5,11 @@ import itertools
 import os
 import secrets
 import shutil
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from cfenv.checks import callers_level
 from cfenv.text import printable
 
 PathLike = str | os.PathLike[str]
@@ -17,15 +17,6 @@ PathLike = str | os.PathLike[str]
 
 class KeptFileWarning(UserWarning):
     """A file that was not ours to replace has moved aside."""
-
-
-def callers_level() -> int:
-    """The `stacklevel` with which a warning points at the first line outside cfenv."""
-    level, frame = 1, sys._getframe(1)
-    ours = ("cfenv", "contextlib")
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
-        level, frame = level + 1, frame.f_back
-    return level
 
 
 def check_writable(path: PathLike) -> None:

@@ -3,20 +3,16 @@
 import dataclasses
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 
-from cfenv.io.atomic import PathLike, callers_level
+from cfenv.checks import warn
+from cfenv.io.atomic import PathLike
 from cfenv.model.network import Network
 from cfenv.text import printable
 from cfenv.timeline.timeline import Timeline
 
 _MARK = "Warning: "
 _MOST_SHOWN = 10
-
-
-class InputWarning(UserWarning):
-    """A file was read, but perhaps not as it was meant. The network's `notes` say so too."""
 
 
 def doubt(text: str) -> str:
@@ -44,5 +40,4 @@ def warn_of(path: PathLike, loaded: Iterable[Network | Timeline]) -> None:
     networks = (n for x in loaded for n in (x.networks if isinstance(x, Timeline) else [x]))
     doubts = [note for n in without_repeats(networks) for note in n.notes if note.startswith(_MARK)]
     for note in doubts[:_MOST_SHOWN]:
-        text = printable(f"{os.fspath(path)}: {note.removeprefix(_MARK)}")
-        warnings.warn(text, InputWarning, stacklevel=callers_level())
+        warn(printable(f"{os.fspath(path)}: {note.removeprefix(_MARK)}"))

@@ -39,7 +39,7 @@ def _distances(network: Network, chosen: Config) -> Iterator[str]:
 
 
 def _gains(network: Network) -> Iterator[str]:
-    path_db = network.gain_over_noise_db + network.config.noise_dbm
+    path_db = network.gain_over_noise_db[~network.absent] + network.config.noise_dbm
     best = np.median(path_db.max(axis=1))
     if path_db.max() > _STRONGEST_PATH_DB:
         yield (
@@ -66,7 +66,7 @@ def _share_too_strong(network: Network) -> float:
 def _statistics(network: Network) -> Iterator[str]:
     """b² is at most N times the gain, and near that as far as the pilots are heard."""
     config, signal = network.config, network.statistics.signal
-    best = np.arange(config.ues), signal.argmax(axis=1)
+    best = np.flatnonzero(~network.absent), signal[~network.absent].argmax(axis=1)
     gain = 10 ** (network.gain_over_noise_db[best] / 10)
     share = signal[best] ** 2 / (config.antennas * gain)
     heard = np.minimum(gain * config.pilot_power_mw * config.tau_p, 1)
@@ -88,7 +88,7 @@ def with_doubts(network: Network, chosen: Config, file: Contents) -> Network:
     A file that brings a `stored` configuration is ours: only its powers can have a wrong unit.
     """
     doubts = list(_powers(network.config, file.stored or chosen))
-    if file.stored is None:
+    if file.stored is None and not network.absent.all():
         doubts += [*_distances(network, chosen), *_gains(network)]
         doubts += [] if file.computed else _statistics(network)
     if not doubts:

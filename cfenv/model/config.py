@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from cfenv.checks import suggestion
+from cfenv.checks import suggestion, warn
 from cfenv.model import limits
 
 
@@ -145,6 +145,7 @@ class Config(BaseModel):
                 super().__init__(**values)
             except ValidationError as error:
                 raise ValueError(_explain(error)) from None
+            _warn_of_lone_bandwidth(self)
 
     def replace(self, **changes: Any) -> "Config":
         """A validated copy with some parameters changed."""
@@ -219,6 +220,24 @@ def keys_of(*groups: Group) -> list[str]:
     """The keys in any of some groups."""
     fields = Config.model_fields
     return [key for key in fields if any(group in fields[key].metadata for group in groups)]
+
+
+def _warn_of_lone_bandwidth(config: Config) -> None:
+    """The bandwidth only sets the noise. Processing and fronthaul follow from other keys."""
+    ratio = config.bandwidth_hz / Config.model_fields["bandwidth_hz"].default
+    chosen = config.model_fields_set
+    has_subcarriers = not chosen.isdisjoint({"used_subcarriers", "symbol_time_s"})
+    if ratio != 1 and not ("sampling_rate_hz" in chosen and has_subcarriers):
+        fields = Config.model_fields
+        scaled = ", ".join(
+            f"{key} = {fields[key].default * ratio:.0f}"
+            for key in ("sampling_rate_hz", "used_subcarriers", "dft_size")
+        )
+        warn(
+            f"bandwidth_hz = {config.bandwidth_hz:g} changes only the noise power, and not the "
+            "cost of processing and fronthaul. Set sampling_rate_hz and used_subcarriers with it; "
+            f"in proportion, {scaled}"
+        )
 
 
 def _explain(error: ValidationError) -> str:

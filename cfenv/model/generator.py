@@ -5,15 +5,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Complexes, Floats, Ints, as_complexes, as_floats, as_indices
+from cfenv.arrays import (
+    Bools,
+    Complexes,
+    Floats,
+    Ints,
+    as_complexes,
+    as_floats,
+    as_indices,
+    as_switches,
+)
+from cfenv.checks import warn
 from cfenv.model import placement, propagation
 from cfenv.model.config import PRESETS, Config
 from cfenv.model.estimation import assign_pilots
-from cfenv.model.network import Network, checked_gains
+from cfenv.model.network import NO_PATH_DB, Network, checked_gains
 from cfenv.model.precoding import precoding_moments
 from cfenv.model.statistics import Statistics
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+_WEAKEST_USUAL_DB = -40.0
+"""A UE's best gain over noise is about −15 dB in the paper, and its best path gain −110 dB."""
 
 
 def as_rng(seed: Seed) -> np.random.Generator:
@@ -49,8 +62,9 @@ def build_network(
         config: The parameters, with `aps` and `ues` matching the arrays.
         ap_position_m: (L, 2).
         ue_position_m: (K, 2).
-        gain_over_noise_db: (K, L). By default drawn from the positions, or without them taken
-            from the correlation matrices.
+        gain_over_noise_db: (K, L), the path gains in dB less `config.noise_dbm`, with −inf where
+            there is no path. By default drawn from the positions, or without them taken from the
+            correlation matrices.
         correlation: (K, L, N, N), R with the gain over noise included. By default from the
             positions; uncorrelated without them, or if `config.fading` says so.
         pilot: (K,). By default assigned by the model's rule.
@@ -58,6 +72,47 @@ def build_network(
         seed: Fixes the positions, the shadowing and the Monte Carlo run.
         **fields: Further fields of `Network`, such as `ap_operator` and `ue_names`.
     """
+    network = assemble_network(
+        config,
+        ap_position_m=ap_position_m,
+        ue_position_m=ue_position_m,
+        gain_over_noise_db=gain_over_noise_db,
+        correlation=correlation,
+        pilot=pilot,
+        statistics=statistics,
+        seed=seed,
+        **fields,
+    )
+    if gain_over_noise_db is not None:
+        warn_of_raw_path_gains(config, network.gain_over_noise_db)
+    return network
+
+
+def warn_of_raw_path_gains(config: Config, gain_over_noise_db: Floats) -> None:
+    """Warn if gains of shape (..., L) are so low that the noise seems not to be taken out."""
+    best_db = gain_over_noise_db.max(axis=-1)
+    best_db = best_db[best_db > NO_PATH_DB]
+    if best_db.size and (median_db := np.median(best_db)) < _WEAKEST_USUAL_DB:
+        warn(
+            f"half of the UEs have no gain_over_noise_db above {median_db:.0f} dB, which is out of "
+            "reach. If these are path gains, subtract the noise power from them: "
+            f"gain_db - config.noise_dbm, which adds {-config.noise_dbm:.0f} dB"
+        )
+
+
+def assemble_network(
+    config: Config,
+    *,
+    ap_position_m: ArrayLike | None = None,
+    ue_position_m: ArrayLike | None = None,
+    gain_over_noise_db: ArrayLike | None = None,
+    correlation: ArrayLike | None = None,
+    pilot: ArrayLike | None = None,
+    statistics: Statistics | None = None,
+    seed: Seed = None,
+    **fields: Any,
+) -> Network:
+    """`build_network` without its warning, for callers that check the gains themselves."""
     if not isinstance(config, Config):
         raise TypeError(f"config must be a Config, as from cfenv.load_config, not {config!r:.60}")
     rng = as_rng(seed)
@@ -82,14 +137,19 @@ def build_network(
             )
     gain_db = checked_gains(gain_over_noise_db, (config.ues, config.aps))
     pilots = None if pilot is None else as_indices("pilot", pilot, config.ues, 0, config.tau_p - 1)
+    present = np.ones(config.ues, np.bool_)
+    if fields.get("ue_present") is not None:
+        present = as_switches("ue_present", fields["ue_present"], (config.ues,))
+        gain_db = np.where(present[:, None], gain_db, NO_PATH_DB)
     if statistics is None:
         if pilots is None:
-            pilots = assign_pilots(gain_db, config.tau_p)
+            pilots = np.zeros(config.ues, np.int64)
+            pilots[present] = assign_pilots(gain_db[present], config.tau_p)
         if correlation is None:
             matrices = _model_correlation(config, gain_db, aps, ues)
         else:
             matrices = _checked_correlation(config, correlation)
-        statistics = Statistics.from_moments(*precoding_moments(config, matrices, pilots, rng))
+        statistics = _statistics_over(present, config, matrices, pilots, rng)
     if fields.get("ap_operator") is None:
         fields["ap_operator"] = placement.default_ap_operator(config, aps)
     if fields.get("ue_operator") is None:
@@ -97,6 +157,22 @@ def build_network(
     return Network(
         config, gain_db, statistics, pilot=pilots, ap_position_m=aps, ue_position_m=ues, **fields
     )
+
+
+def _statistics_over(
+    counted: Bools, config: Config, correlation: Complexes, pilot: Ints, rng: np.random.Generator
+) -> Statistics:
+    """b and C as if only the `counted` UEs (K,) existed. The others' entries are zero."""
+    if counted.all():
+        return Statistics.from_moments(*precoding_moments(config, correlation, pilot, rng))
+    shape = (config.ues, config.ues, config.aps)
+    mean, second = np.zeros(shape, np.complex128), np.zeros(shape)
+    if counted.any():
+        pairs = np.ix_(counted, counted)
+        mean[pairs], second[pairs] = precoding_moments(
+            config, correlation[counted], pilot[counted], rng
+        )
+    return Statistics.from_moments(mean, second)
 
 
 def _positions(name: str, value: ArrayLike | None, count: int) -> Floats | None:

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Floats, Ints, as_floats, as_indices, read_only, require
+from cfenv.arrays import Bools, Floats, Ints, as_floats, as_indices, as_switches, read_only, require
 from cfenv.model import equations
 from cfenv.model.config import Config
 from cfenv.model.statistics import Statistics
 
 NO_OPERATOR = -1
 """In `ue_operator`: the UE has no home, or no operator serves it."""
+NO_PATH_DB = -400.0
+"""The least gain over noise. It stands for −inf, and for the gains of an absent UE."""
 
 
 class Terms(NamedTuple):
@@ -46,6 +48,8 @@ class Network:
         se: (K,), the targets that came with it, NaN for a UE without one; or None.
         ap_names: The user's names, or "AP 0" and so on. Likewise for UEs and operators.
         notes: How it was read, and what was assumed.
+        ue_present: (K,), whether each UE is in the network; None if all are. An absent UE only
+            keeps its row in the arrays: it has no pilot, precoder, share of power or target.
     """
 
     config: Config
@@ -61,6 +65,7 @@ class Network:
     ue_names: Sequence[str] = ()
     operator_names: Sequence[str] = ()
     notes: Sequence[str] = ()
+    ue_present: Bools | None = None
 
     def __post_init__(self) -> None:
         ues, aps, operators = self.size
@@ -90,6 +95,8 @@ class Network:
                 checked[name] = as_floats(name, getattr(self, name), (count, 2))
         if self.se is not None:
             checked["se"] = as_floats("se", self.se, (ues,), finite=False)
+        if self.ue_present is not None:
+            checked["ue_present"] = as_switches("ue_present", self.ue_present, (ues,))
         vars(self).update(checked)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -105,9 +112,28 @@ class Network:
         return self.config.ues, self.config.aps, self.config.operators
 
     @functools.cached_property
+    def absent(self) -> Bools:
+        """(K,): the UEs that are not in the network. Internal."""
+        nobody = np.zeros(self.config.ues, np.bool_)
+        return read_only(nobody if self.ue_present is None else ~self.ue_present)
+
+    @functools.cached_property
+    def start_operator(self) -> Ints:
+        """(K,): each UE's home or, if it has none, the operator of its strongest AP. Internal."""
+        strongest = self.ap_operator[self.gain_over_noise_db.argmax(axis=1)]
+        return read_only(np.where(self.ue_operator < 0, strongest, self.ue_operator))
+
+    @functools.cached_property
     def power_mw(self) -> Floats:
-        """(K, L): p_kl, each AP's power shared over all K UEs."""
-        return read_only(equations.fractional_power_mw(self.config, self.gain_over_noise_db))
+        """(K, L): p_kl, each AP's power shared over all the UEs that are present."""
+        gain_db = self.gain_over_noise_db
+        if self.ue_present is None:
+            return read_only(equations.fractional_power_mw(self.config, gain_db))
+        shares = np.zeros_like(gain_db)
+        shares[self.ue_present] = equations.fractional_power_mw(
+            self.config, gain_db[self.ue_present]
+        )
+        return read_only(shares)
 
     @functools.cached_property
     def terms(self) -> Terms:
@@ -123,11 +149,12 @@ class Network:
         )
 
 
-def checked_gains(gain_over_noise_db: Any, shape: tuple[int, int]) -> Floats:
+def checked_gains(gain_over_noise_db: Any, shape: tuple[int, ...]) -> Floats:
     """Gains within the range in which float64 keeps the estimation error's digits."""
-    gain = as_floats("gain_over_noise_db", gain_over_noise_db, shape)
-    require("gain_over_noise_db", gain, (gain >= -400) & (gain <= 100), "from -400 to 100 dB")
-    return gain
+    gain = as_floats("gain_over_noise_db", gain_over_noise_db, shape, finite=False)
+    valid = ((gain >= NO_PATH_DB) & (gain <= 100)) | (gain == -np.inf)
+    require("gain_over_noise_db", gain, valid, "from -400 to 100 dB, or -inf for no path")
+    return read_only(np.maximum(gain, NO_PATH_DB))
 
 
 def _names(kind: str, names: Sequence[str], count: int) -> tuple[str, ...]:

@@ -89,6 +89,8 @@ class Problem:
         self._network, self._scenario = network, checked_scenario(scenario)
         self._objective = checked_objective(objective)
         targets = checked_se(own_se(network) if se is None else se, config.ues)
+        if network.ue_present is not None:
+            targets = read_only(targets * network.ue_present)
         bound_to = read_only(np.full(config.ues, NO_OPERATOR))
         if scenario == "fixed":
             bound_to = network.ue_operator
@@ -164,12 +166,10 @@ class Problem:
         """All of the above as the compiled kernels take it. Internal."""
         return self._rules
 
-    @functools.cached_property
+    @property
     def start_operator(self) -> Ints:
         """(K,): each UE's home or, if it has none, the operator of its strongest AP."""
-        network = self.network
-        strongest = network.ap_operator[network.gain_over_noise_db.argmax(axis=1)]
-        return read_only(np.where(network.ue_operator < 0, strongest, network.ue_operator))
+        return self._network.start_operator
 
     def evaluate(self, links: ArrayLike, active: ArrayLike | None = None) -> "Evaluation":
         """Judge a plan.

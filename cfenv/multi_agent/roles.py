@@ -97,7 +97,7 @@ class Operators(Roles):
         It pays for its power and wakes, and for the handovers and outages of its home UEs.
         """
         problem, episode = self._core.problem, self._core.episode
-        t, state, homes = episode.slot - 1, episode.last, problem.start.ue_operator
+        t, state, homes = episode.slot - 1, episode.committed(), problem.start.ue_operator
         links = np.zeros_like(episode.links)
         power_w = np.array([each.power_w for each in problem.costs(t).services(state, links)])
         unserved = (problem.timeline.se[t] > 0) & ~links.any(axis=1)

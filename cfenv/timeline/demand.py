@@ -3,6 +3,7 @@
 import numpy as np
 
 from cfenv.arrays import Floats
+from cfenv.checks import warn
 from cfenv.model.config import Config
 
 
@@ -20,6 +21,12 @@ def draw_demand(config: Config, slots: int, rng: np.random.Generator) -> Floats:
             )
     ends = config.slot_s / config.session_s
     load = np.resize(config.load_profile, slots)
+    if load.max() > (highest := config.pause_s / config.slot_s):
+        warn(
+            f"load_profile goes up to {load.max():g}, but saturates at pause_s / slot_s = "
+            f"{highest:g}, where every idle UE starts a session in each slot. It multiplies the "
+            "rate at which sessions start, so 1 is the usual load: scale it down, or shorten slot_s"
+        )
     starts = np.minimum(load * config.slot_s / config.pause_s, 1)
     starts[0] /= starts[0] + ends
     se, last = np.zeros((slots, config.ues)), np.zeros(config.ues)

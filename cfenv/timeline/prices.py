@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Bools, Ints
+from cfenv.arrays import Bools, Ints, read_only
 
 TOLERANCE_J = 1e-6
 """Costs this close are a tie. The fewest changes win, then the first (`ue_operator`, `active`)."""
@@ -19,6 +19,17 @@ class State(NamedTuple):
     def repeated(self, slots: int) -> "State":
         """A schedule that holds this state: new arrays, with a row for each slot."""
         return State(self.active[None].repeat(slots, 0), self.ue_operator[None].repeat(slots, 0))
+
+
+def restarted(last: State, restart_at: Ints) -> State:
+    """The state from which a slot begins, after a slot that ended in `last`.
+
+    `restart_at` (K,) has the starting operator of each UE that arrives in the slot or is absent
+    from it, and −1 for each UE that stays where it was.
+    """
+    if restart_at.max() < 0:
+        return last
+    return State(last.active, read_only(np.where(restart_at < 0, last.ue_operator, restart_at)))
 
 
 class Prices(NamedTuple):

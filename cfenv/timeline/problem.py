@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import as_floats, as_switches, read_only
+from cfenv.checks import warn
 from cfenv.model.problem import Problem, Scenario
 from cfenv.timeline.costs import SlotCosts
-from cfenv.timeline.prices import Prices, State
+from cfenv.timeline.prices import Prices, State, restarted
 from cfenv.timeline.report import TimelineEvaluation
 from cfenv.timeline.slot import Slot, checked_state
 from cfenv.timeline.timeline import Timeline
@@ -61,6 +62,13 @@ class TimelineProblem:
         self._prices = Prices(timeline.slot_s, *map(checked_price, penalties, penalties.values()))
         self._first = Problem(timeline.networks[0], timeline.se[0], scenario, "total")
         self._costs: dict[int, SlotCosts] = {}
+        if 0 < self.outage_j < (ap_j := timeline.slot_s * self._first.costs.ap_w):
+            warn(
+                f"outage_j = {self.outage_j:g} J is less than the {ap_j:,.0f} J that one AP draws "
+                f"in a slot of {timeline.slot_s:g} s, so the cheapest schedule switches APs off "
+                "and leaves UEs unserved. Scale outage_j with slot_s: the default's 1,000 W make "
+                f"{1000 * timeline.slot_s:,.0f} J"
+            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.timeline, self.scenario, *self.prices[1:])
@@ -117,6 +125,7 @@ class TimelineProblem:
     def slot(self, t: int, last: State) -> Slot:
         """Slot t as a causal policy sees it, after a state that is not checked. Internal."""
         mean_gain_db = self._timeline.mean_gain_db[t].copy()  # A view would lead to the future.
+        last = restarted(last, self._timeline.restart_at[t])
         return Slot(self.costs(t), t, len(self._timeline) - t, last, mean_gain_db)
 
     def evaluate(
@@ -127,6 +136,7 @@ class TimelineProblem:
         Args:
             active: (T, L), whether each AP is on in each slot.
             ue_operator: (T, K), each UE's operator. With fixed operators it may be left out.
+                The entries of absent UEs have no effect.
         """
         on, places = self.checked_schedule(active, ue_operator)
         slots, (ues, aps, operators) = len(self._timeline), self._timeline.size
@@ -172,6 +182,6 @@ class TimelineProblem:
 
     def _checked(self, t: int, active: ArrayLike, ue_operator: ArrayLike | None) -> State:
         try:
-            return checked_state(self._first, active, ue_operator)
+            return checked_state(self.costs(t).snapshot, active, ue_operator)
         except ValueError as error:
             raise ValueError(f"in slot {t}, {error}") from None

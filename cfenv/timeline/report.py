@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.timeline.prices import Prices, State
+from cfenv.timeline.prices import Prices, State, restarted
 from cfenv.timeline.timeline import Timeline
 
 TERMS = ("energy_j", "wake_j", "handover_j", "outage_j")
@@ -50,16 +50,21 @@ class TimelineEvaluation:
         return unserved
 
     @property
+    def last(self) -> State:
+        """The state from which each slot began, in arrays with a row for each slot. Internal."""
+        active = np.vstack([self.start.active, self.active[:-1]])
+        ue_operator = np.vstack([self.start.ue_operator, self.ue_operator[:-1]])
+        return restarted(State(active, ue_operator), self.timeline.restart_at)
+
+    @property
     def wakes(self) -> Bools:
         """(T, L): the APs that are on, and were off in the slot before."""
-        return self.active > np.vstack([self.start.active, self.active[:-1]])
+        return self.active > self.last.active
 
     @property
     def handovers(self) -> Bools:
-        """(T, K): the UEs whose operator differs from the slot before."""
-        moved: Bools = self.ue_operator != np.vstack(
-            [self.start.ue_operator, self.ue_operator[:-1]]
-        )
+        """(T, K): the UEs whose operator differs from the slot before, or from their start."""
+        moved: Bools = self.ue_operator != self.last.ue_operator
         return moved
 
     @property

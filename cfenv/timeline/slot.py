@@ -5,12 +5,15 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Bools, Floats, Ints, as_floats, as_indices, as_switches, read_only
+from cfenv.arrays import Bools, Floats, Ints, as_floats, as_indices, as_switches, read_only, require
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem, Scenario
 from cfenv.timeline.costs import SlotCosts, SlotTables
 from cfenv.timeline.descent import Descent
 from cfenv.timeline.prices import TOLERANCE_J, Prices, State
+
+LARGEST_PRICE_J = 1e13
+"""Beside a larger price, the rounding of a sum could outweigh the cost of a link."""
 
 
 def checked_state(snapshot: Problem, active: ArrayLike, ue_operator: ArrayLike | None) -> State:
@@ -22,6 +25,8 @@ def checked_state(snapshot: Problem, active: ArrayLike, ue_operator: ArrayLike |
             raise ValueError("the flexible scenario needs ue_operator, each UE's operator")
         return State(on, snapshot.start_operator)
     places = as_indices("ue_operator", ue_operator, ues, 0, operators - 1)
+    if snapshot.network.ue_present is not None:
+        places = read_only(np.where(snapshot.network.absent, snapshot.start_operator, places))
     if snapshot.scenario == "fixed" and (away := places != snapshot.start_operator).any():
         raise ValueError(
             f"ue_operator moves {snapshot.network.ue_names[int(away.argmax())]} from its home, "
@@ -38,7 +43,8 @@ class Slot:
     Attributes:
         index: The slot's number, from 0.
         slots_left: This slot and those after it.
-        last: The state of the slot before, as (`active`, `ue_operator`).
+        last: The state of the slot before, as (`active`, `ue_operator`). A UE that has just
+            arrived is at its starting operator in it.
         mean_gain_db: (K, L), a running mean of the gains over noise up to this slot.
         costs: The slot's costs for the environments and solvers. Internal.
         effort_limited: Whether a call so far has stopped at its limit of effort.
@@ -90,7 +96,8 @@ class Slot:
         that it improves on the last state, and sets `effort_limited`.
 
         Args:
-            ap_price_j: (L,), added for each AP that is on. A negative one is a discount.
+            ap_price_j: (L,), added for each AP that is on. A negative one is a discount, of at
+                most 10¹³ J.
             ue_price_j: (K, M), added for each UE at its operator.
             switching: Whether wakes and handovers count.
         """
@@ -98,10 +105,17 @@ class Slot:
         ap_j, ue_j = _prices("ap_price_j", ap_price_j, (aps,)), np.empty((ues, operators))
         ue_j[:] = _prices("ue_price_j", ue_price_j, (ues, operators))
         away = self.last.ue_operator[:, None] != np.arange(operators)
-        ap_j = ap_j + switching * self.prices.wake_j * ~self.last.active
-        ue_j += switching * self.prices.handover_j * away
         if self.scenario == "fixed":
             ue_j[away] = np.inf
+        elif self.network.ue_present is not None:
+            ue_j[away & self.network.absent[:, None]] = np.inf
+        if ue_j.min(axis=1).max() > LARGEST_PRICE_J:
+            raise ValueError(
+                f"ue_price_j must leave each UE an operator at {LARGEST_PRICE_J:g} J or less, "
+                "since rounding would lose all other costs beside a higher price"
+            )
+        ap_j = ap_j + switching * self.prices.wake_j * ~self.last.active
+        ue_j += switching * self.prices.handover_j * away
         places = np.where(self.se > 0, self.last.ue_operator, _cheapest(ue_j, away))
         state = State(self.last.active.copy(), places)
         if self.tables is None:
@@ -123,6 +137,8 @@ def _prices(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats | flo
     prices = as_floats(name, value)
     if prices.shape not in ((), shape):
         raise ValueError(f"{name} must be one number or have shape {shape}, not {prices.shape}")
+    rule = f"at least {-LARGEST_PRICE_J:g} J, or rounding would lose all other costs beside it"
+    require(name, prices, prices >= -LARGEST_PRICE_J, rule)
     return prices
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Floats, as_floats, read_only
+from cfenv.arrays import Bools, Floats, Ints, as_floats, read_only
 from cfenv.checks import seconds
 from cfenv.model.config import Config
 from cfenv.model.limits import check_slots
@@ -24,7 +24,8 @@ class Timeline:
     Args:
         networks: One per slot. They share their configuration, the APs' owners and the UEs' homes.
         se: (T, K) in bit/s/Hz, where 0 means idle; or (K,) or one number, for every slot. By
-            default the targets that came with the networks, and 1.5 where none did.
+            default the targets that came with the networks, and 1.5 where none did. A UE has no
+            target in a slot from which it is absent.
         slot_s: The length of a slot. By default the configuration's, which is 10.
     """
 
@@ -35,7 +36,8 @@ class Timeline:
         self._slot_s = self.config.slot_s if slot_s is None else seconds("slot_s", slot_s)
         if se is None:
             se = [own_se(network) for network in self._networks]
-        self._se = checked_demand(se, len(self), self.config.ues)
+        self._present = read_only(~np.array([network.absent for network in self._networks]))
+        self._se = read_only(checked_demand(se, len(self), self.config.ues) * self._present)
 
     def __len__(self) -> int:
         return len(self._networks)
@@ -56,6 +58,23 @@ class Timeline:
     def se(self) -> Floats:
         """(T, K): the targets in bit/s/Hz, 0 for an idle UE."""
         return self._se
+
+    @property
+    def present(self) -> Bools:
+        """(T, K): whether each UE is in the network. One that is not has no effect on any cost."""
+        return self._present
+
+    @functools.cached_property
+    def restart_at(self) -> Ints:
+        """(T, K): the starting operator of each UE that arrives in a slot or is absent from it.
+
+        It is −1 for the other UEs, which begin a slot where the last one left them. Internal.
+        """
+        stays = self._present & np.vstack([self._present[:1], self._present[:-1]])
+        restart_at = np.full(stays.shape, -1)
+        for t in np.flatnonzero(~stays.all(axis=1)).tolist():
+            restart_at[t, ~stays[t]] = self._networks[t].start_operator[~stays[t]]
+        return read_only(restart_at)
 
     @property
     def slot_s(self) -> float:
@@ -79,10 +98,11 @@ class Timeline:
 
     @functools.cached_property
     def mean_gain_db(self) -> Floats:
-        """(T, K, L): the gains over noise, in a running mean over each slot and those before."""
+        """(T, K, L): the gains over noise, in a running mean since each UE arrived."""
         mean = np.array([network.gain_over_noise_db for network in self._networks])
         for t in range(1, len(mean)):
-            mean[t] = mean[t - 1] + NEWEST_SHARE * (mean[t] - mean[t - 1])
+            updated = mean[t - 1] + NEWEST_SHARE * (mean[t] - mean[t - 1])
+            np.copyto(mean[t], updated, where=self.restart_at[t, :, None] < 0)
         return read_only(mean)
 
     def with_se(self, se: ArrayLike) -> "Timeline":

@@ -45,7 +45,7 @@ def _subsets(items):
     return [each for n in range(len(items) + 1) for each in itertools.combinations(items, n)]
 
 
-class _Slot:
+class SlotByEnumeration:
     def __init__(self, network, se):
         self.network, self.se, config = network, se, network.config
         ues = range(config.ues)
@@ -121,7 +121,9 @@ class States:
         pairs = itertools.product(places, itertools.product([False, True], repeat=aps))
         self.ue_operator, self.active = map(np.array, zip(*pairs, strict=True))
         self.start = self.number(np.zeros(aps, bool), home)
-        slots = [_Slot(*each) for each in zip(timeline.networks, timeline.se, strict=True)]
+        slots = [
+            SlotByEnumeration(*each) for each in zip(timeline.networks, timeline.se, strict=True)
+        ]
         states = list(zip(self.active, self.ue_operator, strict=True))
         found = np.array([[slot.power_and_unserved(*each) for each in states] for slot in slots])
         self.unserved = found[..., 1]

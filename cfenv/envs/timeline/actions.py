@@ -42,6 +42,7 @@ class CellFreeTimelineEnv(TimelineEnv):
     def _begin(self, episode: Episode) -> None:
         self._edits, self._paid_j = 0, 0.0
         moves = episode.state.ue_operator[:, None] != np.arange(self.size[2])
+        moves[episode.absent] = False
         self._mask[self.size[1] : -1] = moves.ravel() & (episode.problem.scenario == "flexible")
 
     def _edits_left(self) -> float:
@@ -61,8 +62,9 @@ class CellFreeTimelineEnv(TimelineEnv):
                 self._paid_j += self._edit(episode, number)
             if self._edits < self._actions.step_limit:
                 return self._paid_j - paid_j
-        self._edits, self._paid_j = 0, 0.0
-        return episode.commit() - paid_j
+        cost_j = episode.commit()
+        self._begin(episode)
+        return cost_j - paid_j
 
     def _edit(self, episode: Episode, number: int) -> float:
         """Switch an AP or move a UE. Returns the joules that are due at once."""

@@ -1,7 +1,6 @@
 """What the environments on timelines share. docs/timelines.md describes them in full."""
 
 import abc
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -111,8 +110,8 @@ class TimelineEnv(WithSpec, gymnasium.Env[Observation, Any], abc.ABC):
     def actions_for(self, active: ArrayLike, ue_operator: ArrayLike | None = None) -> list[Any]:
         """The actions that lead from this episode's reset through a whole schedule."""
         report = self.problem.evaluate(active, ue_operator)
-        states = [report.start, *map(State, report.active, report.ue_operator)]
-        return [action for pair in itertools.pairwise(states) for action in self._route(*pair)]
+        lasts, states = map(State, *report.last), map(State, report.active, report.ue_operator)
+        return [action for route in map(self._route, lasts, states) for action in route]
 
     def skip_unless(self, is_solvable: Callable[[TimelineProblem], bool] | None) -> None:
         """For `WithOptimum`. Every schedule is feasible, so there is nothing to skip."""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Floats32
+from cfenv.arrays import Bools, Floats32
 from cfenv.compiled import call_unchecked, kernel
 from cfenv.envs.snapshot.state import new_scratch
 from cfenv.envs.timeline.features import new_observed, observe
-from cfenv.timeline.prices import State
+from cfenv.timeline.prices import State, restarted
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.report import TERMS, TimelineEvaluation
 from cfenv.timeline.timeline import Timeline
@@ -40,7 +40,7 @@ class Episode:
         problem: What is played.
         slot: The number of slots committed, and so the open one's index.
         ended: Whether all are committed. The last then stays in view.
-        last: The state that was committed last.
+        last: The state that was committed last, with any newcomer at its starting operator.
         state: The open slot's choices, which start as `last`.
         links: (K, L), those of `state`.
         services: What each operator does in `state`.
@@ -52,6 +52,7 @@ class Episode:
         self._slots, (ues, aps, _) = len(timeline), timeline.size
         self.problem, self.slot, self.ended, self.effort_limited = problem, 0, False, False
         self.last, self.state = copy.deepcopy(problem.start), copy.deepcopy(problem.start)
+        self._has_absences = not timeline.present.all()
         self.links = np.zeros((ues, aps), np.bool_)
         self._schedule = State(
             np.zeros((self._slots, aps), np.bool_), np.zeros((self._slots, ues), np.int64)
@@ -65,11 +66,21 @@ class Episode:
 
     def _open(self) -> None:
         self._costs, self._new_slot = self.problem.costs(self.slot), True
+        if self._has_absences:
+            begun = restarted(self.last, self.problem.timeline.restart_at[self.slot])
+            self.last.ue_operator[:] = self.state.ue_operator[:] = begun.ue_operator
         self.links.fill(False)
         self.serve_all()
 
+    @property
+    def absent(self) -> Bools:
+        """(K,): the UEs that are absent from the open slot, and so cannot be moved."""
+        return self._costs.snapshot.network.absent
+
     def serve_all(self) -> None:
         """Find every operator's links anew."""
+        if self._has_absences:
+            np.copyto(self.state.ue_operator, self.last.ue_operator, where=self.absent)
         self.services = self._costs.services(self.state, self.links)
         self._scratch.changed.fill(True)
 
@@ -100,6 +111,10 @@ class Episode:
         else:
             self._open()
         return float(sum(terms_j))
+
+    def committed(self) -> State:
+        """The choices of the slot that was committed last."""
+        return State._make(rows[self.slot - 1] for rows in self._schedule)
 
     def schedule(self) -> State:
         """`active` and `ue_operator`, with a row for each committed slot."""

@@ -217,7 +217,7 @@ class Channels:
         return None if self._distances is None else self._distances[..., index].astype(float)
 
     def of_setup(self, index: int, notes: list[str]) -> dict[str, Any]:
-        """The arguments of `build_network`, UE first."""
+        """The arguments of `assemble_network`, UE first."""
         gain = self.gain_db[..., index]
         found: dict[str, Any] = {"gain_over_noise_db": gain.T}
         if (distances := self.distances(index)) is not None:

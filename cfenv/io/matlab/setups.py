@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Floats, Ints
+from cfenv.arrays import Bools, Floats, Ints
 from cfenv.io.description import NAMES, Info, from_json
 from cfenv.io.fitting import adjusted, given, with_enough_dus, with_facts
 from cfenv.io.matlab.channels import Channels
@@ -23,7 +23,7 @@ from cfenv.io.matlab.variables import (
 from cfenv.io.reading import Contents, Options, nearest
 from cfenv.model import placement
 from cfenv.model.config import Config
-from cfenv.model.generator import build_network
+from cfenv.model.generator import assemble_network
 from cfenv.model.limits import MAX_OPERATORS, MAX_REALISATIONS
 from cfenv.model.network import Network
 from cfenv.model.problem import SE_RULE, is_valid_se
@@ -59,7 +59,7 @@ class _Setups:
         self._ue_operator = self._indices("ueOperator", "K", 0 if self._info else 1, MAX_OPERATORS)
         self._shared: set[str] = set()  # The positions of which one set serves many set-ups
         self._aps, self._ues = self._points("APpositions", "L"), self._points("UEpositions", "K")
-        self._se = self._targets()
+        self._se, self._present = self._targets(), self._presence()
         self._facts = {"aps": aps, "ues": ues, **self._scalars()}
         self._note_near_misses()
 
@@ -103,6 +103,14 @@ class _Setups:
         require("SEtarget", se, is_valid_se(se) | np.isnan(se), f"it must be {SE_RULE}")
         each = np.full((self._lengths["K"], 1), se.item()) if se.size == 1 else se
         return self._vectors("SEtarget", each, "K")
+
+    def _presence(self) -> Bools | None:
+        """(K, set-ups)."""
+        if "uePresent" not in self._variables:
+            return None
+        present = numbers(self._variables, "uePresent")
+        require("uePresent", present, (present == 0) | (present == 1), "it must be 0 or 1")
+        return self._vectors("uePresent", present, "K").astype(np.bool_)
 
     def _scalars(self) -> dict[str, Any]:
         facts: dict[str, Any] = {}
@@ -229,12 +237,13 @@ class _Setups:
             if len(names["operator_names"]) != config.operators:
                 del names["operator_names"]
             notes.append(f"Took the names and the other parameters from {INFO}.")
-        network = build_network(
+        network = assemble_network(
             config,
             ap_position_m=aps,
             ue_position_m=ues,
             pilot=None if self._pilot is None else self._pilot[:, index],
             se=None if self._se is None else self._se[:, index],
+            ue_present=None if self._present is None else self._present[:, index],
             ap_operator=ap_operator,
             ue_operator=ue_operator,
             # Slots share their random numbers, so that a UE that stands still sees no flicker.

@@ -29,7 +29,7 @@ WITNESSES = ("L", "M", "K", "D", "distances", "nbrOfRealizations")
 WANTED = {
     **dict.fromkeys(["Ck", "R"], MAX_ARRAY_ENTRIES),
     **dict.fromkeys(["gainOverNoisedB", "bk", *WITNESSES], 2**25),
-    **dict.fromkeys(["pilotIndex", "apOperator", "ueOperator", "SEtarget"], 2**24),
+    **dict.fromkeys(["pilotIndex", "apOperator", "ueOperator", "SEtarget", "uePresent"], 2**24),
     **dict.fromkeys(["APpositions", "UEpositions"], 2**24),
     **dict.fromkeys([*SCALARS, "squareLength", INFO], 2**22),
 }

@@ -22,7 +22,7 @@ _WRITTEN = {
     *("gainOverNoisedB", "bk", "Ck", "apOperator", "ueOperator", "pilotIndex", "SEtarget"),
     *("APpositions", "UEpositions", "links", "active", "operatorPowerW", "servingOperator"),
     *("unserved", "costJ", "SE", "feasible", "maxPowerW", "totalPowerW", "scenario", "status"),
-    *("objective", "L", "K", INFO, *SCALARS, *_NAMES, *_PRICES),
+    *("uePresent", "objective", "L", "K", INFO, *SCALARS, *_NAMES, *_PRICES),
 }
 
 
@@ -42,6 +42,7 @@ def _arrays(record: Record) -> dict[str, Array]:
         "ueOperator": network.ue_operator + 1,
         "pilotIndex": None if network.pilot is None else network.pilot + 1,
         "SEtarget": network.se,
+        "uePresent": ~network.absent,
     }
     for name, xy in ("APpositions", network.ap_position_m), ("UEpositions", network.ue_position_m):
         found[name] = None if xy is None else xy[:, 0] + 1j * xy[:, 1]
@@ -126,6 +127,8 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
         name: np.stack([each[name] for each in setups], axis=-1) if len(kept) > 1 else array
         for name, array in setups[0].items()
     }
+    if variables["uePresent"].all():
+        del variables["uePresent"]
     scalars = SCALARS | {"L": "aps", "K": "ues"}
     variables |= {name: float(getattr(network.config, key)) for name, key in scalars.items()}
     for key in ("scenario", "status"):

@@ -11,7 +11,7 @@ from cfenv.io.tables.labels import Labels
 from cfenv.io.tables.sites import Sites, read_sites
 from cfenv.io.tables.tracks import Tracks, read_tracks
 from cfenv.model.config import Config
-from cfenv.model.generator import build_network
+from cfenv.model.generator import assemble_network
 from cfenv.model.network import Network
 from cfenv.timeline.generator import build_timeline
 
@@ -72,7 +72,7 @@ def _network(sites: Sites, options: Options, notes: list[str]) -> Network:
         with naming(options.gains):
             path_gain_db = read_gains(existing(options.gains), options.encoding, ues, aps, notes)
         gain_db = path_gain_db - config.noise_dbm
-    return build_network(
+    return assemble_network(
         config, gain_over_noise_db=gain_db, seed=options.seed, notes=notes, **sites._asdict()
     )
 
