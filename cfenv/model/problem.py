@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +15,17 @@ from cfenv.model.judge import MISSED, Findings, Rules, Verdict, blank_findings, 
 from cfenv.model.network import NO_OPERATOR, Network
 from cfenv.model.objectives import OBJECTIVES, Objective
 from cfenv.model.power import PARTS, Costs, capacity_for, cloud_load, costs_for, power_parts_w
+from cfenv.parameters import Parameter, choice, values_of
 from cfenv.text import counted
 
 Scenario = Literal["fixed", "flexible"]
 SCENARIOS: tuple[Scenario, ...] = get_args(Scenario)
+SCENARIO = choice(
+    "scenario", SCENARIOS, "flexible", "Whether UEs keep their home operator, or any may take them."
+)
+OBJECTIVE = choice(
+    "objective", OBJECTIVES, "max", "The power to minimise: the busiest operator's, or the total."
+)
 
 DEFAULT_SE = 1.5
 MIN_SE, MAX_SE = 1e-9, 100.0
@@ -73,6 +80,8 @@ class Problem:
             least of all operators together. The other of the two breaks ties.
     """
 
+    PARAMETERS: ClassVar[tuple[Parameter, ...]] = (SCENARIO, OBJECTIVE)
+
     def __init__(
         self,
         network: Network,
@@ -119,6 +128,11 @@ class Problem:
         se = f"{low:g}" if low == high else f"{low:g} to {high:g}"
         aim = "" if self.objective == "max" else f", least {self.criterion.words}"
         return f"<Problem: {self.scenario}, SE {se}{aim}, on {self.network!r}>"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The values of `PARAMETERS`, as keywords for the constructor. Internal."""
+        return values_of(self, self.PARAMETERS)
 
     @property
     def network(self) -> Network:

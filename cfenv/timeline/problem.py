@@ -3,14 +3,15 @@
 import dataclasses
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import as_floats, as_switches, read_only
 from cfenv.checks import warn
-from cfenv.model.problem import Problem, Scenario
+from cfenv.model.problem import SCENARIO, Problem, Scenario
+from cfenv.parameters import Parameter, values_of
 from cfenv.timeline.costs import SlotCosts
 from cfenv.timeline.prices import Prices, State, restarted
 from cfenv.timeline.report import TimelineEvaluation
@@ -44,6 +45,13 @@ class TimelineProblem:
         outage_j: The penalty for a UE that is unserved in a slot.
     """
 
+    PARAMETERS: ClassVar[tuple[Parameter, ...]] = (
+        SCENARIO,
+        Parameter("wake_j", float, WAKE_J, "The joules for waking an AP.", checked_price),
+        Parameter("handover_j", float, HANDOVER_J, "The joules for a handover.", checked_price),
+        Parameter("outage_j", float, OUTAGE_J, "The joules for an unserved UE.", checked_price),
+    )
+
     def __init__(
         self,
         timeline: Timeline,
@@ -76,6 +84,11 @@ class TimelineProblem:
     def __repr__(self) -> str:
         prices = "wake {:g}, handover {:g}, outage {:g} J".format(*self.prices[1:])
         return f"<TimelineProblem: {self.scenario}, {prices}, on {self.timeline!r}>"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The values of `PARAMETERS`, as keywords for the constructor. Internal."""
+        return values_of(self, self.PARAMETERS)
 
     @property
     def timeline(self) -> Timeline:
