@@ -6,6 +6,7 @@ It uses the model's plain equations, and nothing of the evaluator, the link sear
 import dataclasses
 import functools
 import itertools
+import warnings
 
 import numpy as np
 
@@ -38,7 +39,8 @@ def random_timeline_problem(seed, slots=3):
     se = [np.broadcast_to(random_targets(each, rng, scenario), ues) for each in networks]
     se *= rng.choice([0, 0.5, 1, 1, 1.5], (slots, ues)) * (rng.random((slots, 1)) < 0.85)
     timeline = cfenv.Timeline(networks, se, float(rng.choice([10, 10, 1])))
-    return cfenv.TimelineProblem(timeline, scenario, *PRICES[rng.integers(len(PRICES))])
+    with warnings.catch_warnings(action="ignore", category=cfenv.InputWarning):  # Cheap outages
+        return cfenv.TimelineProblem(timeline, scenario, *PRICES[rng.integers(len(PRICES))])
 
 
 def _subsets(items):
