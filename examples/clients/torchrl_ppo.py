@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from tensordict import TensorDict
 from tensordict.nn import TensorDictModule
-from torchrl.envs import GymWrapper
+from torchrl.envs import ExplorationType, GymWrapper
 from torchrl.modules import MLP, MaskedCategorical, ProbabilisticActor, ValueOperator
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
@@ -35,6 +35,7 @@ actor = ProbabilisticActor(
     TensorDictModule(logits, ["observations"], ["logits"]),
     in_keys={"logits": "logits", "mask": "action_mask"},
     distribution_class=MaskedCategorical,
+    default_interaction_type=ExplorationType.RANDOM,  # By default it would never explore.
     return_log_prob=True,
 )
 critic = ValueOperator(mlp(1), in_keys=["observations"])
