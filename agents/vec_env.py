@@ -20,7 +20,14 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 from cfenv.arrays import Bools
 from cfenv.envs.autoreset import resets_in_same_step
 
-from .vector_layers import allow_partial_resets, attribute, call, has_single_copies, layers
+from .vector_layers import (
+    EPISODES_ENDED,
+    allow_partial_resets,
+    attribute,
+    call,
+    has_single_copies,
+    layers,
+)
 
 Info = dict[str, Any]
 
@@ -102,7 +109,7 @@ class SB3VecEnv(VecEnv):
             else:
                 infos[b]["terminal_observation"] = _copy_of_row(observations, b)
         if done.any() and not self._resets_itself:
-            self._reset_some(done, observations)
+            self._reset_some(done, observations, options={EPISODES_ENDED: True})
         for each, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             each["TimeLimit.truncated"] = cut_short
         return observations, np.array(rewards, dtype=np.float32), done, infos

@@ -1,12 +1,19 @@
 """What Gymnasium's vector interface lacks: asking single copies, and resetting them in wrappers."""
 
+import copy
 import functools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 from gymnasium.wrappers.vector import NormalizeObservation, NormalizeReward
+
+from cfenv.arrays import Bools
+
+EPISODES_ENDED = "episodes_ended"
+"""An option of a partial reset, which says that the episodes of the masked copies have ended."""
 
 
 def layers(env: VectorEnv[Any, Any, Any]) -> Iterator[Any]:
@@ -27,6 +34,10 @@ def _reset(layer: Any, *, seed: Any = None, options: dict[str, Any] | None = Non
     # Gymnasium's layers take the mask out of the options, and those around them then miss it.
     options = None if options is None else dict(options)
     mask = (options or {}).get("reset_mask")
+    if options and not isinstance(layer, VectorWrapper):
+        ended = options.pop(EPISODES_ENDED, False)
+        if ended and _keeps_autoreset_pending(layer):
+            return _reset_by_stepping(layer, options["reset_mask"])
     if mask is not None and isinstance(layer, NormalizeObservation):  # It would refuse.
         observations, info = layer.env.reset(seed=seed, options=options)
         learning, layer.update_running_mean = layer.update_running_mean, False
@@ -41,6 +52,31 @@ def _reset(layer: Any, *, seed: Any = None, options: dict[str, Any] | None = Non
         layer.accumulated_reward[:] = returns
         return first
     return type(layer).reset(layer, seed=seed, options=options)
+
+
+def _keeps_autoreset_pending(core: Any) -> bool:
+    """Whether workers still reset themselves in the step after a reset, and drop its action.
+
+    Gymnasium's workers forget a pending autoreset only if they write to shared memory.
+    """
+    return (
+        isinstance(core, AsyncVectorEnv)
+        and not core.shared_memory
+        and core.autoreset_mode == AutoresetMode.NEXT_STEP
+    )
+
+
+def _reset_by_stepping(core: Any, mask: Bools) -> tuple[Any, dict[str, Any]]:
+    """Reset the copies whose episodes have ended, by the step in which they do so themselves."""
+    rows = list(iterate(core.observation_space, core.observations))
+    info: dict[str, Any] = {}
+    for b in np.flatnonzero(mask).tolist():
+        rows[b], *_, first_info = _ask_worker(core, b, "step", None)
+        info = core._add_info(info, first_info, b)
+    core.observations = concatenate(
+        core.single_observation_space, rows, copy.deepcopy(core.observations)
+    )
+    return copy.deepcopy(core.observations), info
 
 
 def has_single_copies(core: Any) -> bool:
@@ -61,7 +97,7 @@ def call(core: Any, copies: Iterable[int], name: str, /, *args: Any, **kwargs: A
     """Call a method of these copies, and of no other. Anything else is returned as it is."""
     if isinstance(core, AsyncVectorEnv):
         _require(core, name)
-        return [_ask_worker(core, b, (name, args, kwargs)) for b in copies]
+        return [_ask_worker(core, b, "_call", (name, args, kwargs)) for b in copies]
     single = isinstance(core, SyncVectorEnv)
     found = [
         core.envs[b].get_wrapper_attr(name) if single else core.attribute(b, name) for b in copies
@@ -75,8 +111,8 @@ def _require(core: Any, name: str) -> None:
         raise AttributeError(f"the copies have no {name!r}")
 
 
-def _ask_worker(core: Any, b: int, request: tuple[Any, ...]) -> Any:
-    core.parent_pipes[b].send(("_call", request))
+def _ask_worker(core: Any, b: int, command: str, request: Any) -> Any:
+    core.parent_pipes[b].send((command, request))
     answer, succeeded = core.parent_pipes[b].recv()
     core._raise_if_errors([succeeded or each != b for each in range(core.num_envs)])
     return answer

@@ -18,13 +18,15 @@ TINY = {"config": {"aps": 4, "ues": 2, "realisations": 10, "side_m": 300}, "se_r
 
 def vector(kind, mode, env_id=ID):
     how = {"autoreset_mode": mode}
+    if kind == "pipes":
+        kind, how = "async", how | {"shared_memory": False}
     if kind != "native":
         how = {"vectorization_mode": kind, "vector_kwargs": how}
     return gymnasium.make_vec(env_id, 3, **how, **TINY)
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
-@pytest.mark.parametrize("kind", ["native", "sync", "async"])
+@pytest.mark.parametrize("kind", ["native", "sync", "async", "pipes"])
 def test_it_gives_what_stable_baselines_own_vector_environment_gives(kind, mode):
     theirs = DummyVecEnv([lambda: WithOptimum(gymnasium.make(ID, **TINY))] * 3)
     ours = agents.SB3VecEnv(WithOptimum(vector(kind, mode)))
