@@ -12,6 +12,7 @@ import numpy as np
 
 from cfenv.checks import whole
 from cfenv.envs.snapshot.source import MOST_SKIPS
+from cfenv.io.atomic import naming_failed_writes
 
 from .dispatch import solve
 from .kinds import kind_of
@@ -50,6 +51,7 @@ def write_dataset(
         import minari
         from minari.data_collector import EpisodeBuffer
         from minari.dataset.minari_dataset import parse_dataset_id
+        from minari.storage import get_dataset_path
     except ImportError as error:
         raise ImportError("data sets need the minari extra: pip install '.[minari]'") from error
     episodes, seed = whole("episodes", episodes, 1), whole("seed", seed, 0)
@@ -68,10 +70,11 @@ def write_dataset(
     dataset: Any = None
     for episode in itertools.islice(_episodes(env, method, seed, time_limit), episodes):
         buffers = [EpisodeBuffer(**episode)]
-        if dataset is None:
-            dataset = minari.create_dataset_from_buffers(dataset_id, buffers, env, **metadata)
-        else:
-            dataset.update_dataset_from_buffer(buffers)
+        with naming_failed_writes(get_dataset_path(dataset_id)):
+            if dataset is None:
+                dataset = minari.create_dataset_from_buffers(dataset_id, buffers, env, **metadata)
+            else:
+                dataset.update_dataset_from_buffer(buffers)
     if skipped := episode["seed"] + 1 - seed - episodes:
         warnings.warn(
             f"{name} has no feasible plan for {skipped} of {skipped + episodes} problems, "

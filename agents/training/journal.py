@@ -1,5 +1,6 @@
 """What a run leaves in its folder as it goes: the checkpoint, the agent, and the learning curve."""
 
+import io
 import pickle
 import time
 from collections.abc import Mapping
@@ -73,8 +74,10 @@ class Journal:
             "weights": tensors,
             "optimizer": learner.optimizer.state_dict(),
         }
-        with atomic_path(self._folder / CHECKPOINT) as draft, draft.open("wb") as file:
-            torch.save(state, file)
+        content = io.BytesIO()  # Writing to a file, torch would hide a full disk in its own error.
+        torch.save(state, content)
+        with atomic_path(self._folder / CHECKPOINT) as draft:
+            draft.write_bytes(content.getbuffer())
 
 
 def _read(path: Path, device: torch.device) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from cfenv.envs.reward import Reward
 from cfenv.envs.snapshot.source import NetworkMaker
 from cfenv.envs.timeline.source import TimelineMaker
 from cfenv.io import NetworkSource, TimelineSource
-from cfenv.io.atomic import PathLike, atomic_path
+from cfenv.io.atomic import PathLike, atomic_path, naming_failed_writes
 from cfenv.io.configs import ConfigLike
 from cfenv.text import counted, printable
 
@@ -157,7 +157,8 @@ def train(
                 weights.fill(learner.policy, start.tensors)
                 settings["init_record"] = start.record
             journal.restore(learner)
-            _Trainer(journal, learner, spec, task, settings, say).run(folder.path, progress)
+            with naming_failed_writes(folder.path / LOGS):
+                _Trainer(journal, learner, spec, task, settings, say).run(folder.path, progress)
         else:
             say(f"This run has already made {journal.steps:,} steps: its results are kept.")
         _draw(folder.path, f"{spec.design.algorithm}, {spec.design.env}", journal.points)

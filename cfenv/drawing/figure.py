@@ -1,5 +1,6 @@
 """The whole picture: as a figure, a file or an array."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -105,7 +106,14 @@ def save_picture(evaluation: Subject, path: PathLike, title: str | None = None) 
     check_picture_path(path)
     figure = picture(evaluation, title)
     with house_style(), atomic_path(path, lambda old: _MARK.encode() in old.read_bytes()) as draft:
-        figure.savefig(draft, dpi=1.5 * DPI, **_marking(draft))
+        write_figure(figure, draft, dpi=1.5 * DPI, **_marking(draft))
+
+
+def write_figure(figure: Figure, path: Path, **options: Any) -> None:
+    """As `savefig`, but through memory, since its PDF and JPEG writers can hide a full disk."""
+    content = io.BytesIO()
+    figure.savefig(content, format=path.suffix[1:].lower(), **options)
+    path.write_bytes(content.getbuffer())
 
 
 def rgb_array(evaluation: Subject, title: str | None = None) -> NDArray[np.uint8]:

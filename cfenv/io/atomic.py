@@ -1,6 +1,7 @@
 """Write a file so that readers find the old one or the new one, never a part, and none is lost."""
 
 import contextlib
+import errno
 import itertools
 import os
 import secrets
@@ -13,6 +14,7 @@ from cfenv.checks import callers_level
 from cfenv.text import printable
 
 PathLike = str | os.PathLike[str]
+_WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 
 class KeptFileWarning(UserWarning):
@@ -81,13 +83,28 @@ def atomic_path(path: PathLike, is_ours: Callable[[Path], bool] = lambda _: True
         kept = _moved_aside(target, is_ours)
         draft.replace(target)
     except OSError as error:
-        if error.errno is None:
-            raise
+        if error.errno is None:  # Some libraries give only a text.
+            named = os.fspath(path) in str(error)
+            raise error if named else OSError(f"cannot write {path}: {error}") from None
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
     _tell(path, kept)
+
+
+@contextlib.contextmanager
+def naming_failed_writes(path: PathLike) -> Iterator[None]:
+    """Add `path` to an error from writing, such as a full disk, which the system does not name.
+
+    This is for files that grow in place. `atomic_path` names its own failures.
+    """
+    try:
+        yield
+    except OSError as error:
+        if error.filename is not None or error.errno not in _WRITE_ERRORS:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
 
 def write_text(path: PathLike, text: str) -> None:

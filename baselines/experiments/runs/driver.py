@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO, Generic
 
 from cfenv.checks import whole
-from cfenv.io.atomic import write_text
+from cfenv.io.atomic import naming_failed_writes, write_text
 
 from .folder import Folder
 from .progress import progress_of
@@ -85,7 +85,7 @@ def execute(work: Work[Row], folder: Folder, settings: Mapping[str, Any], how: E
     with folder.claimed(settings, how.overwrite):
         if not folder.rows.exists() or folder.rows.stat().st_size == 0:
             write_text(folder.rows, to_csv([columns(work.row_type)]))
-        with folder.rows.open("rb+") as file:
+        with naming_failed_writes(folder.rows), folder.rows.open("rb+") as file:
             end = _replay(work, file)
             if file.seek(0, os.SEEK_END) > end:
                 file.truncate(file.seek(end))

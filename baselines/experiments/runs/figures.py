@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats
+from cfenv.drawing.figure import write_figure
 from cfenv.drawing.style import FAINT, house_style, label, operator_colours
 
 from .intervals import Interval
@@ -36,7 +37,7 @@ def figure_at(path: Path, width_in: float, height_in: float) -> Iterator[Figure]
             axes.grid(axis="y", color=FAINT, linewidth=0.6)
             axes.set_axisbelow(True)
         undated = {"CreationDate": None} if path.suffix == ".pdf" else None
-        figure.savefig(path, dpi=150, metadata=undated)
+        write_figure(figure, path, dpi=150, metadata=undated)
 
 
 def looks(count: int) -> list[Look]:
