@@ -42,6 +42,10 @@ def test_a_recipe_has_a_gap_exactly_for_its_feasible_plans(path):
     assert (np.isnan(gaps) == ~feasible).all()
     assert feasible.mean() > 0.4
     assert gaps[feasible].min() > -1e-9
+    if path.stem == "torchrl_ppo":  # Its actor must sample, and not always take the likeliest.
+        steps = found["steps"]
+        likeliest = steps["logits"].masked_fill(~steps["action_mask"], -np.inf).argmax(-1)
+        assert (steps["action"] != likeliest).any()
 
 
 def test_many_agents_learn_in_a_few_rounds_and_stay_above_the_optimum(monkeypatch, capsys):

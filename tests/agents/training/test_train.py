@@ -75,7 +75,8 @@ def test_a_short_run_beats_the_random_policy_by_a_clear_margin(tmp_path, algorit
     assert near["random"] <= 6
     assert near["agent"] >= 24
     first, *_, last = curve(tmp_path)
-    assert float(last["mean_gap"]) < float(first["mean_gap"] or "inf")
+    assert float(first["feasible_share"]) < 0.5 < float(last["feasible_share"])
+    assert float(last["mean_gap"]) < 0.3
 
 
 @pytest.mark.parametrize(
