@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from cfenv.checks import warn
 from cfenv.envs.autoreset import resets_in_same_step
 from cfenv.model.objectives import gap
 
@@ -35,6 +36,7 @@ class _Optima:
             raise TypeError(f"fill must be a number, such as math.nan, not {fill!r}")
         self._solver, self._time_limit, self._fill = solver, time_limit, fill
         self._known = weakref.WeakKeyDictionary[Any, tuple[str, float | None]]()
+        self._warned: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._solver, self._time_limit, self._fill)
@@ -44,12 +46,30 @@ class _Optima:
         if problem not in self._known:
             kind = kind_of(problem)
             _check_exact(self._solver, [kind])
-            result = solve(problem, self._solver, self._time_limit)
-            if result.interrupted:
-                raise KeyboardInterrupt
-            optimum = kind.value(problem, result.evaluation) if result.status == "optimal" else None
-            self._known[problem] = result.status, optimum
+            self._known[problem] = self._solve(kind, problem)
         return self._known[problem]
+
+    def _solve(self, kind: Kind, problem: Any) -> tuple[str, float | None]:
+        if kind.is_too_large_to_prove(problem):
+            self._warn_once(f"the {kind.noun} is too large for a proof", "use fewer APs or UEs")
+            return "unknown", None
+        result = solve(problem, self._solver, self._time_limit)
+        if result.interrupted:
+            raise KeyboardInterrupt
+        if result.status == "optimal":
+            return result.status, kind.value(problem, result.evaluation)
+        if result.status != "infeasible":
+            more_time = "" if self._time_limit is None else "raise time_limit, "
+            self._warn_once("the solver ended without a proof", f"{more_time}use fewer APs or UEs")
+        return result.status, None
+
+    def _warn_once(self, cause: str, remedy: str) -> None:
+        if cause not in self._warned:
+            self._warned.add(cause)
+            warn(
+                f"{cause}, so WithOptimum adds no optimum and no gap to such episodes: {remedy}, "
+                "or score with cfenv bench, which also compares with the best known plan"
+            )
 
     def is_solvable(self, problem: Any) -> bool:
         """False only if the problem is proved to have no feasible plan."""
@@ -75,7 +95,8 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     The first is there if the optimum is proved, and the second if the plan is feasible too.
     The power is the one that the problem's objective names. On a timeline the keys are
-    `optimal_total_j` and `gap`.
+    `optimal_total_j` and `gap`. The first optimum that is not proved gives an `InputWarning`, and
+    no time is spent on a timeline that is too large for a proof.
 
     Args:
         env: One of cfenv's environments: single, vector, or an unwrapped `parallel_env`.
@@ -84,6 +105,7 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         time_limit: Seconds for each solve. By default there is no limit.
         fill: If given, such as `math.nan`, every `info` has both keys, with this value where one
             is not defined. Libraries that collect infos put in a gap of 0 for a missing one.
+            Tianshou's trainer refuses NaN, so there use `math.nan` only for scoring.
     """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:

@@ -142,6 +142,10 @@ class Kind:
     optimum_key: str
     """What `WithOptimum` calls the optimum's figure."""
 
+    def is_too_large_to_prove(self, problem: Any) -> bool:
+        """Whether it is known in advance that the exact solvers will end without a proof."""
+        return False
+
     def episode_value(self, problem: Any, info: Mapping[str, Any]) -> float | None:
         """The figure of an episode, from its last `info`; None if the plan is not feasible."""
         raise NotImplementedError

@@ -108,6 +108,15 @@ class Timelines(Kind):
         active.flat[plan["active"]] = True
         return problem.evaluate(active, np.reshape(plan["ue_operator"], (slots, ues)))
 
+    def is_too_large_to_prove(self, problem: TimelineProblem) -> bool:
+        from ..timeline.stage import fits
+
+        # The bound for large timelines leaves out wakes, so it can be met only where none is paid.
+        pays_for_wakes = problem.wake_j > 0 and bool(problem.timeline.se.any())
+        return pays_for_wakes and not all(
+            map(fits, map(problem.costs, range(len(problem.timeline))))
+        )
+
     def episode_value(self, problem: TimelineProblem, info: Mapping[str, Any]) -> float | None:
         return float(info["total_j"]) if info["slot"] == len(problem.timeline) else None
 

@@ -3,13 +3,20 @@
 import dataclasses
 import enum
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
+import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from cfenv.checks import warn
+from cfenv.io.configs import ConfigLike
 from cfenv.model.config import Config
+from cfenv.model.network import Network
+from cfenv.timeline.timeline import Timeline
+
+_Read = TypeVar("_Read", Network, Timeline)
 
 
 class _Spec(EnvSpec):
@@ -27,8 +34,8 @@ def _plain(name: str, value: Any) -> Any:
     match value:
         case None | str() | int() | float():
             return value
-        case Config():
-            return value.model_dump(mode="json")
+        case Config():  # A key that is written out would override the value in a user's file.
+            return value.model_dump(mode="json", exclude_unset=True)
         case enum.Enum():
             return value.value
         case os.PathLike():
@@ -55,7 +62,34 @@ class WithSpec:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if type(spec) is EnvSpec:
-            names = [field.name for field in dataclasses.fields(spec) if field.init]
-            spec = _Spec(**{name: getattr(spec, name) for name in names})
-        self._spec = spec
+        self._spec = _serialisable(spec) if type(spec) is EnvSpec else spec
+
+
+def _serialisable(spec: EnvSpec) -> _Spec:
+    names = [field.name for field in dataclasses.fields(spec) if field.init]
+    return _Spec(**{name: getattr(spec, name) for name in names})
+
+
+def register(env_id: str, **arguments: Any) -> None:
+    """Register an id. Sync and async vector environments copy the spec that this stores."""
+    gymnasium.register(env_id, **arguments)
+    gymnasium.registry[env_id] = _serialisable(gymnasium.spec(env_id))
+
+
+def read_files(read: Callable[..., list[_Read]], files: Any, config: ConfigLike) -> list[_Read]:
+    """Read networks or timelines, and warn if a stored spec's defaults override the files.
+
+    Specs that cfenv 0.2.0 wrote list every key of a `Config`, whether the user set it or not.
+    """
+    found = read(files, config=config)
+    defaults = Config().model_dump(mode="json")
+    if isinstance(config, dict) and config.keys() >= defaults.keys():
+        changed = {k: v for k, v in config.items() if _plain(k, v) != defaults.get(k)}
+        meant = read(files, config=changed)[0].config if isinstance(files, str | list) else ()
+        if lost := [key for key, value in meant if value != getattr(found[0].config, key)]:
+            warn(
+                f"config lists every key, so its defaults replace the file's {', '.join(lost)}. "
+                "If it comes from a stored spec, give only the keys that you had set, as in "
+                f"dataset.recover_environment(config={changed})"
+            )
+    return found

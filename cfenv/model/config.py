@@ -10,6 +10,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializationInfo,
     SerializerFunctionWrapHandler,
     ValidationError,
     model_serializer,
@@ -152,10 +153,13 @@ class Config(BaseModel):
         return Config(**{**self.model_dump(exclude_unset=True), **changes})
 
     @model_serializer(mode="wrap")
-    def _dump(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Leave out the timelines' keys at their defaults: stored digests do not have them."""
+    def _dump(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> dict[str, Any]:
+        """Leave out the timelines' keys at their defaults: stored digests do not have them.
+
+        A dump of only the keys that the user set keeps them all, since those override a file's.
+        """
         values: dict[str, Any] = dump(self)
-        for key in keys_of(Group.TIME):
+        for key in () if info.exclude_unset else keys_of(Group.TIME):
             if getattr(self, key) == Config.model_fields[key].default:
                 values.pop(key, None)
         return values

@@ -123,3 +123,11 @@ def test_a_program_that_never_imports_cfenv_recovers_the_environment():
     write_dataset(NAME, make(IDS[1], config=CONFIG), episodes=1)
     code = f"import minari; print(minari.load_dataset({NAME!r}).recover_environment().action_space)"
     assert "[2 2 2 2 2 2 2 2 2]" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+def test_the_recovered_environment_keeps_the_parameters_of_a_file(tmp_path):
+    cfenv.save(tmp_path / "own.npz", cfenv.generate(CONFIG.replace(dispatcher_w=500), seed=0))
+    env = make(IDS[0], networks=tmp_path / "own.npz", config=cfenv.Config(realisations=100))
+    ((episode, problem),) = _replayed(write_dataset(NAME, env, episodes=1))
+    assert problem.network.config.dispatcher_w == 500
+    assert episode.infos["max_power_w"][-1] > 500

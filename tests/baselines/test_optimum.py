@@ -89,7 +89,10 @@ def test_skipping_gives_up_when_nearly_all_networks_are_infeasible():
 
 def test_an_unproved_optimum_is_not_reported():
     env = WithOptimum(make(IDS[1]), time_limit=0)
-    assert "optimal_power_w" not in play_at_random(env, seed=0)[-1][-1]
+    with pytest.warns(cfenv.InputWarning, match="without a proof.*raise time_limit") as warned:
+        steps = play_at_random(env, seed=0, episodes=2)
+    assert not any("optimal_power_w" in info for *_, info in steps)
+    assert len(warned) == 1
 
 
 def test_a_heuristic_or_a_foreign_environment_is_refused():

@@ -63,6 +63,43 @@ def test_a_spec_goes_through_json_and_gives_the_same_episodes(name):
     assert env.spec.kwargs["config"] == CONFIG
 
 
+@pytest.mark.parametrize(("name", "mode"), [*((name, "sync") for name in ALL), (ALL[0], "async")])
+def test_the_spec_of_gymnasiums_vector_environments_goes_through_json(name, mode):
+    envs = gymnasium.make_vec(
+        name, 2, mode, {"autoreset_mode": AutoresetMode.SAME_STEP}, config=CONFIG
+    )
+    again = gymnasium.make_vec(EnvSpec.from_json(envs.spec.to_json()))
+    np.testing.assert_equal(again.reset(seed=0), envs.reset(seed=0))
+    assert (type(again), again.autoreset_mode) == (type(envs), AutoresetMode.SAME_STEP)
+    envs.close(), again.close()
+
+
+@pytest.mark.filterwarnings("error::cfenv.InputWarning")
+def test_a_spec_overrides_a_file_with_exactly_the_keys_that_were_set(tmp_path):
+    path = tmp_path / "own.npz"
+    own = CONFIG.replace(dispatcher_w=500, onu_w=9, slot_s=5)
+    cfenv.save(path, cfenv.generate_timeline(own, seed=0))
+    config = cfenv.Config(onu_w=7.7, slot_s=10).replace(realisations=100)  # Two are the defaults.
+    for name, argument in ((ALL[0], "networks"), (ALL[-1], "timelines")):
+        env = make(EnvSpec.from_json(make(name, config=config, **{argument: path}).spec.to_json()))
+        assert env.spec.kwargs["config"] == {"realisations": 100, "onu_w": 7.7, "slot_s": 10}
+        env.reset(seed=0)
+        problem = env.unwrapped.problem
+        found = getattr(problem, argument[:-1]).config
+        assert (found.dispatcher_w, found.onu_w) == (500, 7.7)
+    assert problem.timeline.slot_s == 10
+
+
+def test_a_spec_that_lists_every_key_opens_and_says_what_it_overrides(tmp_path):
+    cfenv.save(tmp_path / "own.npz", cfenv.generate(SMALL | {"dispatcher_w": 500}, seed=0))
+    every_key = cfenv.Config(realisations=100).model_dump(mode="json")
+    advice = r"file's dispatcher_w\. .*recover_environment\(config={'realisations': 100}\)"
+    with pytest.warns(cfenv.InputWarning, match=advice):
+        env = make(IDS[0], networks=str(tmp_path / "own.npz"), config=every_key)
+    env.reset(seed=0)
+    assert env.unwrapped.problem.network.config.dispatcher_w == 120
+
+
 def test_a_spec_holds_a_path_and_says_what_to_do_with_networks(tmp_path):
     networks = [cfenv.generate(SMALL, seed=0)]
     cfenv.save(tmp_path / "one.npz", networks)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.checks import whole
 from cfenv.envs.maker import Maker
+from cfenv.envs.spec import read_files
 from cfenv.io import NetworkSource, networks_from
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.generator import draw_network
@@ -70,7 +71,7 @@ class Source:
         elif networks is None:
             self.size = self._config.ues, self._config.aps, self._config.operators
         else:
-            given = networks_from(networks, config=config)
+            given = read_files(networks_from, networks, config)
             self.size = given[0].size
         self._se = None if se is None else checked_se(se, self.size[0])
         self.given = [self._problem_on(network) for network in given]

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, require
+from cfenv.checks import warn
 from cfenv.compiled import call_unchecked, kernel
 from cfenv.envs.observation import Info
 from cfenv.envs.snapshot.one_shot import OneShot
@@ -160,6 +161,16 @@ class CellFreeTimelinePricesEnv(TimelineEnv):
         episode.effort_limited |= slot.effort_limited
         episode.serve_all()
         return episode.commit()
+
+    def _check_penalties(self, wake_j: float, handover_j: float) -> None:
+        units = [("wake_j", wake_j, "APs")]
+        units += [("handover_j", handover_j, "UEs")] if self.scenario == "flexible" else []
+        for name, unit_j, whose in units:
+            if unit_j == 0:
+                warn(
+                    f"the {whose}' prices are in units of {name}, which is 0, so those actions "
+                    f"do nothing: make {name} positive, or use cfenv/CellFreeTimelineOneShot-v0"
+                )
 
     def _checked(self, action: Any) -> Floats:
         prices = as_floats("an action", action, (self._length,), finite=False)

@@ -82,6 +82,7 @@ class TimelineEnv(WithSpec, gymnasium.Env[Observation, Any], abc.ABC):
         self.observation_space = timeline_observation_space(*self.size)
         self.action_space = self._new_action_space()
         self._episode: Episode | None = None
+        self._check_penalties(wake_j, handover_j)
 
     @property
     def episode(self) -> Episode:
@@ -166,6 +167,10 @@ class TimelineEnv(WithSpec, gymnasium.Env[Observation, Any], abc.ABC):
         check_size(problem.timeline.size, self.size, "timelines=[problem.timeline]")
         if not self._plays_both_scenarios:
             check_scenario(problem.scenario, self.scenario)
+        self._check_penalties(problem.wake_j, problem.handover_j)
+
+    def _check_penalties(self, wake_j: float, handover_j: float) -> None:
+        """Warn of penalties that do not suit the action."""
 
     def _begin(self, episode: Episode) -> None:
         """Prepare for an episode's first action."""

@@ -5,10 +5,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfenv.checks import whole
+from cfenv.checks import warn, whole
 from cfenv.envs.maker import Maker
+from cfenv.envs.spec import read_files
 from cfenv.io import TimelineSource, timelines_from
 from cfenv.io.configs import ConfigLike, load_config
+from cfenv.model.config import Config
+from cfenv.model.limits import check_slots
 from cfenv.model.problem import checked_scenario
 from cfenv.timeline.demand import draw_demand
 from cfenv.timeline.generator import build_timeline
@@ -19,6 +22,7 @@ TimelineMaker = Callable[[np.random.Generator], Timeline]
 
 EPISODES_PER_DRAWN_TIMELINE = 16
 """As for a snapshot: a slot's network takes far longer to draw than to play."""
+_DEMAND_KEYS = {"session_s", "pause_s", "min_session_se", "max_session_se", "load_profile"}
 
 
 class Source:
@@ -47,10 +51,13 @@ class Source:
             self.size = self._maker.first.size
         elif timelines is None:
             self.size = self._config.ues, self._config.aps, self._config.operators
+            check_slots(self._config.slots, self._config.ues, self._config.aps)
         else:
-            given = timelines_from(timelines, config=config)
+            given = read_files(timelines_from, timelines, config)
             self.size = given[0].size
         self._given = [self._posed(timeline) for timeline in given]
+        self._demand = self._config.model_dump(include=_DEMAND_KEYS, exclude_unset=True)
+        self._check_demand([self._maker.first] if self._maker else given)
         if episodes_per_timeline is None:
             reused = fresh_demand and not given
             episodes_per_timeline = EPISODES_PER_DRAWN_TIMELINE if reused else 1
@@ -70,10 +77,25 @@ class Source:
         if not self._fresh_demand:
             return self._problem
         timeline = self._problem.timeline
-        config = timeline.config
-        if config.slot_s != timeline.slot_s:
-            config = config.replace(slot_s=timeline.slot_s)
-        return self._posed(timeline.with_se(draw_demand(config, len(timeline), rng)))
+        se = draw_demand(self._demand_config(timeline), len(timeline), rng)
+        return self._posed(timeline.with_se(se))
+
+    def _demand_config(self, timeline: Timeline) -> Config:
+        """The timeline's configuration, with its slot length and the user's demand keys."""
+        config, wanted = timeline.config, {**self._demand, "slot_s": timeline.slot_s}
+        unchanged = all(getattr(config, key) == value for key, value in wanted.items())
+        return config if unchanged else config.replace(**wanted)
+
+    def _check_demand(self, known: list[Timeline]) -> None:
+        """Refuse demand keys that the first reset would refuse, and warn of unused ones."""
+        if self._fresh_demand or not known:
+            for config in [*map(self._demand_config, known)] or [self._config]:
+                draw_demand(config, 1, np.random.default_rng(0))
+        elif unused := [k for k, v in self._demand.items() if getattr(known[0].config, k) != v]:
+            warn(
+                f"the timelines bring their own targets, so config's {', '.join(unused)} is not "
+                "used: give fresh_demand=True to draw each episode's targets from config"
+            )
 
     def _next(self, rng: np.random.Generator) -> TimelineProblem:
         if self._given:

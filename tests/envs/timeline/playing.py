@@ -20,7 +20,9 @@ def timeline(seed=0, **changes):
 
 def make(name, **arguments):
     """An environment that draws short timelines, unless it is given some."""
-    return gymnasium.make(name, **{"config": SHORT} | arguments)
+    return gymnasium.make(
+        name, **{"config": None if "timelines" in arguments else SHORT} | arguments
+    )
 
 
 def make_for(name, problem, **arguments):

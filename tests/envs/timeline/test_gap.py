@@ -1,5 +1,7 @@
 """`WithOptimum` on timelines."""
 
+import sys
+
 import gymnasium
 import numpy as np
 import pytest
@@ -63,3 +65,23 @@ def test_a_vector_environment_scores_as_single_ones(name, mode):
         single.reset()
         if mode == AutoresetMode.NEXT_STEP:
             envs.step(envs.action_space.sample())
+
+
+LARGE = {"aps": 36, "ues": 2, "slots": 2, "realisations": 10}
+
+
+def test_a_timeline_that_is_too_large_for_a_proof_is_not_solved_and_gives_one_warning(monkeypatch):
+    monkeypatch.setattr(sys.modules[WithOptimum.__module__], "solve", None)
+    env = WithOptimum(make(ONE_SHOT, config=LARGE | {"pause_s": 10}), fill=-7)
+    with pytest.warns(cfenv.InputWarning, match="too large for a proof.*cfenv bench") as warned:
+        infos = [play_at_random(env, seed)[-1][4] for seed in (0, None)]
+    assert len(warned) == 1
+    assert [(info["optimal_total_j"], info["gap"]) for info in infos] == [(-7, -7)] * 2
+
+
+def test_a_large_timeline_whose_bound_is_met_keeps_its_optimum():
+    idle = cfenv.generate_timeline(LARGE, seed=0).with_se(0)
+    env = WithOptimum(make(ONE_SHOT, timelines=[idle]))
+    env.reset(seed=0)
+    all_off = np.concatenate([np.zeros(36, int), env.unwrapped.problem.start.ue_operator])
+    assert [env.step(all_off)[4] for _ in range(2)][-1]["gap"] == 0

@@ -1,0 +1,57 @@
+"""A setting takes effect, or the environment says why it cannot."""
+
+import numpy as np
+import pytest
+
+import cfenv
+from tests.envs.timeline.playing import IDS, ONE_SHOT, PRICES, SHORT, make, timeline
+
+pytestmark = pytest.mark.filterwarnings("error::cfenv.InputWarning")
+
+
+@pytest.mark.parametrize("given_as", ["list", "file", "function"])
+def test_fresh_demand_on_given_timelines_follows_the_demand_keys_of_config(tmp_path, given_as):
+    cfenv.save(tmp_path / "own.npz", timeline())
+    given = {"list": [timeline()], "file": tmp_path / "own.npz", "function": lambda _: timeline()}
+
+    def targets(**config):
+        env = make(ONE_SHOT, timelines=given[given_as], fresh_demand=True, config=config)
+        return np.array(
+            [env.reset(seed=n) and env.unwrapped.problem.timeline.se for n in range(40)]
+        )
+
+    assert set(targets(min_session_se=3, max_session_se=3).flat) == {0, 3}
+    assert not targets(load_profile=0).any()
+    # The share of UEs in a session is session_s / (session_s + pause_s). The timeline's are 30, 20.
+    assert (targets() > 0).mean() == pytest.approx(30 / 50, abs=0.08)
+    assert (targets(pause_s=100) > 0).mean() == pytest.approx(30 / 130, abs=0.08)
+    assert (targets(session_s=200) > 0).mean() == pytest.approx(200 / 220, abs=0.08)
+
+
+def test_demand_keys_that_given_targets_leave_unused_get_a_warning():
+    with pytest.warns(cfenv.InputWarning, match="config's pause_s is not used.*fresh_demand=True"):
+        make(ONE_SHOT, timelines=[timeline()], config=SHORT | {"pause_s": 50})
+    make(ONE_SHOT, timelines=[timeline()], config=SHORT)
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_a_config_that_cannot_be_drawn_is_refused_when_the_environment_is_made(name):
+    with pytest.raises(ValueError, match=r"too long: 70,000 slots.* the limit is 65,536"):
+        make(name, config={"slots": 70_000})
+    with pytest.raises(ValueError, match="pause_s = 100 must be at least slot_s = 150"):
+        make(name, config={"slot_s": 150})
+    given = [timeline(max_session_se=1)]
+    with pytest.raises(ValueError, match=r"min_session_se = 1\.9 must be at most"):
+        make(name, timelines=given, fresh_demand=True, config={"min_session_se": 1.9})
+    make(name, config={"slots": 70_000}, timelines=[timeline()])
+
+
+@pytest.mark.parametrize("penalty", ["wake_j", "handover_j"])
+def test_a_penalty_of_zero_gets_a_warning_only_where_it_makes_actions_inert(penalty):
+    with pytest.warns(cfenv.InputWarning, match=f"units of {penalty}, which is 0"):
+        make(PRICES, **{penalty: 0})
+    env = make(PRICES, outage_j=1e5)
+    with pytest.warns(cfenv.InputWarning, match=f"units of {penalty}, which is 0"):
+        env.reset(options={"problem": cfenv.TimelineProblem(timeline(), **{penalty: 0})})
+    make(ONE_SHOT, **{penalty: 0})
+    make(PRICES, scenario="fixed", handover_j=0)
