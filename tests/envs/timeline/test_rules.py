@@ -80,6 +80,7 @@ def test_actions_for_leads_through_any_schedule(name, scenario):
     ("scenario", "wake_j", "handover_j"),
     [("fixed", 2000, 200), ("flexible", 2000, 200), ("flexible", 0, 900), ("flexible", 1900, 0)],
 )
+@pytest.mark.filterwarnings("ignore:.*which is 0, so those actions do nothing")
 def test_prices_reach_the_optimum_of_enumeration(scenario, wake_j, handover_j):
     given = timeline(3, aps=2, ues=1, slots=3, side_m=200).with_se([[1], [0], [1]])
     problem = cfenv.TimelineProblem(given, scenario, wake_j, handover_j)
