@@ -1,22 +1,23 @@
-"""Programs written against release 0.1.0 can still make every call that they could then."""
+"""Programs written against a release can still make every call that they could then."""
 
-import json
-from pathlib import Path
+import ast
+import functools
+import inspect
 
 import pytest
 
 import cfenv
-from tests.release import surface
+from tests.release import effects, surface
+from tests.release.releases import FOLDERS, pairs, recorded
 
-DATA = Path(__file__).parent / "data"
-NAMES, FLAGS, DEFAULTS, IDS = (
-    json.loads((DATA / f"{name}.json").read_text())
-    for name in ("names", "flags", "defaults", "ids")
-)
+FLAGS = {release: recorded(release, "flags") for release in FOLDERS}
 
 
-def broken_calls(then, now):
-    """What could be passed to a function with the arguments `then`, and no longer can."""
+def broken_calls(then, now, same_effect=lambda name, value: False):
+    """What could be passed to a function with the arguments `then`, and no longer can.
+
+    A default may have become None if `same_effect(name, old_default)`.
+    """
     named = {name: (kind, default) for name, kind, default in now if "VAR" not in kind}
     positions = [name for name, kind, _ in now if kind.startswith("POSITIONAL")]
     kinds = {kind for _, kind, _ in now}
@@ -28,8 +29,12 @@ def broken_calls(then, now):
             yield f"{name} is gone"
         elif kind.startswith("POSITIONAL") and positions[position : position + 1] != [name]:
             yield f"{name} has moved"
-        elif default not in (surface.REQUIRED, named[name][1]):
+        elif default in (surface.REQUIRED, named[name][1]):
+            continue
+        elif named[name][1] != "None" or default == "an object":
             yield f"{name} was {default} by default"
+        elif not same_effect(name, ast.literal_eval(default)):
+            yield f"{name} is now None, and effects.py does not show that this means {default}"
     for name in named.keys() - {name for name, _, _ in then}:
         if named[name][1] == surface.REQUIRED:
             yield f"{name} is new and required"
@@ -53,23 +58,82 @@ def test_a_broken_call_is_noticed(now, broken):
     assert list(broken_calls(surface.arguments(then), surface.arguments(now))) == broken
 
 
-def test_every_name_takes_its_arguments():
-    now = surface.names()
-    assert not NAMES.keys() - now.keys()
-    broken = {name: list(broken_calls(NAMES[name], now[name])) for name in NAMES}
-    assert not {name: calls for name, calls in broken.items() if calls}
+@pytest.mark.parametrize(
+    ("now", "allowed"),
+    [
+        (lambda seed=None: seed or 1, True),
+        (lambda seed=None: seed or 2, False),
+        (lambda seed=None: 1, False),  # A call that ignores the argument shows nothing.
+    ],
+)
+def test_a_default_may_become_none_only_if_its_effect_is_unchanged(now, allowed):
+    then, now.__module__ = [["seed", "POSITIONAL_OR_KEYWORD", "1"]], "cfenv"
+    same_effect = functools.partial(effects.is_default, now)
+    assert (not list(broken_calls(then, surface.arguments(now), same_effect))) == allowed
+    assert list(broken_calls(then, surface.arguments(now)))
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_flag_keeps_its_default(command):
-    then, now = FLAGS[command], surface.flags(command)
-    assert {flag: now.get(flag, "gone") for flag in then} == then
+@pytest.mark.parametrize(
+    ("path", "name", "default"),
+    [
+        ("cfenv.Problem", "objective", "max"),
+        ("cfenv.TimelineProblem", "wake_j", 2000.0),
+        ("cfenv.envs.CellFreeTimelineEnv", "outage_j", 10000.0),
+        ("cfenv.envs.CellFreeVectorEnv", "scenario", "flexible"),
+        ("cfenv.multi_agent.parallel_env", "handover_j", 200.0),
+        ("cfenv.baselines.bench", "env", "cfenv/CellFree-v0"),
+        ("solve", "--scenario", "flexible"),
+    ],
+)
+def test_a_probe_tells_the_default_from_another_value(path, name, default):
+    assert effects.same_effect(path, name, default)
+
+
+@pytest.mark.parametrize("release", FOLDERS)
+def test_every_name_takes_its_arguments(release):
+    then, now = recorded(release, "names"), surface.names(release)
+    assert not then.keys() - now.keys()
+    broken = {
+        path: list(
+            broken_calls(then[path], now[path], functools.partial(effects.same_effect, path))
+        )
+        for path in then
+        if then[path] is not None
+    }
+    assert not {path: calls for path, calls in broken.items() if calls}
+
+
+def test_what_functions_return_keeps_the_attributes_that_the_manual_showed():
+    objects = surface.returned_objects()
+    for path, then in recorded("0.2.0", "attributes").items():
+        label, name = path.split(": ")
+        attribute = getattr(objects[label], name)
+        now = surface.arguments(attribute) if inspect.ismethod(attribute) else []
+        assert not list(broken_calls(then, now)), path
+
+
+@pytest.mark.parametrize(("release", "command"), pairs(FLAGS))
+def test_every_flag_keeps_its_default(release, command):
+    then, now = FLAGS[release][command], surface.flags(command)
+    assert not then.keys() - now.keys()
+    for flag, default in then.items():
+        if default not in (now[flag], surface.REQUIRED):
+            assert now[flag] == "None", f"{flag} was {default} by default"
+            assert effects.same_effect(command, flag, default), f"{flag} no longer means {default}"
     assert surface.REQUIRED not in [now[flag] for flag in now.keys() - then.keys()]
 
 
-def test_every_parameter_keeps_its_default():
-    assert cfenv.Config().model_dump(mode="json", include=set(DEFAULTS)) == DEFAULTS
+@pytest.mark.parametrize("release", FOLDERS)
+def test_every_parameter_keeps_its_default(release):
+    defaults = recorded(release, "defaults")
+    assert cfenv.Config().model_dump(mode="json", include=set(defaults)) == defaults
 
 
-def test_every_environment_is_registered():
-    assert set(IDS) <= set(surface.environment_ids())
+@pytest.mark.parametrize("release", FOLDERS)
+def test_every_environment_is_registered(release):
+    assert set(recorded(release, "ids")) <= set(surface.environment_ids())
+
+
+def test_the_observations_columns_keep_their_names():
+    for name, tables in recorded("0.2.0", "features").items():
+        assert {key: list(names) for key, names in getattr(cfenv.envs, name).items()} == tables

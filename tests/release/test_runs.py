@@ -1,4 +1,4 @@
-"""Agents that release 0.1.0 trained still play, and the runs that it left unfinished resume."""
+"""Agents that a release trained still play, and the runs that it left unfinished resume."""
 
 import csv
 import json
@@ -12,22 +12,26 @@ import torch
 
 import cfenv
 from cfenv import agents
-from tests.release import runs
+from tests.release import effects, runs
+from tests.release.releases import FOLDERS, pairs, recorded
 from tests.release.test_files import assert_holds
-
-DATA = Path(__file__).parent / "data"
-OUTPUTS = json.loads((DATA / "outputs.json").read_text())
-MIXED = f"mixes two versions of cfenv: 0.1.0 began it, {cfenv.__version__} continued it"
 
 
 @pytest.fixture(autouse=True)
-def _in_a_copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(DATA, tmp_path / "data"))
+def _in_a_copy(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FOLDERS[release], tmp_path / "data"))
     for path in Path().glob("*/run.json"):  # A run on drawn networks is tied to its NumPy.
         record = json.loads(path.read_text())
         if "numpy" in record["settings"]:
             record["settings"]["numpy"] = np.__version__
             path.write_text(json.dumps(record))
+    with effects.no_figures():
+        yield
+
+
+def assert_names_both_versions(release, text):
+    mixed = f"mixes two versions of cfenv: {release} began it, {cfenv.__version__} continued it"
+    assert (mixed in " ".join(text.split())) == (release != cfenv.__version__)
 
 
 def table(path):
@@ -46,57 +50,66 @@ def table(path):
         ]
 
 
-@pytest.mark.parametrize("name", runs.TRAININGS)
-def test_weights_give_the_same_outputs(name):
-    agent = agents.load(f"{name}/agent.safetensors")
-    policy = agent.policy_for(cfenv.Problem(cfenv.load("network.npz"), 1.0))
-    assert runs.outputs(policy, agent.env) == pytest.approx(OUTPUTS[name], abs=1e-6)
+@pytest.mark.parametrize(("release", "name"), pairs(runs.TRAININGS))
+def test_weights_give_the_same_outputs(release, name):
+    outputs = runs.agent_outputs(agents.load(f"{name}/agent.safetensors"))
+    assert outputs == pytest.approx(recorded(release, "outputs")[name], abs=1e-6)
 
 
-@pytest.mark.parametrize("name", runs.ZIPS)
-def test_a_stable_baselines_zip_opens_and_learns_on(name):
-    algorithm, env_id = runs.ZIPS[name]
+@pytest.mark.parametrize(("release", "name"), pairs(runs.ZIPS))
+def test_a_stable_baselines_zip_opens_and_learns_on(release, name):
+    algorithm, policy, env_id = runs.ZIPS[release][name]
     model = algorithm.load(name, runs.environment(env_id))
-    assert type(model.policy) is getattr(agents, Path(name).stem)
-    assert runs.outputs(model.policy, env_id) == pytest.approx(OUTPUTS[name], abs=1e-6)
+    assert type(model.policy).__name__ == policy
+    assert type(model.policy) is getattr(agents, policy, type(model.policy))
+    then = recorded(release, "outputs")[name]
+    assert runs.outputs(model.policy, env_id) == pytest.approx(then, abs=1e-6)
     assert model.learn(64, reset_num_timesteps=False).num_timesteps == 128
 
 
-@pytest.mark.parametrize("name", runs.TRAININGS)
-def test_a_training_resumes(name):
+@pytest.mark.parametrize("release", ["0.2.0"])
+def test_a_policy_that_was_saved_without_its_model_opens(release):
+    outputs = runs.outputs(agents.SetPolicy.load("edits.policy"), runs.EDITS)
+    assert outputs == pytest.approx(recorded(release, "outputs")["edits.zip"], abs=1e-6)
+
+
+@pytest.mark.parametrize(("release", "name"), pairs(runs.TRAININGS))
+def test_a_training_resumes(release, name):
     def updates():
         optimiser = torch.load(f"{name}/checkpoint.pt", weights_only=True)["optimizer"]
-        return max(float(each.get("step", 0)) for each in optimiser["state"].values())
+        states = optimiser.get("critic", optimiser)["state"].values()  # SAC has two.
+        return max(float(each.get("step", 0)) for each in states)
 
     begun, made = table(f"{name}/curve.csv"), updates()
-    agent = runs.train(name)
+    agent = runs.train(release, name)
     curve = table(f"{name}/curve.csv")
     assert curve[: len(begun)] == begun
     assert begun[-1]["steps"] < curve[-1]["steps"] == agent.record["steps"] == runs.STEPS
     assert updates() > 1.5 * made  # The optimiser counts on from where it was.
-    assert MIXED in Path(name, "run.json").read_text()
+    assert_names_both_versions(release, Path(name, "run.json").read_text())
 
 
-@pytest.mark.parametrize("name", runs.TABLES)
-def test_a_table_is_finished_as_the_release_would_have(name):
+@pytest.mark.parametrize(("release", "name"), pairs(runs.TABLES))
+def test_a_table_is_finished_as_the_release_would_have(release, name):
     if name == "bench-drawn" and sys.version_info[:2] != (3, 11):
         pytest.skip("the release knew a function by its bytecode, and ran on Python 3.11")
-    run, rows = runs.TABLES[name]
+    run, rows = runs.TABLES[release][name]
     begun = table(Path(name, rows))[:-1]
-    outcome, then, now = run(), table(f"{name}.csv"), table(Path(name, rows))
+    outcome, then, now = run(out=name), table(f"{name}.csv"), table(Path(name, rows))
     assert 2 <= len(begun) < len(now)
     # The times show that the first rows were kept, and not made again.
     assert [{key: row[key] for key in begun[0]} for row in now[:2]] == begun[:2]
     for old, new in zip(then, now, strict=True):
         old.pop("seconds", None)
         assert_holds(new, old)
-    assert MIXED in Path(name, "run.json").read_text()
-    if name in runs.BENCHES:
-        assert MIXED in " ".join(str(outcome).split())
-        assert MIXED in next(Path(name).glob("*.md")).read_text()
+    assert_names_both_versions(release, Path(name, "run.json").read_text())
+    if name.startswith("bench"):
+        assert_names_both_versions(release, str(outcome))
+        assert_names_both_versions(release, next(Path(name).glob("*.md")).read_text())
 
 
-def test_a_changed_method_does_not_resume():
+@pytest.mark.parametrize("release", ["0.1.0"])
+def test_a_changed_method_does_not_resume(release):
     shutil.copy("train-dqn/agent.safetensors", "train-ppo")
     with pytest.raises(ValueError, match="train-ppo@2"):
-        runs.bench("bench-file")
+        runs.TABLES[release]["bench-file"][0](out="bench-file")
