@@ -102,6 +102,7 @@ class Agent:
         policy = self.policy_for(problem)
         best, kind = None, self._kind
         notes: tuple[str, ...] = ()
+        timed_out = False
         for batch in batches(problem, samples):
             numbers = np.array(batch)
             temperatures = np.where(numbers > 0, _TEMPERATURES[numbers % len(_TEMPERATURES)], 0)
@@ -111,6 +112,7 @@ class Agent:
             if clock() >= deadline:
                 held = ", and held its last state from there" if kind.over_time else ""
                 notes = (f"stopped at the limit of {time_limit:g} s{held}",)
+                timed_out = batch.start == 0  # Otherwise earlier rollouts have run to their end.
                 break
         return kind.result_type(
             "unknown" if best is None else "feasible",
@@ -118,6 +120,7 @@ class Agent:
             seconds=clock() - started,
             solver="agent",
             notes=notes,
+            timed_out=timed_out,
         )
 
     def save(self, path: PathLike) -> None:

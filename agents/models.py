@@ -4,16 +4,19 @@ import inspect
 import io
 import pickle
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium
 import numpy as np
 import torch
 from gymnasium import spaces
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from cfenv.baselines.methods.fingerprint import of_object
+from cfenv.envs import CellFreeLinksEnv
 
 from .policies import SetPolicy, UnmaskedSetPolicy
 
@@ -25,6 +28,8 @@ _NOT_LOADED = (
     "exploration_schedule",
 )
 """Only training needs these functions, and they may not unpickle under another Python."""
+_Training = Literal["normalised", "raw", "within bounds", "unknown", "untrained"]
+"""With "within bounds" there was a `VecNormalize`, which seems to have scaled only the rewards."""
 
 
 def _shapes(space: spaces.Space[Any]) -> Any:
@@ -41,15 +46,68 @@ def _is_outside(space: spaces.Space[Any], batch: Any) -> bool:
     )
 
 
+def _same_bounds(ours: spaces.Space[Any], theirs: spaces.Space[Any]) -> bool:
+    """Whether two spaces have the same bounds; at different sizes, the same widest bounds."""
+    if isinstance(ours, spaces.Dict) and isinstance(theirs, spaces.Dict):
+        return all(_same_bounds(ours[key], theirs[key]) for key in ours)
+    if not (isinstance(ours, spaces.Box) and isinstance(theirs, spaces.Box)):
+        return True
+    if ours.shape == theirs.shape:
+        return np.allclose(ours.low, theirs.low) and np.allclose(ours.high, theirs.high)
+    return np.allclose([ours.low.min(), ours.high.max()], [theirs.low.min(), theirs.high.max()])
+
+
+def _is_bounded(space: spaces.Space[Any]) -> bool:
+    if isinstance(space, spaces.Dict):
+        return all(map(_is_bounded, space.values()))
+    return not isinstance(space, spaces.Box) or space.is_bounded()
+
+
+def _trained_on(data: Mapping[str, Any]) -> _Training:
+    """What a model's saved attributes show of the observations that it was trained on.
+
+    Stable-Baselines3 records no flag. `_last_obs` is the last observation that the policy saw,
+    but `load(path, env=...)` and `set_env` clear it. On-policy algorithms set `_last_original_obs`
+    only under a `VecNormalize`, and off-policy ones always do.
+    """
+    seen, original = data.get("_last_obs"), data.get("_last_original_obs")
+    space, off_policy = data["observation_space"], "learning_starts" in data
+    if seen is not None and _is_outside(space, seen):
+        return "normalised"
+    if original is None:
+        return "raw" if data.get("num_timesteps") or seen is not None else "untrained"
+    if seen is not None and data_equivalence(seen, original):
+        return "raw"
+    # ARS keeps its very first observation, which a new VecNormalize leaves inside the bounds.
+    if seen is not None and _is_bounded(space) and "n_delta" not in data:
+        return "raw" if off_policy else "within bounds"
+    return "unknown" if off_policy else "normalised"
+
+
+def _has_no_statistics(statistics: Any) -> bool:
+    """Whether a running mean, or a dict of them, has yet to see an observation."""
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return any(each.count < 1 for each in parts)
+
+
+def _normalises_afresh(env: Any) -> bool:
+    while isinstance(env, gymnasium.Wrapper):
+        if isinstance(env, NormalizeObservation) and _has_no_statistics(env.obs_rms):
+            return True
+        env = env.env
+    return False
+
+
 class Model:
     """Takes a model's likeliest action at each step. Unpickling either argument runs code.
 
     Args:
         archive: What `model.save` writes.
-        vec_normalize: What `VecNormalize.save` writes, or nothing.
+        vec_normalize: What `VecNormalize.save` writes; empty if none was found; or None if the
+            user says that the model was trained on raw observations.
     """
 
-    def __init__(self, archive: bytes, vec_normalize: bytes) -> None:
+    def __init__(self, archive: bytes, vec_normalize: bytes | None) -> None:
         skipped = dict.fromkeys(_NOT_LOADED)
         try:
             data, weights, _ = load_from_zip_file(io.BytesIO(archive), True, skipped, "cpu")
@@ -61,34 +119,81 @@ class Model:
         self._weights: Any = weights["policy"]
         self._observations, self._actions = data["observation_space"], data["action_space"]
         self._any_size = issubclass(data["policy_class"], SetPolicy | UnmaskedSetPolicy)
+        self._picks_links = any(".link_head." in name for name in self._weights)
         self._policies: dict[str, BasePolicy] = {}
-        self._normaliser = pickle.loads(vec_normalize) if vec_normalize else None
-        if self._normaliser is None:
-            if (seen := data.get("_last_obs")) is not None and _is_outside(
-                self._observations, seen
-            ):
+        self._training, self._offered = _trained_on(data), vec_normalize
+        self._normaliser = self._checked_normaliser(vec_normalize)
+        statistics = vars(self._normaliser).get("obs_rms") if self._normaliser else None
+        self.fingerprint = of_object([[w.numpy() for w in self._weights.values()], statistics])
+
+    def _checked_normaliser(self, saved: bytes | None) -> Any:
+        """The `VecNormalize` that the model needs, if any."""
+        if not saved:
+            seen = self._data.get("_last_obs")
+            certain = seen is not None and _is_outside(self._observations, seen)
+            if certain or (self._training == "normalised" and saved is not None):
                 raise ValueError(
                     "it was trained on normalised observations, and their statistics were not "
                     "found: give the file that VecNormalize saved as --vec-normalize"
+                    + ("" if certain else ", or give 'none' if that normalised only rewards")
                 )
-        elif not hasattr(self._normaliser, "normalize_obs"):
+            return None
+        normaliser = pickle.loads(saved)
+        if not hasattr(normaliser, "normalize_obs"):
             raise ValueError("vec_normalize is not a file that VecNormalize saved")
-        elif _shapes(self._normaliser.observation_space) != _shapes(self._observations):
+        if self._training == "raw":
+            return None
+        if _shapes(normaliser.observation_space) != _shapes(self._observations):
             raise ValueError("vec_normalize is for other observations than the model's")
-        statistics = vars(self._normaliser).get("obs_rms") if self._normaliser else None
-        self.fingerprint = of_object([[w.numpy() for w in self._weights.values()], statistics])
+        trained = self._training != "untrained"
+        if trained and normaliser.norm_obs and _has_no_statistics(normaliser.obs_rms):
+            raise ValueError(
+                "its VecNormalize is a new one, without the statistics of its training: load that "
+                "with VecNormalize.load, or give the saved file as --vec-normalize"
+            )
+        return normaliser
+
+    def notes(self, name: str, file: str) -> tuple[str, ...]:
+        """What a reader of its scores must know. `file` is where the statistics came from."""
+        statistics = f"the VecNormalize in {file}" if file else "its VecNormalize"
+        notes = []
+        if self._normaliser is not None and file:
+            notes.append(f"{name} plays with {statistics}.")
+        elif self._normaliser is None and self._offered:
+            notes.append(f"{name} was trained on raw observations, so it ignores {statistics}.")
+        if self._training == "unknown" and self._offered == b"":
+            notes.append(
+                f"WARNING: {name} does not show whether it was trained on normalised observations, "
+                "and plays on raw ones. Give its statistics as --vec-normalize, or 'none' if it "
+                "had none."
+            )
+        elif self._training == "unknown" and self._offered and file:
+            notes.append(f"WARNING: {name} does not show whether it was trained with them.")
+        return tuple(notes)
 
     def _flattens(self, env: gymnasium.Env[Any, Any]) -> bool:
         return bool(self._observations.shape == (spaces.flatdim(env.observation_space),))
 
     def misfit(self, env: gymnasium.Env[Any, Any]) -> str:
         """Why it cannot play this environment; empty if it can."""
-        ours, theirs = _shapes(self._observations), _shapes(env.observation_space)
-        resized = ours != theirs or isinstance(self._actions, spaces.MultiDiscrete)
-        if self._any_size and resized and isinstance(theirs, dict) and set(ours) == set(theirs):
+        space = env.observation_space
+        ours, theirs = _shapes(self._observations), _shapes(space)
+        resizes = self._any_size and isinstance(theirs, dict) and set(ours) == set(theirs)
+        if ours != theirs and not resizes:
+            if not self._flattens(env):
+                return f"it observes {ours}, and the environment gives {theirs}"
+            space = spaces.flatten_space(space)
+        if not _same_bounds(self._observations, space):
+            return (
+                "its observations had other bounds, so a wrapper such as NormalizeObservation "
+                "changed them. Give that wrapper as env, with the statistics of the training"
+            )
+        if self._training != "untrained" and _normalises_afresh(env):
+            return "NormalizeObservation is a new one: set its obs_rms to that of the training"
+        if resizes and self._picks_links != isinstance(env.unwrapped, CellFreeLinksEnv):
+            return "its actions differ"
+        if resizes and (ours != theirs or isinstance(self._actions, spaces.MultiDiscrete)):
             return "" if type(self._actions) is type(env.action_space) else "its actions differ"
-        if ours != theirs and not self._flattens(env):
-            return f"it observes {ours}, and the environment gives {theirs}"
         if self._actions != env.action_space:
             return f"its actions are {self._actions}, and the environment's {env.action_space}"
         return ""
@@ -99,6 +204,8 @@ class Model:
             made, options = self._data["policy_class"], dict(self._data.get("policy_kwargs") or {})
             if issubclass(made, ActorCriticPolicy):
                 options["use_sde"] = self._data["use_sde"]
+            if self._any_size:
+                options["links"] = self._picks_links
             unscheduled = made.__module__.startswith("sb3_contrib.ars")
             schedule = [] if unscheduled else [lambda progress: 0.0]
             with torch.random.fork_rng(devices=[]):

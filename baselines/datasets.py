@@ -18,7 +18,7 @@ from .dispatch import solve
 from .kinds import kind_of
 from .methods.calling import takes_observations
 
-_OR_TOO_LONG = "or none within the step limit"
+_OR_TOO_LONG = "or none within the step limit or the time limit"
 
 
 def write_dataset(
@@ -42,7 +42,7 @@ def write_dataset(
         method: A function `(obs, info) -> action`, whose own steps are stored; or anything else
             that `solve` takes, whose plan is reached by `actions_for`. By default the optimum.
         episodes: How many. Problems for which the method has no plan, or none within the
-            `step_limit`, are skipped, with a warning.
+            `step_limit` or `time_limit`, are skipped, with a warning.
         seed: That of the first episode. The others count up from it.
         time_limit: Seconds for each solve.
         **metadata: For `minari.create_dataset_from_buffers`, such as `author` or `description`.
@@ -110,7 +110,7 @@ def _episode(
     result = solve(problem, method, limit, seed)
     if result.interrupted:
         raise KeyboardInterrupt
-    if result.evaluation is None:
+    if result.evaluation is None or result.timed_out:
         return None
     actions = iter(kind_of(problem).episode_actions(env, result.evaluation))
     episode = _played(env, lambda obs, info: next(actions), *start)

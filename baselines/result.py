@@ -25,6 +25,8 @@ class Result:
         solver: What ran.
         notes: Why it fell back or stopped early, and why an infeasible problem is so.
         interrupted: Whether Ctrl-C ended it. A loop over many solves should then stop too.
+        timed_out: Whether the time limit stopped a policy in mid-episode. The plan is then the one
+            at which it stood, and `bench` counts the case as a timeout.
     """
 
     status: Status
@@ -34,6 +36,7 @@ class Result:
     solver: str = ""
     notes: tuple[str, ...] = ()
     interrupted: bool = False
+    timed_out: bool = False
 
     def __post_init__(self) -> None:
         if (self.evaluation is not None) != (self.status in ("optimal", "feasible")):

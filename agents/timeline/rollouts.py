@@ -1,5 +1,6 @@
 """Play timelines side by side, slot by slot."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -59,4 +60,6 @@ def _evaluation(env: Any) -> TimelineEvaluation:
     problem: TimelineProblem = env.problem
     rest = len(problem.timeline) - env.episode.slot
     parts = zip(env.schedule, env.episode.last, strict=True)
-    return problem.evaluate(*(np.vstack([made, *[last] * rest]) for made, last in parts))
+    report = problem.evaluate(*(np.vstack([made, *[last] * rest]) for made, last in parts))
+    limited = report.effort_limited or env.episode.effort_limited
+    return dataclasses.replace(report, effort_limited=limited)

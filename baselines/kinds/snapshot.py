@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from pathlib import Path
-from types import MappingProxyType
+from types import MappingProxyType, SimpleNamespace
 from typing import Any
 
 import gymnasium
@@ -149,7 +149,10 @@ class Snapshots(Kind):
         return env.get_wrapper_attr("actions_for")(evaluation.links, evaluation.active)
 
     def episode_plan(self, env: gymnasium.Env[Any, Any], info: Mapping[str, Any]) -> Any:
-        return info["links"], info["active"]
+        return SimpleNamespace(
+            **{key: info[key] for key in ("links", "active")},
+            effort_limited=info.get("effort_limited"),
+        )
 
     def draw(self, config: Config, seed: Any) -> Network:
         return cfenv.generate(config, seed)

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from operator import attrgetter
 from pathlib import Path
-from types import MappingProxyType
+from types import MappingProxyType, SimpleNamespace
 from typing import Any
 
 import gymnasium
@@ -41,9 +41,17 @@ _COLUMNS = {
     **{name: Column(float, attrgetter(name)) for name in ("total_j", *TERMS)},
     "active_aps": Column(float, lambda plan: plan.active.sum(axis=1).mean(), "Active APs"),
     "unserved": Column(int, lambda plan: plan.unserved.sum(), "Outages"),
+    "served_share": Column(
+        float, lambda plan: served_share(plan.timeline, plan.unserved.sum()), "Demands served (%)"
+    ),
 }
 _KEPT_BITS = 10
 """Of each gain's and statistic's mantissa, in a suite. That is finer than their sampling noise."""
+
+
+def served_share(timeline: Timeline, unserved: int) -> float:
+    """The share of demands that were served. A demand is a UE with a target in one slot."""
+    return 1 - int(unserved) / max(int((timeline.se > 0).sum()), 1)
 
 
 def _rounded(values: Floats) -> Floats:
@@ -130,7 +138,9 @@ class Timelines(Kind):
         return env.get_wrapper_attr("actions_for")(evaluation.active, evaluation.ue_operator)
 
     def episode_plan(self, env: gymnasium.Env[Any, Any], info: Mapping[str, Any]) -> Any:
-        return tuple(env.get_wrapper_attr("schedule"))
+        active, ue_operator = env.get_wrapper_attr("schedule")
+        limited = info.get("effort_limited")
+        return SimpleNamespace(active=active, ue_operator=ue_operator, effort_limited=limited)
 
     def stepwise(self, function: Callable[..., Any]) -> Callable[..., Any] | None:
         """One whose first parameter is called `slot`, or is annotated as a `Slot`."""

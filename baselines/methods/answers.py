@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..kinds.kind import Kind, Plan
 
 FAILURES = ("error", "timeout", "crash", "invalid")
@@ -15,6 +17,13 @@ class Answer(NamedTuple):
     reason: str = ""
     seconds: float | None = None
     plan: Plan | None = None
+    effort_limited: bool = False  # Whether a search behind the plan stopped at its limit of effort.
+
+
+def said(value: Any, flag: str) -> bool:
+    """Whether what a method returned has this attribute, set to True."""
+    found = getattr(value, flag, False)
+    return isinstance(found, bool | np.bool_) and bool(found)
 
 
 def read_answer(value: Any, kind: Kind, problem: Any) -> Answer:
@@ -26,7 +35,7 @@ def read_answer(value: Any, kind: Kind, problem: Any) -> Answer:
             return Answer("invalid", f"a plan must be arrays, not of type {type(value).__name__}")
         return Answer("invalid", str(error))
     if plan is not None:
-        return Answer("plan", plan=plan)
+        return Answer("plan", plan=plan, effort_limited=said(value, "effort_limited"))
     if type(value) is kind.result_type:
         return Answer("no_plan", "; ".join([f"it said {value.status}", *value.notes]))
     return Answer("no_plan", "it returned no plan")

@@ -23,12 +23,14 @@ class Loaded(NamedTuple):
         fingerprint: As in `Method`.
         knows_limit: Whether it is told the time limit.
         causal: Whether it is shown one step at a time, and has one attempt.
+        notes: What a reader of its scores must know.
     """
 
     prepare: Callable[[Any, int, float], Callable[[], Any]]
     fingerprint: str = ""
     knows_limit: bool = False
     causal: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def load(method: Method) -> Loaded:
@@ -39,8 +41,12 @@ def load(method: Method) -> Loaded:
     if method.origin not in ("solver", "agent") and (named := wrapper_named(env, method.folder)):
         env, wrap = getattr(named, "env_id", ""), named
     if method.origin == "model":
-        play = functools.partial(episode_of_model, value, kind, env_id_of(env, kind), wrap)
-        return Loaded(lambda problem, seed, limit: play(problem, seed), fingerprint, causal=True)
+        ids = kind.environments if env in ("", kind.environments[0]) else [env_id_of(env, kind)]
+        play = functools.partial(episode_of_model, value, kind, ids, wrap)
+        notes = value.notes(method.name, method.vec_normalize)
+        return Loaded(
+            lambda problem, seed, limit: play(problem, seed), fingerprint, causal=True, notes=notes
+        )
     loaded = adapt(value, kind, method.samples, env, wrap)._replace(fingerprint=fingerprint)
     if method.origin == "solver":
         return loaded._replace(causal=kind.solvers[method.target].causal)

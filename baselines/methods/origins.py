@@ -23,6 +23,8 @@ from .fingerprint import of_files, of_object
 from .pickling import name_of, pickled
 
 AGENT = "agent"
+NO_STATISTICS = "none"
+"""As `vec_normalize`, it says that the models were trained on raw observations."""
 _AGENT_LOADER, _SHIPPED_LOADER = "cfenv.agents:load", "cfenv.agents.agent:shipped"
 _MODEL_LOADER = "cfenv.agents.models:Model"
 """Found by name, like a user's method, because agents depend on baselines and not the reverse."""
@@ -47,6 +49,7 @@ class Method:
         vec_normalize: The file of a Stable-Baselines3 model's statistics.
         folder: The caller's working directory.
         paths: The caller's `sys.path`.
+        notes: What a reader of its scores must know; empty until it is loaded.
     """
 
     origin: str
@@ -63,17 +66,13 @@ class Method:
     vec_normalize: str = ""
     folder: str = ""
     paths: tuple[str, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = ()
 
     def settings(self) -> dict[str, Any]:
         """What the record of a run says of it."""
         said = {"kind": self.origin, "target": self.target, "samples": self.samples}
         said |= {"fingerprint": self.fingerprint, "wrapper": self.wrapper_contents}
         return {key: value for key, value in said.items() if value}
-
-    def notes(self) -> list[str]:
-        """What a reader of its scores must know."""
-        found = f"{self.name} plays with the VecNormalize in {self.vec_normalize}."
-        return [found] if self.vec_normalize else []
 
 
 class Origin(NamedTuple):
@@ -127,7 +126,9 @@ def _fetch_model(method: Method) -> tuple[Any, str]:
     _search_first(method.folder)
     held = pickle.loads(method.payload) if method.payload else None
     archive, statistics = held or (Path(method.target).read_bytes(), b"")
-    if method.vec_normalize:
+    if method.vec_normalize == NO_STATISTICS:
+        statistics = None
+    elif method.vec_normalize:
         statistics = Path(method.vec_normalize).expanduser().read_bytes()
     model = _find(_MODEL_LOADER)[0](archive, statistics)
     return model, model.fingerprint

@@ -2,7 +2,7 @@
 
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
@@ -70,16 +70,31 @@ def episode(
 
 
 def episode_of_model(
-    model: Any, kind: Kind, env_id: str, wrap: Wrap | None, problem: Any, seed: int
+    model: Any, kind: Kind, env_ids: Sequence[str], wrap: Wrap | None, problem: Any, seed: int
 ) -> Callable[[], Any]:
-    """The same for a `cfenv.agents.models.Model`. At the default id, its spaces choose one."""
+    """The same for a `cfenv.agents.models.Model`, in the one of `env_ids` that it fits."""
+    fitting: dict[str, tuple[Env, _OnProblem]] = {}
     misfits = []
-    for each in kind.environments if env_id == kind.environments[0] else [env_id]:
-        env, inner = _environment(kind, each, wrap, problem)
-        if not (misfit := model.misfit(env)):
-            return functools.partial(_play, model.start(env), kind, env, inner, seed)
-        misfits.append(f"{each}: {misfit}")
-    raise ValueError(
-        "the model does not fit: give the size, scenario, kind and wrapper (env) of its training. "
-        + min(misfits, key=lambda text: "observes" in text)
-    )
+    for each in env_ids:
+        try:
+            env, inner = _environment(kind, each, wrap, problem)
+        except Exception:
+            if fitting:  # The wrapper is made for the environment that fits.
+                continue
+            raise
+        if misfit := model.misfit(env):
+            misfits.append(f"{each}: {misfit}")
+        else:
+            fitting[each.removeprefix("cfenv/")] = env, inner
+    if not fitting:
+        raise ValueError(
+            "the model does not fit: give the size, scenario, kind and wrapper (env) of its "
+            "training. " + min(misfits, key=lambda text: ("observes" in text, "actions" in text))
+        )
+    if len(fitting) > 1:
+        raise ValueError(
+            "at this size the model fits several environments: name that of its training, as "
+            + " or ".join(f"--env {name}" for name in fitting)
+        )
+    ((env, inner),) = fitting.values()
+    return functools.partial(_play, model.start(env), kind, env, inner, seed)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..clock import clock
 from ..kinds.kind import Kind
-from .answers import read_answer
+from .answers import read_answer, said
 from .calling import adapt, load
 from .naming import find
 from .pickling import name_of
@@ -26,11 +26,15 @@ def solve_by_method(kind: Kind, problem: Any, method: Any, time_limit: float, se
         raise ValueError(f"{name} returned no valid plan: {answer.reason}")
     plan = None if answer.plan is None else kind.evaluate(problem, answer.plan)
     faults = [answer.reason] if plan is None else kind.violations(plan)[:1]
-    if plan is not None and kind.over_time and getattr(value, "effort_limited", False) is True:
+    if plan is not None and kind.over_time and answer.effort_limited:
         plan = dataclasses.replace(plan, effort_limited=True)
-    said = value.notes if type(value) is kind.result_type and plan is not None else ()
+    notes = value.notes if type(value) is kind.result_type and plan is not None else ()
     result = kind.result_type("unknown") if faults else kind.result_type("feasible", plan)
-    interrupted = getattr(value, "interrupted", False) is True
     return dataclasses.replace(
-        result, seconds=seconds, solver=name, notes=(*faults, *said), interrupted=interrupted
+        result,
+        seconds=seconds,
+        solver=name,
+        notes=(*faults, *notes, *loaded.notes),
+        interrupted=said(value, "interrupted"),
+        timed_out=said(value, "timed_out"),
     )

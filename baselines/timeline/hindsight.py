@@ -54,6 +54,7 @@ class _Hindsight:
         nobody = np.zeros(problem.timeline.size[2], np.int64)
         self.bounds_j: Floats = np.array([costs.floor_j(nobody) for costs in self.slots])
         self.best = watch.play(problem, self._myopic_with_bound)
+        self.timed_out = bool(watch.notes) and not watch.interrupted  # It has no whole schedule.
         self.recursions: list[Recursion] = []
         self.done, self.done_j, self.exact = 0, 0.0, True  # The recursions' slots, and their cost
         self.rough: State | None = None
@@ -148,4 +149,5 @@ class _Hindsight:
             solver="hindsight",
             notes=() if proved else self.notes + self.watch.notes,
             interrupted=self.watch.interrupted,
+            timed_out=self.timed_out and not proved,
         )

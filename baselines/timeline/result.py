@@ -21,6 +21,8 @@ class TimelineResult:
         solver: What ran.
         notes: Why it stopped early or has no proof.
         interrupted: Whether Ctrl-C ended it. A loop over many solves should then stop too.
+        timed_out: Whether the time limit stopped a policy before the last slot. The schedule then
+            holds its last state from there on, and `bench` counts the case as a timeout.
     """
 
     status: Status
@@ -30,6 +32,7 @@ class TimelineResult:
     solver: str = ""
     notes: tuple[str, ...] = ()
     interrupted: bool = False
+    timed_out: bool = False
 
     @property
     def total_j(self) -> float | None:

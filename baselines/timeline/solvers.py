@@ -16,7 +16,10 @@ from .watch import Watch
 def _played(problem: TimelineProblem, policy: SlotPolicy, watch: Watch) -> TimelineResult:
     report = watch.play(problem, policy)
     notes = tuple(f"{note}, and held its last state from there" for note in watch.notes)
-    return TimelineResult("feasible", report, notes=notes, interrupted=watch.interrupted)
+    timed_out = bool(notes) and not watch.interrupted
+    return TimelineResult(
+        "feasible", report, notes=notes, interrupted=watch.interrupted, timed_out=timed_out
+    )
 
 
 def _plain(policy: SlotPolicy) -> Callable[..., TimelineResult]:

@@ -62,7 +62,7 @@ VecNormalize = Annotated[
     typer.Option(
         "--vec-normalize",
         metavar="FILE",
-        help="A zip's VecNormalize, if it is not where RL Zoo keeps it.",
+        help="A zip's VecNormalize, if it is not where RL Zoo keeps it; or none.",
     ),
 ]
 

@@ -130,6 +130,7 @@ def test_without_a_plan_it_says_unknown(agent, problem):
 def test_a_time_limit_ends_the_sampling(agent, problem):
     result = agent.solve(problem, samples=10**7, time_limit=0.05)
     assert result.notes == ("stopped at the limit of 0.05 s",)
+    assert agent.solve(problem, time_limit=1e-9).timed_out
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 import sb3_contrib
 import stable_baselines3 as sb3
 import torch
-from gymnasium.wrappers import FlattenObservation, TransformObservation
+from gymnasium.wrappers import FlattenObservation, NormalizeObservation, TransformObservation
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import cfenv
@@ -49,10 +49,14 @@ def played(model, env, problem, normalise=lambda obs: obs):
     return info["active"] if "active" in info else env.unwrapped.schedule[0]
 
 
-def scored(method, problem, **options):
-    (found,) = resolve(method, kind_of(problem), "", **options)
-    plan = load(found).prepare(problem, 0, 60)()
-    return plan[isinstance(problem, cfenv.Problem)]
+def scored(method, problem, env="", **options):
+    (found,) = resolve(method, kind_of(problem), env, **options)
+    return load(found).prepare(problem, 0, 60)().active
+
+
+def notes(method, **options):
+    (found,) = resolve({"mine": method}, kind_of(PROBLEMS[0]), "", **options)
+    return " ".join(load(found).notes)
 
 
 @pytest.mark.parametrize(
@@ -84,6 +88,31 @@ def test_only_a_set_policy_plays_at_another_size():
     assert len(scored(sb3_contrib.MaskablePPO(SetPolicy, make()), other)) == 9
     with pytest.raises(ValueError, match=r"does not fit.*it observes"):
         scored(sb3.PPO("MultiInputPolicy", make()), other)
+
+
+@pytest.mark.parametrize("name", ["CellFree", "CellFreeLinks"])
+@pytest.mark.parametrize("size", [{"aps": 9, "ues": 2}, {"aps": 4, "ues": 2}])
+def test_a_set_policy_keeps_its_kind_of_action_at_another_size(name, size):
+    """With 4 APs and 2 UEs, both environments have 9 actions."""
+    model = scrambled(sb3_contrib.MaskablePPO(SetPolicy, make(name)))
+    env = gymnasium.make(f"cfenv/{name}-v0", config=size)
+    options = {"links": name == "CellFreeLinks"}
+    resized = sb3_contrib.MaskablePPO(SetPolicy, env, policy_kwargs=options)
+    resized.policy.load_state_dict(model.policy.state_dict())
+    for seed in range(3):
+        problem = cfenv.Problem(cfenv.generate(size, seed), 1)
+        assert np.array_equal(scored(model, problem), played(resized, env, problem))
+
+
+def test_a_model_that_fits_two_environments_must_be_told_which():
+    size = {"aps": 4, "ues": 2}
+    env = gymnasium.make("cfenv/CellFreeLinks-v0", config=size)
+    model = scrambled(sb3_contrib.MaskablePPO("MultiInputPolicy", env))
+    problem = cfenv.Problem(cfenv.generate(size, 0), 1)
+    with pytest.raises(ValueError, match="--env CellFree-v0 or --env CellFreeLinks-v0"):
+        scored(model, problem)
+    assert np.array_equal(scored(model, problem, "CellFreeLinks-v0"), played(model, env, problem))
+    assert len(scored(model, problem, "CellFree-v0")) == 4
 
 
 @pytest.fixture(scope="module")
@@ -130,6 +159,91 @@ def test_the_command_refuses_a_zip_without_its_statistics(normalised, tmp_path, 
     assert [int(row[header.index("active_aps")]) for row in rows] == np.sum(right, 1).tolist()
 
 
+def test_a_reloaded_model_still_needs_its_statistics(normalised, tmp_path):
+    model, env, right = normalised
+    model.save(tmp_path / "first.zip")
+    env.save(tmp_path / "stats.pkl")
+    reloaded = sb3.PPO.load(tmp_path / "first.zip", env=make("CellFreeOneShot"))
+    assert reloaded._last_obs is None
+    reloaded.save(tmp_path / "again.zip")
+    for each in (reloaded, tmp_path / "again.zip"):
+        with pytest.raises(ValueError, match="trained on normalised observations"):
+            scored(each, PROBLEMS[0])
+        found = [scored(each, one, vec_normalize=tmp_path / "stats.pkl") for one in PROBLEMS]
+        assert np.array_equal(found, right)
+    reloaded.set_env(VecNormalize(DummyVecEnv([lambda: make("CellFreeOneShot")])))
+    with pytest.raises(ValueError, match="a new one, without the statistics of its training"):
+        scored(reloaded, PROBLEMS[0])
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        scored(tmp_path / "first.zip", PROBLEMS[0], vec_normalize="none")
+
+
+def test_statistics_are_not_applied_to_a_model_that_was_trained_without(normalised, tmp_path):
+    normalised[1].save(stats := tmp_path / "stats.pkl")
+    env = make("CellFreeOneShot")
+    model = scrambled(sb3.PPO("MultiInputPolicy", env, seed=0, **SHORT).learn(32))
+    raw = [played(model, env, each) for each in PROBLEMS]
+    wrong = [played(model, env, each, normalised[1].normalize_obs) for each in PROBLEMS]
+    assert not np.array_equal(raw, wrong)
+    for _ in range(2):
+        assert np.array_equal([scored(model, one, vec_normalize=stats) for one in PROBLEMS], raw)
+        assert "trained on raw observations, so it ignores" in notes(model, vec_normalize=stats)
+        model.set_env(env)
+
+
+def test_a_model_whose_rewards_alone_were_normalised_plays_on_raw_observations(tmp_path):
+    env = make("CellFreeOneShot")
+    scaled = VecNormalize(DummyVecEnv([lambda: env]), norm_obs=False)
+    model = scrambled(sb3.PPO("MultiInputPolicy", scaled, seed=0, **SHORT).learn(32))
+    model.save(tmp_path / "mine.zip")
+    expected = played(model, env, PROBLEMS[0])
+    assert np.array_equal(scored(tmp_path / "mine.zip", PROBLEMS[0]), expected)
+    model.set_env(env)
+    assert np.array_equal(scored(model, PROBLEMS[0], vec_normalize="none"), expected)
+
+
+@pytest.mark.parametrize("normalise", [False, True])
+def test_a_reloaded_off_policy_model_shows_nothing_so_the_table_warns(normalise, tmp_path):
+    env = DummyVecEnv([make])
+    model = sb3.DQN("MultiInputPolicy", VecNormalize(env) if normalise else env, buffer_size=9)
+    model.learn(8).save(tmp_path / "mine.zip")
+    if normalise:
+        with pytest.raises(ValueError, match="trained on normalised observations"):
+            notes(tmp_path / "mine.zip")
+    else:
+        assert notes(tmp_path / "mine.zip") == ""
+    model.set_env(env)
+    assert "WARNING: mine does not show whether it was trained on normalised" in notes(model)
+    assert notes(model, vec_normalize="none") == ""
+
+
+def test_ars_needs_its_statistics_although_its_last_observation_looks_raw(tmp_path):
+    env = VecNormalize(DummyVecEnv([lambda: FlattenObservation(make())]))
+    sb3_contrib.ARS("MlpPolicy", env, n_delta=2).learn(1).save(tmp_path / "mine.zip")
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        notes(tmp_path / "mine.zip")
+
+
+def test_gymnasiums_normalisation_must_come_with_its_statistics():
+    def afresh(env):
+        return NormalizeObservation(FlattenObservation(env))
+
+    def as_trained(env):
+        wrapped = afresh(env)
+        wrapped.obs_rms, wrapped.update_running_mean = statistics, False
+        return wrapped
+
+    env = afresh(make("CellFreeOneShot"))
+    model = scrambled(sb3.PPO("MlpPolicy", env, seed=0, **SHORT).learn(32))
+    statistics, env.update_running_mean = env.obs_rms, False
+    with pytest.raises(ValueError, match="other bounds, so a wrapper such as NormalizeObservation"):
+        scored(model, PROBLEMS[0])
+    with pytest.raises(ValueError, match="set its obs_rms to that of the training"):
+        scored(model, PROBLEMS[0], wrap=afresh)
+    for each in PROBLEMS:
+        assert np.array_equal(scored(model, each, wrap=as_trained), played(model, env, each))
+
+
 def test_a_wrapper_reaches_a_model_in_its_process(tmp_path):
     def negated(env):
         flat = FlattenObservation(env)
@@ -139,7 +253,9 @@ def test_a_wrapper_reaches_a_model_in_its_process(tmp_path):
     env = negated(make("CellFreeOneShot"))
     model = scrambled(sb3.PPO("MlpPolicy", env))
     expected = [played(model, env, each).sum() for each in PROBLEMS]
-    assert expected != [scored(model, each).sum() for each in PROBLEMS]
+    assert expected != [played(model, env.env, each).sum() for each in PROBLEMS]
+    with pytest.raises(ValueError, match="its observations had other bounds"):
+        scored(model, PROBLEMS[0])
     cases = {"networks": [each.network for each in PROBLEMS], "scenario": "flexible", "se": 1}
     assert [row.active_aps for row in bench([model], **cases, env=negated).rows()] == expected
 

@@ -60,6 +60,7 @@ def test_solve_passes_on_that_it_was_cut_short(agent):
     whole, cut = solve(problem, agent), solve(problem, agent, time_limit=1e-9)
     assert (whole.notes, whole.effort_limited) == ((), False)
     assert cut.notes == ("stopped at the limit of 1e-09 s, and held its last state from there",)
+    assert (whole.timed_out, cut.timed_out) == (False, True)
     assert not cut.active.any()
     large = cfenv.generate_timeline({"aps": 64, "ues": 16, "realisations": 5, "slots": 1}, seed=0)
     assert solve(cfenv.TimelineProblem(large), agent).effort_limited

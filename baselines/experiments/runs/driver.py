@@ -68,6 +68,9 @@ class Work(abc.ABC, Generic[Row]):
     def tasks(self) -> Iterator[Task[Any]]:
         """The tasks from the next one on. They may be asked for well before their turn."""
 
+    def upgrade(self, folder: Folder) -> None:
+        """Called before the rows of an earlier run are read, to add columns that they lack."""
+
     def begin(self) -> None:
         """Called once the rows of an earlier run are taken. It may refuse to keep them."""
 
@@ -85,6 +88,7 @@ def execute(work: Work[Row], folder: Folder, settings: Mapping[str, Any], how: E
     with folder.claimed(settings, how.overwrite):
         if not folder.rows.exists() or folder.rows.stat().st_size == 0:
             write_text(folder.rows, to_csv([columns(work.row_type)]))
+        work.upgrade(folder)
         with naming_failed_writes(folder.rows), folder.rows.open("rb+") as file:
             end = _replay(work, file)
             if file.seek(0, os.SEEK_END) > end:

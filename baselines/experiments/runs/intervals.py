@@ -70,6 +70,8 @@ class Mean:
         """The mean, with an interval from two groups on."""
         if self.count == 0:
             return Interval()
+        if self.most == math.inf:
+            return Interval(math.inf)
         shift, groups = self._sum / self.count, self._groups
         mean = self._origin + shift
         if groups < 2:

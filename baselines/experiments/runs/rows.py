@@ -57,8 +57,11 @@ def columns(kind: type[Row]) -> list[str]:
 def _reader(hint: Any) -> Callable[[str], Any]:
     if hint is str:
         return lambda cell: cell.removeprefix("'")
+    if hint is bool:
+        return lambda cell: bool(("False", "True").index(cell))
     if optional := typing.get_args(hint):
-        return lambda cell: optional[0](cell) if cell else None
+        read = _reader(optional[0])
+        return lambda cell: read(cell) if cell else None
     return typing.cast("Callable[[str], Any]", hint)
 
 

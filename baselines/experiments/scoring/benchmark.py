@@ -71,7 +71,8 @@ def bench(
         reference_limit: For proving one optimum that no suite has stored.
         env: The environment that policies play, unless they have an attribute `env_id`; or a
             function that wraps it.
-        vec_normalize: The file of a Stable-Baselines3 model's `VecNormalize`.
+        vec_normalize: The file of a Stable-Baselines3 model's `VecNormalize`. Models that were
+            trained without one ignore it. "none" says that all were.
         against: A method's name. The table then shows the others' paired differences from it.
         out: A folder for the rows, tables and plot. The same call resumes the run in it.
         overwrite: Replace the run in `out`.

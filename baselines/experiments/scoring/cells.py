@@ -10,7 +10,6 @@ from ..runs.intervals import Interval
 from .differences import Difference
 from .scores import Score
 
-_HEADER = ("Feasible", "Optimal", "Mean gap", "95 % interval", "Worst gap", "Time", "Failed")
 DIFFERENCE_HEADER = ("Pairs", "Wins", "Losses", "Difference (95 %)", "Relative (95 %)")
 DIFFERENCE_NOTE = (
     "Pairs are the cases in which both have a feasible plan. An interval below 0 is a win."
@@ -19,6 +18,7 @@ FORESIGHT_NOTE = (
     "A causal method sees only the past and the present. A clairvoyant one sees later slots, or "
     "picks its best rollout. The optimum is in hindsight, so a causal method's gap is a regret."
 )
+SERVED_NOTE = "Served is the mean share of a timeline's demands that got their target."
 
 Details = Mapping[str, Mapping[str, Any]]
 
@@ -56,24 +56,28 @@ def labelled(name: str, details: Mapping[str, Any]) -> str:
 
 def of_scores(scores: Mapping[str, Score], details: Details) -> Table:
     """The leaderboard."""
-    labels = [key for key in next(iter(details.values())) if key == "foresight"]
-    rows = [
-        [
-            name,
-            *(details[name][key] for key in labels),
-            percent(score.feasible_share),
-            percent(score.optimal_share),
-            _gap(score.mean_gap),
-            "-"
-            if score.gap_low is None
-            else f"{_gap(score.gap_low, '')} to {_gap(score.gap_high)}",
-            _gap(score.worst_gap),
-            duration(score.mean_seconds),
-            f"{score.failed:,}",
-        ]
-        for name, score in scores.items()
-    ]
-    return Table(["Method", *map(str.capitalize, labels), *_HEADER], rows, range(1 + len(labels)))
+    over_time = "foresight" in next(iter(details.values()))
+    unproved = any(score.unproved or score.undecided for score in scores.values())
+    limited = any(score.effort_limited for score in scores.values())
+    rows = []
+    for name, score in scores.items():
+        row = {"Method": name}
+        if over_time:
+            row["Foresight"] = details[name]["foresight"]
+            row["Served"] = percent(details[name]["served_share"])
+        else:
+            row["Feasible"] = percent(score.feasible_share)
+        row["Optimal"] = percent(score.optimal_share)
+        row["Gap to best known" if unproved else "Mean gap"] = _gap(score.mean_gap)
+        interval = f"{_gap(score.gap_low, '')} to {_gap(score.gap_high)}"
+        row["95 % interval"] = "-" if score.gap_low is None else interval
+        if unproved:
+            row["Gap to bound"] = _gap(score.mean_gap_to_bound)
+        row |= {"Worst gap": _gap(score.worst_gap), "Time": duration(score.mean_seconds)}
+        if limited:
+            row["Effort limited"] = f"{score.effort_limited:,}"
+        rows.append(row | {"Failed": f"{score.failed:,}"})
+    return Table(list(rows[0]), [list(row.values()) for row in rows], range(1 + over_time))
 
 
 def of_terms(details: Details, kind: Kind) -> Table:
@@ -110,13 +114,29 @@ def footnotes(scores: Mapping[str, Score], kind: Kind, figure: Figure) -> list[s
 
 def caveats(scores: Mapping[str, Score], kind: Kind) -> list[str]:
     """Where a gap is not what it seems."""
-    lines = [FORESIGHT_NOTE] if kind.over_time else []
+    lines = [FORESIGHT_NOTE, SERVED_NOTE] if kind.over_time else []
     if unproved := next(iter(scores.values())).unproved:
         lines.append(
             f"In {counted(unproved, 'case')} no optimum is proved: gaps there are to the best "
-            "known plan, and no plan counts as optimal."
+            "known plan, and no plan counts as optimal. The true gap lies between that and the "
+            "gap to the bound."
         )
     for name, score in scores.items():
+        if kind.over_time and (missing := score.cases - score.feasible):
+            lines.append(
+                f"No whole schedule: {name}, in {counted(missing, 'case')}, which its share "
+                "served, costs and gaps leave out."
+            )
+        if score.stopped:
+            lines.append(
+                f"Stopped at the time limit, with its best plan so far: {name}, in "
+                f"{counted(score.stopped, 'case')}."
+            )
+        if score.effort_limited:
+            lines.append(
+                f"A search stopped at its limit of effort (effort_limited): {name}, in "
+                f"{counted(score.effort_limited, 'case')}."
+            )
         if score.improved:
             lines.append(
                 f"Better than any known plan: {name}, in {counted(score.improved, 'case')}."

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...kinds import kind_of
-from ...methods.answers import Answer, read_answer
+from ...methods.answers import Answer, read_answer, said
 from ...methods.calling import Loaded, load
 from ...methods.origins import Method
 from ..runs.workers import exit_with_parent
@@ -72,7 +72,10 @@ class _Server:
             call = self._loaded[name].prepare(problem, seed, limit)
             _seed_globals(seed)
             with self._watch.running(allowed):
-                answer = read_answer(call(), kind_of(problem), problem)
+                value = call()
+                answer = read_answer(value, kind_of(problem), problem)
+            if said(value, "timed_out"):
+                answer = Answer("timeout", f"it did not finish within the limit of {limit:g} s")
         except BaseException as error:
             answer = Answer("error", _explain(error))
         answer = answer._replace(seconds=self._watch.seconds)

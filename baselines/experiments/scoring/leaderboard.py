@@ -43,7 +43,7 @@ class Leaderboard:
         self, source: Source, methods: Sequence[Method], against: str | None, out: PathLike | None
     ) -> None:
         self.title, self._methods = source.title, [method.name for method in methods]
-        self._input_notes = [*source.notes, *(note for each in methods for note in each.notes())]
+        self._input_notes = source.notes
         self._kind, self._figure = source.kind, source.kind.figure(source.parameters)
         self.against = None if against is None else one_of("against", against, self._methods)
         compared: Reports = {
@@ -91,7 +91,7 @@ class Leaderboard:
         return scores
 
     def details(self) -> dict[str, dict[str, Any]]:
-        """For timelines, each method's "foresight" and the mean of each term of its cost."""
+        """For timelines, each method's "foresight", "served_share" and mean terms of its cost."""
         return {name: self._overall[name].details() for name in self.scores()}
 
     def differences(self, against: str | None = None) -> dict[str, Difference]:
@@ -154,4 +154,5 @@ class Leaderboard:
 
         details = self.details()
         scores = {cells.labelled(name, details[name]): s for name, s in self.scores().items()}
-        draw_gap_against_time(self.title, scores, path)
+        served = [each["served_share"] for each in details.values() if "served_share" in each]
+        draw_gap_against_time(self.title, scores, path, served)

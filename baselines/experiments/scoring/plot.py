@@ -1,6 +1,6 @@
 """The mean gap against the time a case."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from matplotlib import ticker
@@ -20,6 +20,9 @@ def _mark(axes: Axes, score: Score, colour: tuple[float, ...], marker: str) -> L
     seconds = max(score.mean_seconds, 1e-6)
     if score.gap_low is not None and score.gap_high is not None:
         axes.plot([seconds] * 2, [100 * score.gap_low, 100 * score.gap_high], c=colour, lw=1.2)
+    if (score.unproved or score.undecided) and score.mean_gap_to_bound is not None:
+        gaps = [100 * score.mean_gap, 100 * score.mean_gap_to_bound]
+        axes.plot([seconds] * 2, gaps, ":", marker="_", markevery=[1], ms=9, c=colour, lw=1.2)
     face = colour if score.feasible == score.cases else "white"
     (line,) = axes.plot(
         seconds, 100 * score.mean_gap, marker, ms=7, mew=1.4, mec=colour, mfc=face, clip_on=False
@@ -40,23 +43,34 @@ def _scale(axes: Axes, scores: Mapping[str, Score]) -> None:
     axes.set_ylim(min(1.3 * low, 0) - 0.1, max(1.3 * high, 1))
 
 
-def draw_gap_against_time(title: str, scores: Mapping[str, Score], path: Path) -> None:
-    """A hollow mark is a method that left cases unsolved, which its mean gap does not show."""
+def draw_gap_against_time(
+    title: str, scores: Mapping[str, Score], path: Path, served: Sequence[float | None] = ()
+) -> None:
+    """A hollow mark is a method that left cases unsolved, which its mean gap does not show.
+
+    The legend has each method's share of demands `served` if that is given, or else of cases.
+    """
+    shares = served or [score.feasible_share for score in scores.values()]
+    heading = (
+        "Demands served (hollow: cases missing)" if served else "Share feasible (hollow: not all)"
+    )
     with figure_at(path, 8.4, max(4.4, 1.3 + 0.24 * len(scores))) as figure:
         axes = figure.subplots()
         marks = {
-            f"{name}: {percent(score.feasible_share)}": _mark(axes, score, *look)
-            for (name, score), look in zip(scores.items(), looks(len(scores)), strict=True)
+            f"{name}: {percent(share)}": _mark(axes, scores[name], *look)
+            for name, share, look in zip(scores, shares, looks(len(scores)), strict=True)
         }
         _scale(axes, scores)
         unproved = any(score.unproved for score in scores.values())
         goal = "the best known plan" if unproved else "the optimum"
-        axes.set(xlabel="Mean time a case", ylabel=f"Mean gap to {goal}, with 95 % interval")
+        ylabel = f"Mean gap to {goal}, with 95 % interval"
+        ylabel += "\nDotted: up to the gap to the bound" * unproved
+        axes.set(xlabel="Mean time a case", ylabel=ylabel)
         axes.set_title(label(title, 90))
         legend_of(
             axes,
             marks,
-            title="Share feasible (hollow: not all)",
+            title=heading,
             alignment="left",
             loc="upper left",
             bbox_to_anchor=(1.01, 0.98),

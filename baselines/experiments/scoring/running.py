@@ -17,9 +17,10 @@ from ..runs.seeds import method_seed
 from ..runs.workers import Task
 from .changes import Changes
 from .inputs import Digests
-from .judging import judge
+from .judging import STOPPED, judge
 from .sandbox import close_sandboxes, sandbox_for
 from .sources import CaseSpec, Source
+from .upgrading import upgrade_rows
 
 _Outcome = tuple[list[Any], dict[str, Digests]]
 
@@ -56,6 +57,8 @@ class RunSpec:
                 inputs[method.name] = sandbox.newly_read()
             row, plan = judge(Case(case.network, problem, reference), answer)
             row |= {**given, "method": method.name, "case": number, "seed": seed}
+            if plan is not None and not row["reason"] and row["seconds"] >= self.time_limit:
+                row["reason"] = STOPPED
             row["foresight"] = "causal" if causal else "clairvoyant"
             if "ue_se" in names:
                 achieved = () if plan is None else kind_of(problem).achieved_se(plan)
@@ -73,7 +76,9 @@ class _Cases(Work[Any]):
         source: Source,
         given: Callable[[int], Mapping[str, Any]],
         changes: Changes,
+        folder: Folder,
     ) -> None:
+        self._folder = folder
         self._spec, self._source, self._given, self._changes = spec, source, given, changes
         self.row_type, self.total = row_type("CaseRow", spec.fields), source.size
         self.tidy = functools.partial(close_sandboxes, spec.run)
@@ -88,9 +93,15 @@ class _Cases(Work[Any]):
         for n in range(self.done, self.total):
             yield functools.partial(self._spec.run_case, n, self._source.case(n), self._given(n))
 
+    def upgrade(self, folder: Folder) -> None:
+        upgrade_rows(folder, self._spec.fields, self._source, self._spec.time_limit)
+
     def begin(self) -> None:
         if self.done:
             self._changes.refuse_any(self._source, self.row_type, self.done, self._spec.time_limit)
+        for method in self._spec.methods:
+            for note in method.notes:
+                self._folder.note(note)
 
     def rows_in(self, result: _Outcome) -> list[Any]:
         rows, inputs = result
@@ -123,7 +134,7 @@ def run_cases(
             **source.parameters,
         }
         changes = Changes(methods, folder, here=how.scheduler is None)
-        execute(_Cases(spec, source, given, changes), folder, settings, how)
+        execute(_Cases(spec, source, given, changes, folder), folder, settings, how)
     finally:
         close_sandboxes(spec.run)
 
@@ -133,4 +144,4 @@ def _load_once(run: str, method: Method) -> Method:
     if method.origin == "solver" and method.target != "gurobi":  # Only that one may be absent.
         return method
     with sandbox_for(run, method) as sandbox:
-        return dataclasses.replace(method, fingerprint=sandbox.fingerprint(method))
+        return sandbox.loaded(method)

@@ -1,6 +1,7 @@
 """Run methods in child processes, so that no hang, crash or print can harm the run."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import pickle
@@ -129,12 +130,14 @@ class Sandbox:
         inputs, self._inputs = self._inputs, {}
         return inputs
 
-    def fingerprint(self, method: Method) -> str:
-        """Load a method, or raise an error that says why that fails."""
+    def loaded(self, method: Method) -> Method:
+        """Load a method and return it with its fingerprint and notes, or say why that fails."""
         try:
-            return str(self._load(method)["fingerprint"])
+            reply = self._load(method)
         except _DiedError as death:
             raise ChildProcessError(f"cannot load the method {method.name}: {death}") from None
+        notes = tuple(reply["notes"])
+        return dataclasses.replace(method, fingerprint=reply["fingerprint"], notes=notes)
 
     def ask(self, method: Method, problem: Any, seed: int, limit: float) -> Answer:
         """The method's answer. A child that is killed from outside gets a second chance."""
@@ -162,7 +165,8 @@ class Sandbox:
                 *self._request("call", name, problem, seed, brief, allowed + extra)["answer"]
             )
             self._hung_when_cold.remove(name)
-            if warm_up.outcome in FAILURES:
+            # A policy that was cut short gets the whole limit, now that it is warm.
+            if warm_up.outcome in FAILURES and warm_up.outcome != "timeout":
                 return warm_up
             self._warm.add(name)
         reply = self._request("call", name, problem, seed, limit, allowed)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from ...kinds.kind import Figure, Kind
 from ...methods.answers import FAILURES
 from ..runs.intervals import Mean
-from .judging import BEATS_A_PROOF, is_feasible
+from .judging import BEATS_A_PROOF, STOPPED, is_feasible
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -32,6 +32,10 @@ class Score(NamedTuple):
         undecided: Cases with neither a known plan nor that proof.
         improved: Unproved or undecided cases in which it beat all that was known.
         contradictions: Feasible plans below a proved bound. Any would be a bug in cfenv.
+        mean_gap_to_bound: Its figure / the proved lower bound − 1. The true mean gap lies between
+            `mean_gap` and this. The two are equal where every optimum is proved.
+        effort_limited: Plans for which a search stopped at its limit of effort.
+        stopped: Plans that were an anytime method's best so far when its time ran out.
     """
 
     cases: int
@@ -50,6 +54,9 @@ class Score(NamedTuple):
     undecided: int
     improved: int
     contradictions: int
+    mean_gap_to_bound: float | None
+    effort_limited: int
+    stopped: int
 
 
 def _ratio(part: float, whole: int) -> float | None:
@@ -69,11 +76,12 @@ class Tally:
     def __init__(self, kind: Kind, figure: Figure) -> None:
         self.references: collections.Counter[str] = collections.Counter()
         self.outcomes: collections.Counter[str] = collections.Counter()
-        self.means = {name: Mean() for name in (figure.name, "gap", "seconds", *kind.columns)}
+        names = (figure.name, "gap", "seconds", *kind.columns, "gap_to_bound")
+        self.means = {name: Mean() for name in names}
         self.labels = {"foresight": ""} if kind.over_time else {}
         self.first_failure, self._kind, self._figure = "", kind, figure
         self._seconds = Mean()  # Over the cases with a known feasible plan.
-        self._improved = self._contradictions = 0
+        self._improved = self._contradictions = self._effort_limited = self._stopped = 0
 
     def add(self, row: Any) -> None:
         self.references[row.reference] += 1
@@ -86,6 +94,8 @@ class Tally:
             mean.add(values.get(name), row.network)
         if is_feasible(row.reference):
             self._seconds.add(row.seconds, row.network)
+        self._effort_limited += bool(row.effort_limited)
+        self._stopped += row.reason == STOPPED
         if row.outcome in FAILURES and not self.first_failure:
             self.first_failure = f"First failure of {row.method}, in case {row.case}: {row.reason}"
         if row.outcome == "feasible" and row.reason == BEATS_A_PROOF:
@@ -94,8 +104,9 @@ class Tally:
             self._improved += 1
 
     def details(self) -> dict[str, Any]:
-        """What only some kinds of problem have: the method's foresight, and the terms' means."""
-        return self.labels | {name: self.means[name].interval().value for name in self._kind.terms}
+        """What only some kinds of problem have: foresight, the terms and the share served."""
+        names = [*self._kind.terms, *["served_share"] * self._kind.over_time]
+        return self.labels | {name: self.means[name].interval().value for name in names}
 
     def score(self) -> Score:
         proved, unproved = self.references["optimal"], self.references["feasible"]
@@ -118,6 +129,9 @@ class Tally:
             undecided=self.references["unknown"],
             improved=self._improved,
             contradictions=self._contradictions,
+            mean_gap_to_bound=self.means["gap_to_bound"].interval().value,
+            effort_limited=self._effort_limited,
+            stopped=self._stopped,
         )
 
 

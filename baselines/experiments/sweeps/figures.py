@@ -37,14 +37,20 @@ class Quantity(NamedTuple):
     zero_line: bool = False
     axes: Mapping[str, Any] = {}
     note: str = _OF_FEASIBLE
+    dotted: str = ""  # A mean that is drawn too, where some references are not proved.
 
 
 def quantity(name: str, kind: Kind, words: str, unit: str, against: str) -> Quantity:
     """By the name of its file. `words` and `unit` are those of what is minimised."""
     everything = {"partial": False, "note": "Over all drops."}
     special: dict[str, Any] = {
-        "gap": {"title": "Gap to the best known (%)", "scale": 100},
-        "feasible": {"title": "Feasible (%)", "of": lambda s: s.feasible, "scale": 100}
+        "gap": {"title": "Gap to the best known (%)", "scale": 100, "dotted": "gap_to_bound"},
+        "served_share": {"scale": 100},
+        "feasible": {
+            "title": "Whole schedules (%)" if kind.over_time else "Feasible (%)",
+            "of": lambda s: s.feasible,
+            "scale": 100,
+        }
         | {"axes": {"ylim": (0, 102)}, **everything},
         "time": {"title": "Time", "of": lambda s: s.mean["seconds"], "is_time": True} | everything,
         "difference": {
@@ -94,6 +100,8 @@ class Chart:
         values = self._grid.axes[self._x]
         places = np.array(values if all(map(is_number, values)) else range(len(values)), float)
         panels = self._panels(self._others if self._by_method else [])
+        dotted = quantity.dotted if any(each.unproved for each in self._summaries) else ""
+        note = quantity.note + " Dotted lines are the gap to the bound." * bool(dotted)
         with figure_at(path, *_size(len(panels))) as figure:
             marks = {}
             for axes, numbers in zip(_grid_of(figure, panels), panels.values(), strict=True):
@@ -107,15 +115,16 @@ class Chart:
                     hollow = np.array([quantity.partial and _is_partial(s, quantity) for s in own])
                     order = places.argsort()
                     marks[name] = curve(axes, places[order], y[:, order], look, hollow[order])
+                    if dotted:
+                        y = quantity.scale * as_array([s.mean[dotted] for s in own])
+                        axes.plot(places[order], y[0, order], ":_", color=look[0])
                 _x_axis(axes, places, values)
                 axes.set(**quantity.axes)
                 if quantity.zero_line:
                     axes.axhline(0, color=MUTED, linewidth=0.8)
             if quantity.is_time:
                 _time_axis(figure.axes)
-            self._finish(
-                figure, marks, _AXIS_TITLES.get(self._x, self._x), quantity.title, quantity.note
-            )
+            self._finish(figure, marks, _AXIS_TITLES.get(self._x, self._x), quantity.title, note)
 
     def draw_cdfs(self, cdfs: Sequence[Cdf], path: Path) -> None:
         """A panel for each point; `cdfs` are in the order of the summaries."""

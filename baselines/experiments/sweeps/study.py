@@ -49,7 +49,7 @@ class Study:
         out: PathLike | None,
     ) -> None:
         self.title, methods = source.title, [method.name for method in resolved]
-        self._input_notes = [*source.notes, *(note for each in resolved for note in each.notes())]
+        self._input_notes = source.notes
         self._grid, self._methods, self._kind = grid, methods, grid.kind
         self._figures = [grid.kind.figure(grid.parameters(at)) for at in grid.points]
         self.against = methods[0] if against is None else against
@@ -59,9 +59,9 @@ class Study:
             )
         self._partners = None if self.against in methods else grid.partners(self.against)
         self._compares = self._partners is not None or len(methods) > 1
-        of_case = case_fields(grid.kind)
+        of_case = case_fields(grid.kind, ("ue_se", str))
         of_point = [field for field in grid.fields() if field[0] not in dict(of_case)]
-        self.fields = (*of_point, *of_case, ("ue_se", str))
+        self.fields = (*of_point, *of_case)
 
         titled = [name for name, column in grid.kind.columns.items() if column.title]
         names = [self._figures[0].name, "gap", "feasible", *titled, "time", "se_cdf"]
@@ -124,7 +124,8 @@ class Study:
         scores = {name: each.score() for name, each in overall.items()}
         failures = [each.first_failure for each in overall.values() if each.first_failure]
         caveats = cells.caveats(scores, self._kind)
-        return [MEANS_NOTE, *caveats, *self._store.notes, *self._input_notes, *failures]
+        means = [] if self._kind.over_time else [MEANS_NOTE]
+        return [*means, *caveats, *self._store.notes, *self._input_notes, *failures]
 
     @property
     def _words(self) -> str:
@@ -135,28 +136,37 @@ class Study:
     def sections(self) -> list[tables.Section]:
         """The tables, each with its title and notes. Internal."""
         figure, keys, terms = self._figures[0], list(self._grid.axes), self._kind.terms
-        left, spec = [len(keys)], ",.0f" if terms else ",.1f"
+        left, spec, summaries = [len(keys)], ",.0f" if terms else ",.1f", self.summaries()
+        unproved, limited, failed = (
+            any(getattr(each, count) for each in summaries)
+            for count in ("unproved", "effort_limited", "failed")
+        )
         rows, differences = [], []
-        for each in self.summaries():
+        for each in summaries:
             lead = [*map(shown, each.at.values()), cells.labelled(each.method, vars(each))]
-            rows.append(
-                [
-                    *lead,
-                    cells.percent(each.feasible.value),
-                    cells.with_interval(each.mean[figure.name], spec, figure.unit),
-                    *(cells.with_interval(each.mean[t]._replace(low=None), spec) for t in terms),
-                    cells.with_interval(each.mean["gap"], ".2f", "%", 100),
-                    cells.duration(each.mean["seconds"].value),
-                ]
-            )
+            if self._kind.over_time:
+                row = {"Served": cells.percent(each.mean["served_share"].value)}
+            else:
+                row = {"Feasible": cells.percent(each.feasible.value)}
+            value = cells.with_interval(each.mean[figure.name], spec, figure.unit)
+            row[f"{self._words.capitalize()} (95 %)"] = value
+            for term, heading in terms.items():
+                mean = each.mean[term]._replace(low=None)
+                row[f"{heading} {figure.unit}"] = cells.with_interval(mean, spec)
+            gap = cells.with_interval(each.mean["gap"], ".2f", "%", 100)
+            row["Gap to best known (95 %)" if unproved else "Gap (95 %)"] = gap
+            if unproved:
+                mean = each.mean["gap_to_bound"]._replace(low=None)
+                row["Gap to bound"] = cells.with_interval(mean, ".2f", "%", 100)
+            row["Time"] = cells.duration(each.mean["seconds"].value)
+            if limited:
+                row["Effort limited"] = f"{each.effort_limited:,}"
+            if failed:
+                row["Failed"] = f"{each.failed:,}"
+            rows.append([*lead, *row.values()])
             if each.difference is not None:
                 differences.append([*lead, *cells.of_difference(each.difference, figure.unit)])
-        header = [
-            "Feasible",
-            f"{self._words.capitalize()} (95 %)",
-            *(f"{each} {figure.unit}" for each in terms.values()),
-        ]
-        table = Table([*keys, "Method", *header, "Gap (95 %)", "Time"], rows, left)
+        table = Table([*keys, "Method", *row], rows, left)
         found = [tables.Section(self.title, table, self.notes())]
         if differences:
             table = Table([*keys, "Method", *cells.DIFFERENCE_HEADER], differences, left)
@@ -171,11 +181,13 @@ class Study:
                 *self._grid.cells(each.at).values(),
                 *(getattr(each, name) for name in (*labels, *_COUNTS)),
                 *flat([each.feasible, *each.mean.values()]),
+                each.effort_limited,
             ]
             for each in found
         ]
         header = [*dict(self._grid.fields()), *labels, *_COUNTS]
-        write_csv(path, header + flat_names(["feasible", *found[0].mean]), rows)
+        header += [*flat_names(["feasible", *found[0].mean]), "effort_limited"]
+        write_csv(path, header, rows)
 
     def _write_differences(self, path: Path) -> None:
         rows = [

@@ -22,8 +22,10 @@ class Summary:
         failed: Errors, timeouts, crashes and invalid answers.
         feasible: The share of all drops for which the method gave a feasible plan.
         mean: Of "seconds" over all drops. Over the method's feasible plans, of what is minimised
-            ("power" or "cost"), of "gap", and of each column of a plan, such as "active_aps".
+            ("power" or "cost"), of "gap" and "gap_to_bound", and of each column of a plan, such as
+            "active_aps" or a timeline's "served_share".
         difference: From the chosen method or value; None for that one itself.
+        effort_limited: Plans for which a search stopped at its limit of effort.
     """
 
     at: dict[str, Any]
@@ -36,6 +38,7 @@ class Summary:
     feasible: Interval
     mean: dict[str, Interval]
     difference: Difference | None
+    effort_limited: int
 
     @classmethod
     def of(
@@ -46,4 +49,7 @@ class Summary:
         counts = drops, score.impossible, score.unproved + score.undecided, score.failed
         feasible = share(tally.outcomes["optimal"] + tally.outcomes["feasible"], drops)
         means = {name: mean.unsigned_interval() for name, mean in tally.means.items()}
-        return cls(at, method, tally.labels.get("foresight"), *counts, feasible, means, difference)
+        if (served := means.get("served_share")) and served.high is not None:
+            means["served_share"] = served._replace(high=min(served.high, 1.0))
+        labels = at, method, tally.labels.get("foresight")
+        return cls(*labels, *counts, feasible, means, difference, score.effort_limited)

@@ -112,9 +112,9 @@ def test_a_file_named_like_a_library_does_not_replace_it(project):
 
 
 def test_a_policy_plays_the_environment_that_is_named():
-    links, active = answer(lambda obs, info: np.ones(24, int), env="CellFreeOneShot-v0")
-    assert active.all()
-    assert links.any()
+    plan = answer(lambda obs, info: np.ones(24, int), env="CellFreeOneShot-v0")
+    assert plan.active.all()
+    assert plan.links.any()
 
 
 def test_agents_are_loaded_by_name_and_get_samples_and_seed(project, monkeypatch):
