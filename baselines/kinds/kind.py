@@ -203,8 +203,8 @@ class Kind:
         """Read it."""
         return self.load(path)
 
-    def digest(self, instance: Any) -> str:
-        """Changes with all that a problem on it depends on."""
+    def digest(self, instance: Any, portable: bool = True) -> str:
+        """Changes with all that a problem on it depends on; unless `portable`, as in 0.2.0."""
         raise NotImplementedError
 
     # To be tabulated

@@ -1,5 +1,6 @@
 """The paper's problem: one network at one moment."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from pathlib import Path
@@ -64,10 +65,21 @@ def is_pair(answer: Any) -> bool:
         return False
 
 
-def network_digest(network: Network) -> str:
-    """Stored runs hold these, so what goes into them stays."""
-    arrays = [*network.terms, network.gain_over_noise_db, network.ap_operator, network.ue_operator]
-    arrays += [] if network.se is None else [network.se]
+def network_digest(network: Network, portable: bool = True) -> str:
+    """Stored runs hold these, so what goes into them stays.
+
+    NumPy's power function rounds differently on processors with AVX-512, so the `portable` digest
+    uses the C library's. Versions up to 0.2.0 used NumPy's.
+    """
+    statistics, gain_db = network.statistics, network.gain_over_noise_db
+    power = np.vectorize(math.pow) if portable else np.power
+    share = power(10, network.config.power_exponent * gain_db / 10)
+    power_mw = network.config.ap_power_mw * share / share.sum(axis=0)
+    factor = statistics.factor * np.sqrt(power_mw)[None, :, None, :]
+    ranks = (factor.any(axis=3) * np.arange(1, factor.shape[2] + 1)).max(axis=2, initial=0)
+    arrays = [statistics.signal * np.sqrt(power_mw), statistics.variance * power_mw, factor, ranks]
+    arrays += [gain_db, network.ap_operator, network.ue_operator]
+    arrays += [each for each in (network.se, network.ue_present) if each is not None]
     config = network.config.model_dump_json(include=set(_KEYS))
     return digest_of(config.encode(), *(array.tobytes() for array in arrays))
 
@@ -170,8 +182,8 @@ class Snapshots(Kind):
     def save(self, path: Path, instances: Iterable[Network]) -> None:
         cfenv.save(path, instances)
 
-    def digest(self, instance: Network) -> str:
-        return network_digest(instance)
+    def digest(self, instance: Network, portable: bool = True) -> str:
+        return network_digest(instance, portable)
 
     def achieved_se(self, evaluation: Evaluation) -> Iterable[float]:
         return evaluation.se[~evaluation.problem.idle]

@@ -170,8 +170,8 @@ class Timelines(Kind):
     def frozen(self, instance: Timeline) -> Timeline:
         return Timeline(map(_compressible, instance.networks), instance.se, instance.slot_s)
 
-    def digest(self, instance: Timeline) -> str:
-        parts = [network_digest(network).encode() for network in instance.networks]
+    def digest(self, instance: Timeline, portable: bool = True) -> str:
+        parts = [network_digest(network, portable).encode() for network in instance.networks]
         return digest_of(*parts, instance.se.tobytes(), repr(instance.slot_s).encode())
 
     def achieved_se(self, evaluation: TimelineEvaluation) -> Iterable[float]:

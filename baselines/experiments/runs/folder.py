@@ -64,7 +64,7 @@ class Folder:
             raise BlockingIOError(f"another run is writing to {self.path} right now") from None
         try:
             record = new_record(settings)
-            if overwrite and not self._is_ours():
+            if overwrite and not self.stored_settings():
                 for name in (RECORD, self.rows.name, *self._reports):
                     keep(self.path / name)
             if overwrite or not self._resumes(record):
@@ -76,10 +76,11 @@ class Folder:
         finally:
             lock.release()
 
-    def _is_ours(self) -> bool:
-        with contextlib.suppress(OSError, ValueError):
-            return bool(read_document(self.path / RECORD, FORMAT, "settings"))
-        return False
+    def stored_settings(self) -> dict[str, Any]:
+        """The settings of the run that is in the folder; empty if there is none."""
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            return dict(read_document(self.path / RECORD, FORMAT, "settings")["settings"])
+        return {}
 
     def _resumes(self, record: Mapping[str, Any]) -> bool:
         present = [name for name in (self.rows.name, *self._reports) if (self.path / name).exists()]

@@ -19,7 +19,7 @@ from .changes import Changes
 from .inputs import Digests
 from .judging import STOPPED, judge
 from .sandbox import close_sandboxes, sandbox_for
-from .sources import CaseSpec, Source
+from .sources import CaseSpec, Source, given_digest
 from .upgrading import upgrade_rows
 
 _Outcome = tuple[list[Any], dict[str, Digests]]
@@ -133,6 +133,10 @@ def run_cases(
             **source.settings,
             **source.parameters,
         }
+        stored = folder.stored_settings().get("networks_digest")
+        differs = stored not in (None, settings.get("networks_digest"))
+        if differs and stored == given_digest(source.kind, source.given, portable=False):
+            settings["networks_digest"] = stored
         changes = Changes(methods, folder, here=how.scheduler is None)
         execute(_Cases(spec, source, given, changes, folder), folder, settings, how)
     finally:

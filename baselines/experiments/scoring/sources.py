@@ -50,6 +50,7 @@ class Source(NamedTuple):
     settings: dict[str, Any]
     parameters: Parameters
     notes: Sequence[str] = ()
+    given: Sequence[Any] = ()  # The user's instances, whose digest is among the settings.
 
 
 @functools.lru_cache(maxsize=1)
@@ -114,9 +115,9 @@ def from_suite(suite: Suite, parameters: Parameters, limit: float) -> Source:
     return Source(suite.kind, title, len(suite), case, settings, parameters)
 
 
-def given_digest(kind: Kind, instances: Sequence[Any]) -> str:
+def given_digest(kind: Kind, instances: Sequence[Any], portable: bool = True) -> str:
     """Of the user's instances."""
-    return digest_of(*(kind.digest(each).encode() for each in instances))
+    return digest_of(*(kind.digest(each, portable).encode() for each in instances))
 
 
 def notes_of(instances: Sequence[Any]) -> list[str]:
@@ -171,4 +172,5 @@ def from_instances(
     settings |= {"networks": count, "scenario": scenarios, "se": targets, "reference_limit": limit}
     what = counted(count, f"{'drawn' if drawn else 'given'} {kind.noun}")
     title = title_of(kind, what, scenarios, targets, parameters)
-    return Source(kind, title, count * len(each), case, settings, parameters, notes)
+    given = () if drawn else instances
+    return Source(kind, title, count * len(each), case, settings, parameters, notes, given)

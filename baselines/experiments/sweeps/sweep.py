@@ -72,7 +72,8 @@ def _source(
     se = [] if "se" in grid.axes else [fixed.get("se")]
     title = sources.title_of(kind, what, scenarios, se, others)
     settings |= {"networks": count, "vary": list(grid.axes.items())}
-    return sources.Source(kind, title, count * len(points), case, settings, fixed, notes)
+    given = [] if request.own is None else instances[0]
+    return sources.Source(kind, title, count * len(points), case, settings, fixed, notes, given)
 
 
 def sweep(

@@ -9,6 +9,8 @@ from gymnasium.wrappers import TransformAction
 
 import cfenv
 from cfenv.baselines import bench, load_suite, solve
+from cfenv.baselines.experiments.scoring.sources import given_digest
+from cfenv.baselines.kinds import DEFAULT
 
 SLICE = {"scenario": "fixed", "se": [1, 3], "first": 4}
 
@@ -149,3 +151,21 @@ def test_a_policy_plays_in_a_wrapper_which_must_stay_the_same(tmp_path, monkeypa
     for bad in (gymnasium.make("cfenv/CellFree-v0"), lambda: None):
         with pytest.raises(TypeError, match="a function that takes an environment and wraps it"):
             run(bad)
+
+
+def test_a_run_on_given_networks_resumes_whichever_way_its_processor_rounded(tmp_path, monkeypatch):
+    def run(network):
+        return bench("all-on", networks=network, scenario="fixed", se=1, out=tmp_path)
+
+    network, power = cfenv.generate({"aps": 4, "ues": 2}, seed=0), np.power
+    before = list(run(network).rows())
+    monkeypatch.setattr(np, "power", lambda *given: np.nextafter(power(*given), 0))
+    assert list(run(network).rows()) == before
+    record = json.loads((tmp_path / "run.json").read_text())
+    as_in_0_2_0 = given_digest(DEFAULT, [network], portable=False)
+    assert as_in_0_2_0 != record["settings"]["networks_digest"]
+    record["settings"]["networks_digest"] = as_in_0_2_0
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    assert list(run(network).rows()) == before
+    with pytest.raises(ValueError, match="networks_digest was"):
+        run(cfenv.generate({"aps": 4, "ues": 2}, seed=1))

@@ -112,7 +112,6 @@ def test_a_sweep_shows_them_too(expected, tmp_path, monkeypatch):
 
     def save(figure, path, **_):
         saved[figure.axes[0].get_ylabel()] = [each.get_ydata() for each in figure.axes[0].lines]
-        path.touch()
 
     monkeypatch.setattr(Figure, "savefig", save)
     study = sweep(first_half, "wake_j=2000", **UNPROVED, out=tmp_path)
