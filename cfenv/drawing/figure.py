@@ -1,4 +1,4 @@
-"""The whole picture: as a figure, a file or an array."""
+"""The entry points for drawing: a picture as a figure, a file, an array or a window."""
 
 import io
 from collections.abc import Mapping
@@ -6,66 +6,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from cfenv.drawing.bars import draw_power, draw_rates
-from cfenv.drawing.frame import Frame, draw_frame
-from cfenv.drawing.schedule import draw_schedules
-from cfenv.drawing.sites import draw_sites
-from cfenv.drawing.style import BAD, GOOD, house_style, label
+from cfenv.drawing.plan import draw_plan
+from cfenv.drawing.schedule import Frame, draw_frame, draw_schedules
+from cfenv.drawing.style import DPI, SIZE_IN, house_style
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
 from cfenv.model.evaluation import Evaluation
-from cfenv.text import counted, sized
 from cfenv.timeline.report import TimelineEvaluation
 
 Subject = Evaluation | TimelineEvaluation | Mapping[str, TimelineEvaluation] | Frame
+"""What can be drawn: a plan, a schedule, schedules by name, or one frame of an episode."""
 
-SIZE_IN, DPI = (11.2, 6.4), 100
-"""1120 × 640 pixels: video encoders want multiples of 16."""
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff")
-_MARK = "Drawn by cfenv"
+_CREATOR = "Drawn by cfenv"
+"""Written into each file's metadata, so that we replace only pictures that we drew."""
 
 
-def _verdict(evaluation: Evaluation) -> str:
-    power = (
-        f"busiest operator {evaluation.max_power_w:,.1f} W, total {evaluation.total_power_w:,.1f} W"
-    )
-    if evaluation.feasible:
-        return f"Feasible: {power}"
-    missed = int(evaluation.misses_target.sum())
-    asked = int((~evaluation.problem.idle).sum())
-    causes = [f"{missed} of {counted(asked, 'UE')} below target"] if missed else []
-    if evaluation.overload > 0:
-        causes.append("a cloud is over capacity")
-    return f"Not feasible: {', '.join(causes) or label(evaluation.violations[0], 70)}; {power}"
-
-
-def _map_axes(figure: Figure) -> Axes:
-    height = 0.76
-    return figure.add_axes((0.045, 0.08, height * SIZE_IN[1] / SIZE_IN[0], height))
-
-
-def _draw_plan(figure: Figure, evaluation: Evaluation, title: str | None) -> None:
-    problem = evaluation.problem
-    if title is None:
-        title = f"{sized(*problem.network.size)}, {problem.scenario} scenario"
-    figure.text(0.045, 0.945, label(title, 90), size=13, weight="bold")
-    figure.text(0.045, 0.905, _verdict(evaluation), size=10, c=GOOD if evaluation.feasible else BAD)
-    draw_sites(_map_axes(figure), evaluation)
-    draw_power(figure.add_axes((0.575, 0.5, 0.4, 0.29)), evaluation)
-    draw_rates(figure.add_axes((0.575, 0.115, 0.4, 0.23)), evaluation)
-
-
-def draw(figure: Figure, evaluation: Subject, title: str | None) -> None:
+def _draw_subject(figure: Figure, evaluation: Subject, title: str | None) -> None:
     """Fill an empty figure. The layout is fixed, so that the frames of an episode line up."""
     if isinstance(evaluation, Evaluation):
-        return _draw_plan(figure, evaluation, title)
+        return draw_plan(figure, evaluation, title)
     if isinstance(evaluation, Frame):
-        return draw_frame(figure, _map_axes(figure), evaluation, title)
+        return draw_frame(figure, evaluation, title)
     reports = evaluation if isinstance(evaluation, Mapping) else {"": evaluation}
     for report in reports.values():
         if not isinstance(report, TimelineEvaluation):
@@ -77,36 +43,78 @@ def draw(figure: Figure, evaluation: Subject, title: str | None) -> None:
 
 
 def picture(evaluation: Subject, title: str | None = None) -> Figure:
-    """A plan on a map, with power and rates; or a schedule, or a dict of them, against time."""
+    """Draw a plan or a schedule as a matplotlib figure.
+
+    A plan is shown on a map, beside each operator's power and each UE's spectral efficiency. A
+    schedule is shown against time. The figure is not registered with pyplot.
+
+    Args:
+        evaluation: The evaluation of a plan or of a schedule. A dict from names to the evaluations
+            of up to three schedules draws them side by side, and compares their costs with the last
+            one's.
+        title: The title. By default it gives the network's size and the scenario.
+
+    Returns:
+        A figure of 11.2 × 6.4 inches.
+
+    Example:
+        >>> import cfenv
+        >>> from cfenv.drawing import picture
+        >>> network = cfenv.generate(seed=0)
+        >>> links = network.ue_operator[:, None] == network.ap_operator
+        >>> evaluation = cfenv.Problem(network).evaluate(links)
+        >>> picture(evaluation, "All links").get_size_inches().tolist()
+        [11.2, 6.4]
+    """
     with house_style():
         figure = Figure(figsize=SIZE_IN, dpi=DPI)
         FigureCanvasAgg(figure)
-        draw(figure, evaluation, title)
+        _draw_subject(figure, evaluation, title)
     return figure
 
 
 def check_picture_path(path: PathLike) -> None:
-    """Raise what `save_picture` would, so that a long run can fail before it starts."""
+    """Raise the error that `save_picture` would, so that a long run can fail before it starts."""
     if Path(path).suffix.lower() not in _FORMATS:
         raise ValueError(f"cannot draw to {path}: the name must end in {', '.join(_FORMATS)}")
     check_writable(path)
 
 
-def _marking(path: Path) -> dict[str, Any]:
-    """What puts our mark into a file of this format."""
+def _creator_metadata(path: Path) -> dict[str, Any]:
+    """Return the options of `savefig` that name cfenv as the creator, in the path's format."""
     if path.suffix.lower() in (".png", ".pdf", ".svg"):
-        return {"metadata": {"Creator": _MARK}}
+        return {"metadata": {"Creator": _CREATOR}}
     exif = Image.Exif()
-    exif[0x0131] = _MARK  # The tag "Software"
+    exif[0x0131] = _CREATOR  # The tag "Software"
     return {"pil_kwargs": {"exif": exif.tobytes()}}
 
 
 def save_picture(evaluation: Subject, path: PathLike, title: str | None = None) -> None:
-    """Write the picture atomically, in the format that the name ends in."""
+    """Draw a plan or a schedule, and write the picture to a file atomically.
+
+    If the path holds a file that cfenv did not draw, that file is kept under another name, with a
+    warning.
+
+    Args:
+        evaluation: What to draw, as for `picture`.
+        path: The file. Its ending chooses the format: .png, .pdf, .svg, .jpg, .webp or .tif.
+        title: The title. By default it gives the network's size and the scenario.
+
+    Example:
+        >>> import cfenv
+        >>> from cfenv.drawing import save_picture
+        >>> network = cfenv.generate(seed=0)
+        >>> links = network.ue_operator[:, None] == network.ap_operator
+        >>> evaluation = cfenv.Problem(network).evaluate(links)
+        >>> save_picture(evaluation, "plan.png")
+    """
     check_picture_path(path)
     figure = picture(evaluation, title)
-    with house_style(), atomic_path(path, lambda old: _MARK.encode() in old.read_bytes()) as draft:
-        write_figure(figure, draft, dpi=1.5 * DPI, **_marking(draft))
+    with (
+        house_style(),
+        atomic_path(path, lambda old: _CREATOR.encode() in old.read_bytes()) as draft,
+    ):
+        write_figure(figure, draft, dpi=1.5 * DPI, **_creator_metadata(draft))
 
 
 def write_figure(figure: Figure, path: Path, **options: Any) -> None:
@@ -117,8 +125,81 @@ def write_figure(figure: Figure, path: Path, **options: Any) -> None:
 
 
 def rgb_array(evaluation: Subject, title: str | None = None) -> NDArray[np.uint8]:
-    """The picture as (640, 1120, 3) pixels."""
+    """Draw a plan or a schedule as an array of pixels, such as a frame of a video.
+
+    Args:
+        evaluation: What to draw, as for `picture`.
+        title: The title. By default it gives the network's size and the scenario.
+
+    Returns:
+        (640, 1120, 3): red, green and blue from 0 to 255.
+
+    Example:
+        >>> import cfenv
+        >>> from cfenv.drawing import rgb_array
+        >>> network = cfenv.generate(seed=0)
+        >>> links = network.ue_operator[:, None] == network.ap_operator
+        >>> evaluation = cfenv.Problem(network).evaluate(links)
+        >>> rgb_array(evaluation).shape
+        (640, 1120, 3)
+    """
     canvas = FigureCanvasAgg(picture(evaluation, title))
     with house_style():
         pixels, (width, height) = canvas.print_to_buffer()  # type: ignore[no-untyped-call]
     return np.frombuffer(pixels, np.uint8).reshape(height, width, 4)[..., :3].copy()
+
+
+class Window:
+    """A window on screen that each call of `show` redraws, as for `render_mode="human"`.
+
+    Without a display, nothing appears.
+
+    Example:
+        >>> import cfenv
+        >>> from cfenv.drawing import Window
+        >>> network = cfenv.generate(seed=0)
+        >>> links = network.ue_operator[:, None] == network.ap_operator
+        >>> evaluation = cfenv.Problem(network).evaluate(links)
+        >>> window = Window()
+        >>> window.show(evaluation)
+        >>> window.close()
+    """
+
+    def __init__(self) -> None:
+        self._figure: Figure | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle without the figure, so that a copy opens a window of its own."""
+        return type(self), ()
+
+    def show(self, evaluation: Subject, title: str | None = None) -> None:
+        """Redraw the window and return at once. If the user has closed it, it opens again.
+
+        Args:
+            evaluation: What to draw, as for `picture`.
+            title: The title. By default it gives the network's size and the scenario.
+        """
+        from matplotlib import pyplot
+
+        figure = self._figure
+        if figure is None or not pyplot.fignum_exists(figure.number):
+            current = pyplot.gcf() if pyplot.get_fignums() else None
+            figure = self._figure = pyplot.figure(figsize=SIZE_IN, dpi=DPI, facecolor="white")
+            if current is not None:
+                pyplot.figure(current)  # The caller's own plotting must not land in our window.
+            if figure.canvas.required_interactive_framework:
+                figure.show()
+        with house_style():
+            figure.clear()
+            _draw_subject(figure, evaluation, title)
+            if figure.canvas.required_interactive_framework:
+                figure.canvas.draw()
+                figure.canvas.flush_events()
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        if self._figure is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+            self._figure = None

@@ -145,7 +145,7 @@ class TimelineEnv(WithSpec, gymnasium.Env[Observation, Any], abc.ABC):
         if self.render_mode is None:
             gymnasium.logger.warn("nothing is drawn: make the environment with a render_mode")
             return None
-        from cfenv.drawing.frame import Frame
+        from cfenv.drawing.schedule import Frame
 
         report = self.episode.report(with_open_slot=self._edits_left() < 1 or not self.episode.slot)
         return self._viewer.render(Frame(self.problem.timeline, report))
