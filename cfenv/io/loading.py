@@ -48,7 +48,7 @@ def _stored(file: Path, options: Options, stack: contextlib.ExitStack) -> Conten
         raise ValueError(f"it has no {HEADER}, so it is damaged or cfenv did not write it")
     from cfenv.io import matlab  # The readers load on demand, which keeps `import cfenv` quick.
 
-    if matlab.recognises(head) or file.suffix.lower() == ".mat":
+    if matlab.is_matlab(head) or file.suffix.lower() == ".mat":
         return _checked(matlab.read_matlab(file, options), options)
     if file.suffix.lower() == ".npz":
         raise ValueError("it is not a zip archive, so it is damaged or cfenv did not write it")

@@ -1,4 +1,4 @@
-"""From a file's variables to networks, saying what was assumed for each that is missing."""
+"""Turn a MATLAB file's variables into networks, with a note for each value that had to be assumed."""
 
 from typing import Any
 
@@ -7,18 +7,17 @@ import numpy as np
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.io.description import NAMES, Info, from_json
 from cfenv.io.fitting import adjusted, given, with_enough_dus, with_facts
-from cfenv.io.matlab.channels import Channels
-from cfenv.io.matlab.geometry import contradiction, wraps_around
+from cfenv.io.matlab.channels import Channels, check_orientation, correlation_coefficient
 from cfenv.io.matlab.variables import (
+    CROSS_CHECKS,
     INFO,
+    MAX_ENTRIES,
     SCALARS,
-    WANTED,
-    WITNESSES,
     Array,
     Variables,
-    numbers,
-    require,
-    stacked,
+    numeric_array,
+    per_setup,
+    require_entries,
 )
 from cfenv.io.reading import Contents, Options, nearest
 from cfenv.model import placement
@@ -38,10 +37,21 @@ _MEANINGS = {
     "squareLength": "the area's side in metres",
 }
 
+_MIN_LINKS_TO_CHECK = 40
+"""With this many links, it is hardly chance if the gains do not fall with distance."""
+
 
 class _Setups:
+    """The set-ups of a file. What they share is checked on construction.
+
+    Attributes:
+        count: The number of set-ups.
+        computed: Whether we compute the statistics, because the file has none.
+        stored: The configuration in a file that cfenv wrote, and otherwise None.
+    """
+
     def __init__(self, variables: Variables, options: Options) -> None:
-        self._variables, self._chosen, self._seed = variables, options.config, options.seed
+        self._variables, self._user_config, self._seed = variables, options.config, options.seed
         self._over_time = options.over_time
         self._notes: list[str] = []
         self._info = self._description()
@@ -55,39 +65,43 @@ class _Setups:
         self.stored = self._info.settings() if self._info else None
         self._pilot = self._indices("pilotIndex", "K", 1, MAX_REALISATIONS)
         self._ap_operator = self._indices("apOperator", "L", 1, MAX_OPERATORS)
-        # In a file of ours 0 means no home. In another it means that someone counted from 0.
+        # In a file that cfenv wrote, 0 means no home operator. In any other it is refused, since
+        # it suggests that the operators were counted from 0.
         self._ue_operator = self._indices("ueOperator", "K", 0 if self._info else 1, MAX_OPERATORS)
-        self._shared: set[str] = set()  # The positions of which one set serves many set-ups
+        # The position variables that hold a single set of points, although there are many set-ups.
+        self._shared: set[str] = set()
         self._aps, self._ues = self._points("APpositions", "L"), self._points("UEpositions", "K")
         self._se, self._present = self._targets(), self._presence()
-        self._facts = {"aps": aps, "ues": ues, **self._scalars()}
-        self._note_near_misses()
+        self._file_values = {"aps": aps, "ues": ues, **self._scalars()}
+        self._note_misspellings()
 
     def _description(self) -> Info | None:
+        """Read the names and settings that cfenv stores in its own files."""
         if INFO not in self._variables:
             return None
-        codes = numbers(self._variables, INFO).clip(0, 255).astype(np.uint8)
+        codes = numeric_array(self._variables, INFO).clip(0, 255).astype(np.uint8)
         return from_json(codes.tobytes(), Info, INFO)
 
     def _vectors(self, name: str, array: Array, symbol: str) -> Array:
-        return stacked(name, array, symbol, (self._lengths[symbol],), self.count)
+        """Reshape a variable to (L or K, set-ups), as `symbol` says."""
+        return per_setup(name, array, symbol, (self._lengths[symbol],), self.count)
 
     def _indices(self, name: str, symbol: str, low: int, high: int) -> Ints | None:
-        """(length, set-ups), counted from 0."""
+        """Read MATLAB indices from `low` to `high` as (L or K, set-ups), counted from 0."""
         if name not in self._variables:
             return None
-        array = numbers(self._variables, name)
+        array = numeric_array(self._variables, name)
         valid = (array >= low) & (array <= high) & (array == np.floor(array))
-        require(
+        require_entries(
             name, array, valid, f"it must be a whole number from 1 to {high}: indices start at 1"
         )
         return self._vectors(name, array, symbol).astype(np.int64) - 1
 
     def _points(self, name: str, symbol: str) -> Floats | None:
-        """(set-ups, length, 2)."""
+        """Read positions, complex or in two columns, as (set-ups, L or K, 2)."""
         if name not in self._variables:
             return None
-        array = numbers(self._variables, name, real=False)
+        array = numeric_array(self._variables, name, real=False)
         if array.dtype.kind != "c" and array.shape[:2] == (self._lengths[symbol], 2):
             self._notes.append(f"Read the two real columns of {name} as x and y.")
             array = array[:, :1] + 1j * array[:, 1:]
@@ -97,72 +111,81 @@ class _Setups:
         return np.stack([points.real, points.imag], axis=-1)
 
     def _targets(self) -> Floats | None:
+        """Read the SE targets as (K, set-ups)."""
         if "SEtarget" not in self._variables:
             return None
-        se = numbers(self._variables, "SEtarget", gaps=self._info is not None)
-        require("SEtarget", se, is_valid_se(se) | np.isnan(se), f"it must be {SE_RULE}")
+        se = numeric_array(self._variables, "SEtarget", allow_nan=self._info is not None)
+        require_entries("SEtarget", se, is_valid_se(se) | np.isnan(se), f"it must be {SE_RULE}")
         each = np.full((self._lengths["K"], 1), se.item()) if se.size == 1 else se
         return self._vectors("SEtarget", each, "K")
 
     def _presence(self) -> Bools | None:
-        """(K, set-ups)."""
+        """Read whether each UE is present, as (K, set-ups)."""
         if "uePresent" not in self._variables:
             return None
-        present = numbers(self._variables, "uePresent")
-        require("uePresent", present, (present == 0) | (present == 1), "it must be 0 or 1")
+        present = numeric_array(self._variables, "uePresent")
+        require_entries("uePresent", present, (present == 0) | (present == 1), "it must be 0 or 1")
         return self._vectors("uePresent", present, "K").astype(np.bool_)
 
     def _scalars(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {}
+        """Return the configuration values that the file's scalars and channels determine."""
+        file_values: dict[str, Any] = {}
         taken = []
         for name, key in (SCALARS | {"squareLength": "side_m"}).items():
             if isinstance(found := self._variables.get(name), str):
                 self._notes.append(f"Ignored {name}, which is {found}.")
             elif found is not None:
-                array, whole = numbers(self._variables, name), name in ("N", "tau_p", "tau_c")
-                require(name, array, array == array.flat[0], "it must be one number for all")
+                array, whole = numeric_array(self._variables, name), name in ("N", "tau_p", "tau_c")
+                require_entries(
+                    name, array, array == array.flat[0], "it must be one number for all"
+                )
                 valid = (array > 0) & ((array == np.floor(array)) | (not whole))
-                require(name, array, valid, f"it must be a positive{' whole' * whole} number")
-                facts[key] = int(array.flat[0]) if whole else float(array.flat[0])
-                taken.append(f"{name} = {facts[key]:g} as {_MEANINGS[name]}")
+                require_entries(
+                    name, array, valid, f"it must be a positive{' whole' * whole} number"
+                )
+                file_values[key] = int(array.flat[0]) if whole else float(array.flat[0])
+                taken.append(f"{name} = {file_values[key]:g} as {_MEANINGS[name]}")
         if taken and self._info is None:
             self._notes.append(f"Took {', '.join(taken)}.")
         antennas = self._channels.antennas
-        if antennas and facts.setdefault("antennas", antennas) != antennas:
-            raise ValueError(f"N is {facts['antennas']}, but R is for {antennas} antennas")
+        if antennas and file_values.setdefault("antennas", antennas) != antennas:
+            raise ValueError(f"N is {file_values['antennas']}, but R is for {antennas} antennas")
         if self._channels.is_uncorrelated:
-            facts["fading"] = "uncorrelated"
-        return facts
+            file_values["fading"] = "uncorrelated"
+        return file_values
 
-    def _note_near_misses(self) -> None:
-        others = [name for name in self._variables if name not in WANTED]
-        for name in WANTED:
-            missing = name not in self._variables and len(name) > 1 and name not in WITNESSES
+    def _note_misspellings(self) -> None:
+        """Note each unused variable whose name is close to one that the file lacks."""
+        others = [name for name in self._variables if name not in MAX_ENTRIES]
+        for name in MAX_ENTRIES:
+            missing = name not in self._variables and len(name) > 1 and name not in CROSS_CHECKS
             if missing and (close := nearest(name, others, cutoff=0.88)):
                 self._notes.append(f"Ignored {close}: rename it if it is meant as {name}.")
 
-    def _settings(self, index: int, notes: list[str]) -> Config:
-        """The configuration, with all but the DUs and the wrap-around settled."""
-        base = self.stored or self._chosen
-        facts = dict(self._facts)
+    def _config(self, index: int, notes: list[str]) -> Config:
+        """Return a set-up's configuration. Its DUs and its wrap-around are settled later."""
+        base = self.stored or self._user_config
+        file_values = dict(self._file_values)
         owners = {"ap_operator": self._ap_operator, "ue_operator": self._ue_operator}
         highest = max(
             (int(x[:, index].max()) + 1 for x in owners.values() if x is not None), default=0
         )
         if self._ap_operator is not None:
-            facts["operators"] = max(highest, base.operators if self._info else 0)
+            file_values["operators"] = max(highest, base.operators if self._info else 0)
         elif "operators" not in given(base) or highest > base.operators:
-            facts["operators"] = max(highest, min(base.operators, facts["aps"]))
+            file_values["operators"] = max(highest, min(base.operators, file_values["aps"]))
         for key, array in owners.items():
             if array is not None and getattr(base, key) != tuple(array[:, index].tolist()):
-                facts[key] = None
+                file_values[key] = None
         pilots = 0 if self._pilot is None else int(self._pilot.max()) + 1
-        if pilots > facts.get("tau_p", pilots):
-            raise ValueError(f"pilotIndex goes up to {pilots}, but tau_p is {facts['tau_p']}")
+        if pilots > file_values.get("tau_p", pilots):
+            raise ValueError(f"pilotIndex goes up to {pilots}, but tau_p is {file_values['tau_p']}")
         if pilots > base.tau_p:
-            facts.setdefault("tau_p", pilots)
-        config = with_facts(base, facts, notes)
-        if assumed := [(name, key) for name, key in SCALARS.items() if key not in self._facts]:
+            file_values.setdefault("tau_p", pilots)
+        config = with_facts(base, file_values, notes)
+        if assumed := [
+            (name, key) for name, key in SCALARS.items() if key not in self._file_values
+        ]:
             values = ", ".join(
                 f"{name} = {getattr(config, key):g}{' mW' * key.endswith('_mw')}"
                 for name, key in assumed
@@ -170,9 +193,10 @@ class _Setups:
             notes.append(f"Assumed {values}, which the file does not give.")
         return config
 
-    def _owners(
+    def _operators(
         self, index: int, config: Config, points: Floats | None, notes: list[str]
     ) -> tuple[Ints, Ints]:
+        """Return the operator of each AP and of each UE, from the file or by default."""
         operators = counted(config.operators, "operator")
         if self._ap_operator is not None:
             aps = self._ap_operator[:, index]
@@ -197,17 +221,18 @@ class _Setups:
     def _positions(
         self, index: int, config: Config, notes: list[str]
     ) -> tuple[Floats | None, Floats | None]:
-        """Those of the APs and of the UEs, as far as the rest of the file bears them out."""
+        """Return the APs' and the UEs' positions, or None for those that the file contradicts."""
         if self._aps is None or self._ues is None or self._info is not None:
             aps, ues = (None if xy is None else xy[index] for xy in (self._aps, self._ues))
             return aps, ues
         aps, ues, gain = self._aps[index], self._ues[index], self._channels.gain_db
         last = (gain[..., -1], self._aps[-1], self._ues[-1]) if self._shared else None
         distances = self._channels.distances(index)
-        other = contradiction(config, aps, ues, gain[..., index], distances, last)
+        other = _contradicted_variable(config, aps, ues, gain[..., index], distances, last)
         if other is None:
             return aps, ues
-        # APs stay where a loop has kept them, and on a grid, which no loop draws anew.
+        # The APs' positions still hold if each set-up has its own, or if they form a grid, which
+        # would be the same in every set-up.
         stay = self._shared == {"UEpositions"} or placement.is_grid(aps)
         cause = ": a loop may have left only the last set-up's" if self._shared else ""
         names = "UEpositions" if stay else "APpositions and UEpositions"
@@ -216,10 +241,10 @@ class _Setups:
 
     def _build(self, index: int) -> Network:
         notes = list(self._notes)
-        channels = self._channels.of_setup(index, notes)
-        config = self._settings(index, notes)
+        channels = self._channels.network_arguments(index, notes)
+        config = self._config(index, notes)
         aps, ues = self._positions(index, config, notes)
-        ap_operator, ue_operator = self._owners(index, config, aps, notes)
+        ap_operator, ue_operator = self._operators(index, config, aps, notes)
         if self._channels.is_computed:
             notes[0] += f" That took {config.realisations} realisations with seed {self._seed}."
             if self._pilot is None:
@@ -230,7 +255,11 @@ class _Setups:
         if self._info is None:
             config = with_enough_dus(config, ap_operator, notes)
             gain = self._channels.gain_db[..., index]
-            if aps is not None and ues is not None and not wraps_around(config, aps, ues, gain):
+            if (
+                aps is not None
+                and ues is not None
+                and not _gains_wrap_around(config, aps, ues, gain)
+            ):
                 config = config.replace(wrap_around=False)
         else:
             names = {key: getattr(self._info, key) for key in NAMES}
@@ -252,9 +281,10 @@ class _Setups:
             **channels,
             **names,
         )
-        return network if self._info is None else adjusted(network, self._chosen)
+        return network if self._info is None else adjusted(network, self._user_config)
 
     def network(self, index: int) -> Network:
+        """Build one set-up's network. An error says which set-up is at fault."""
         try:
             return self._build(index)
         except ValueError as error:
@@ -263,11 +293,72 @@ class _Setups:
             raise ValueError(where + cause) from None
 
     def parameters(self, _: int) -> dict[str, Any]:
+        """Return the stored problem's parameters, which are the same for all set-ups."""
         stored = self._info.parameters.with_scenario(self._info.scenario) if self._info else {}
-        return stored | ({"slots": self.count} if "slots" in stored else {})  # It may be cropped.
+        # The user may have cropped the arrays, so they give the number of slots.
+        return stored | ({"slots": self.count} if "slots" in stored else {})
 
 
 def read_setups(variables: Variables, options: Options) -> Contents:
-    """Check what concerns the whole file. A set-up is built when it is asked for."""
+    """Check what concerns the whole file. Each set-up is built only when it is asked for."""
     setups = _Setups(variables, options)
     return Contents(setups.count, setups.network, setups.parameters, setups.stored, setups.computed)
+
+
+def _distance_db(config: Config, aps: Floats, ues: Floats) -> Floats:
+    """Return −20 log10 of the distances (L, K), which falls with distance as a gain does."""
+    squares = (placement.offsets_m(config, aps, ues) ** 2).sum(axis=-1)
+    return np.asarray(-10 * np.log10(squares + config.height_m**2))
+
+
+def _position_fit(config: Config, table_db: Floats, aps: Floats, ues: Floats) -> float:
+    """Return how well `table_db` (L, K) correlates with the distances between the positions.
+
+    The result is the best of three geometries: a plane, the configured wrapped square, and a
+    wrapped square that just holds the points.
+    """
+    points = np.concatenate([aps, ues])
+    extent = max(np.ptp(points, axis=0).max(), 1e-6)
+    height = min(config.height_m, extent / 10)
+    flat = config.replace(wrap_around=False, height_m=height)
+    sides = (config.side_m, min(extent * (1 + 1 / len(points)), 1e15))
+    planes = [flat, *(flat.replace(wrap_around=True, side_m=side) for side in sides)]
+    return max(correlation_coefficient(table_db, _distance_db(each, aps, ues)) for each in planes)
+
+
+def _contradicted_variable(
+    config: Config,
+    aps: Floats,
+    ues: Floats,
+    gain_db: Floats,
+    distances: Floats | None,
+    last: tuple[Floats, Floats, Floats] | None,
+) -> str | None:
+    """Return "distances" or "the gains" if the positions do not fit those, and otherwise None.
+
+    A MATLAB loop over set-ups often leaves only the last set-up's positions in the workspace. For a
+    file with a single set of positions, `last` holds the last set-up's gains, APs and UEs, which
+    show how well the right positions fit.
+    """
+    for each in (config.replace(wrap_around=False), config):
+        check_orientation(gain_db, _distance_db(each, aps, ues), "the positions")
+    if distances is not None:
+        falling = -np.log10(np.maximum(distances, 1e-9))
+        if correlation_coefficient(gain_db, falling) > 0.5:
+            return "distances" if _position_fit(config, falling, aps, ues) < 0.8 else None
+    least = 0.2 if gain_db.size >= _MIN_LINKS_TO_CHECK and np.ptp(gain_db) > 0 else -1.0
+    if last is not None and (best := _position_fit(config, *last)) > 0.6:
+        least = best * 2 / 3
+    return "the gains" if _position_fit(config, gain_db, aps, ues) < least else None
+
+
+def _gains_wrap_around(config: Config, aps: Floats, ues: Floats, gain_db: Floats) -> bool:
+    """Return whether the gains fit a wrapped square at least as well as a plane.
+
+    Only pictures depend on the answer.
+    """
+    plain = _distance_db(config.replace(wrap_around=False), aps, ues)
+    inside = all(((xy >= 0) & (xy <= config.side_m)).all() for xy in (aps, ues))
+    return inside and correlation_coefficient(
+        gain_db, _distance_db(config, aps, ues)
+    ) >= correlation_coefficient(gain_db, plain)

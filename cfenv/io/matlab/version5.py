@@ -1,8 +1,9 @@
-"""Numeric arrays from MATLAB's versions 5 to 7, after MathWorks' "MAT-File Format".
+"""Read numeric arrays from MATLAB's versions 5 to 7, following MathWorks' "MAT-File Format".
 
-SciPy is not used, not even in a process of its own. Its `loadmat` unpacks as many bytes as a field
-declares, whatever the variable's shape, so no limit would hold, and a damaged type code can crash
-it. Its `whosmat` fails on a workspace with a string or a table. The tests compare the two readers.
+SciPy is not used, not even in a separate process. Its `loadmat` unpacks as many bytes as a field
+declares, whatever the variable's shape, so no size limit would hold, and a damaged type code can
+crash it. Its `whosmat` fails on a workspace with a string or a table. The tests compare the two
+readers.
 """
 
 import math
@@ -13,7 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from cfenv.io.matlab.variables import UNRELATED, WANTED, Array, Variables, too_large
+from cfenv.io.matlab.variables import MAX_ENTRIES, UNUSED, Array, Variables, too_large
 
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {
@@ -34,61 +35,63 @@ _CHUNK = 2**16
 
 
 class _Element:
-    """The bytes of one variable, inflated only as far as they are read."""
+    """A stream over the bytes of one variable, which decompresses only as far as it is read."""
 
     def __init__(self, stream: BinaryIO, size: int, order: str, compressed: bool) -> None:
         self._stream, self._left, self.order = stream, size, order
         self._inflater = zlib.decompressobj() if compressed else None
 
-    def _raw(self, count: int) -> bytes:
+    def _read_raw(self, count: int) -> bytes:
         data = self._stream.read(min(count, self._left))
         self._left -= len(data)
         return data
 
-    def _some(self, count: int) -> bytes:
+    def _read_up_to(self, count: int) -> bytes:
         if self._inflater is None:
-            return self._raw(count)
+            return self._read_raw(count)
         while not self._inflater.eof:
-            packed = self._inflater.unconsumed_tail or self._raw(_CHUNK)
+            packed = self._inflater.unconsumed_tail or self._read_raw(_CHUNK)
             if (data := self._inflater.decompress(packed, count)) or not packed:
                 return data
         return b""
 
     def read(self, count: int) -> bytearray:
+        """Read exactly `count` bytes."""
         data = bytearray()
         while len(data) < count:
-            if not (more := self._some(min(count - len(data), 16 * _CHUNK))):
+            if not (more := self._read_up_to(min(count - len(data), 16 * _CHUNK))):
                 raise ValueError("its data end early")
             data += more
         return data
 
-    def field(self, most: int) -> tuple[int, bytearray]:
-        """The type and the data of the next field, which may have at most so many bytes."""
+    def field(self, max_bytes: int) -> tuple[int, bytearray]:
+        """Read the next field, of at most `max_bytes`, and return its type code and its data."""
         tag = self.read(8)
         kind, size = struct.unpack(f"{self.order}II", tag)
         if 0 < kind >> 16 <= 4:  # The small form holds its data in the tag.
             return kind & 0xFFFF, tag[4 : 4 + (kind >> 16)]
-        if size > most:
+        if size > max_bytes:
             raise ValueError("a field is longer than it can be")
         data = self.read(size)
         for _ in range(-size % 8):  # Some writers leave out the last field's padding.
-            self._some(1)
+            self._read_up_to(1)
         return kind, data
 
-    def numbers(self, shape: tuple[int, ...]) -> Array:
+    def array(self, shape: tuple[int, ...]) -> Array:
+        """Read the next field as an array of this shape."""
         kind, data = self.field(8 * math.prod(shape))
         if kind not in _TYPES:
             raise ValueError(f"it has the unknown data type {kind}")
         return np.frombuffer(data, self.order + _TYPES[kind]).reshape(shape, order="F")
 
     def finish(self) -> None:
-        """Reach the end, where zlib tests its checksum."""
-        if self._some(1) or (self._inflater is not None and not self._inflater.eof):
+        """Check that no data are left. Reaching the end also makes zlib test its checksum."""
+        if self._read_up_to(1) or (self._inflater is not None and not self._inflater.eof):
             raise ValueError("its length does not fit its data")
 
 
-def _heading(element: _Element) -> tuple[str, int, tuple[int, ...]]:
-    """A variable's name, flags and shape."""
+def _read_header(element: _Element) -> tuple[str, int, tuple[int, ...]]:
+    """Read a variable's name, flags and shape."""
     (flags,) = struct.unpack_from(f"{element.order}I", element.field(8)[1])
     shape: tuple[int, ...] = ()
     if flags & 0xFF != _OPAQUE:  # Strings, tables and other objects store no shape.
@@ -96,26 +99,27 @@ def _heading(element: _Element) -> tuple[str, int, tuple[int, ...]]:
     return element.field(4096)[1].decode("latin-1"), flags, shape
 
 
-def _value(element: _Element, name: str, flags: int, shape: tuple[int, ...]) -> Array | str:
+def _read_value(element: _Element, name: str, flags: int, shape: tuple[int, ...]) -> Array | str:
+    """Read a variable's array, or return a description of why it is not read."""
     if flags & 0xFF not in _NUMERIC_CLASSES:
         return _CLASSES.get(flags & 0xFF, "an object")
-    if name not in WANTED:
-        return UNRELATED
+    if name not in MAX_ENTRIES:
+        return UNUSED
     if len(shape) < 2:
         raise ValueError("it has no shape")
     if refusal := too_large(name, shape):
         return refusal
-    array = element.numbers(shape)
+    array = element.array(shape)
     if flags & _COMPLEX:
         with np.errstate(invalid="ignore"):
             array = array.astype(np.complex128)
-            array.imag = element.numbers(shape)
+            array.imag = element.array(shape)
     element.finish()
     return array
 
 
 def read_version5(file: Path) -> Variables:
-    """Every variable. Those that we have no use for are passed over without being inflated."""
+    """Read a file's variables. Those that we do not use are skipped without being decompressed."""
     variables: Variables = {}
     end = file.stat().st_size
     with file.open("rb") as stream:
@@ -129,13 +133,12 @@ def read_version5(file: Path) -> Variables:
                     kind, _ = struct.unpack(f"{order}II", element.read(8))
                 if kind != _MATRIX:
                     raise ValueError("it is not a MATLAB array")
-                name, flags, shape = _heading(element)
+                name, flags, shape = _read_header(element)
                 if start + 8 + size > end:
                     raise ValueError("its data end early")
-                variables.pop(
-                    name, None
-                )  # An appended variable comes last, also under an old name.
-                variables[name] = _value(element, name, flags, shape)
+                # An appended variable must come last in the dict, even if its name is not new.
+                variables.pop(name, None)
+                variables[name] = _read_value(element, name, flags, shape)
             except (ValueError, struct.error, zlib.error) as error:
                 raise ValueError(f"the file is damaged or cut off in {name}: {error}") from None
             stream.seek(start + 8 + size)

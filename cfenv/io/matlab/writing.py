@@ -10,7 +10,7 @@ import scipy.io
 
 from cfenv.io.description import Info, to_json
 from cfenv.io.matlab import read_variables
-from cfenv.io.matlab.variables import INFO, SCALARS, WANTED, Array
+from cfenv.io.matlab.variables import INFO, MAX_ENTRIES, SCALARS, Array
 from cfenv.io.reading import check_limit, first_bytes
 from cfenv.io.records import Record, SlotPlan
 from cfenv.model.limits import check_size
@@ -115,9 +115,9 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
                 f"network {len(kept) - 1} differs from the first in its configuration, its names "
                 "or what it holds, so they cannot be stacked: use .npz, or one .mat file each"
             )
-        for name in setups[0].keys() & WANTED.keys():
+        for name in setups[0].keys() & MAX_ENTRIES.keys():
             # MATLAB's version 7 holds less than 2 GiB in one variable.
-            limit = min(WANTED[name], 2**28 - 64)
+            limit = min(MAX_ENTRIES[name], 2**28 - 64)
             check_limit(f"entries in {name} for .mat", setups[0][name].size * len(kept), limit)
     network, parameters = kept[0].network, kept[0].parameters
     scenarios = {record.scenario for record in kept}
