@@ -8,6 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 	--config-settings editable_mode=strict
 SOURCES := pyproject.toml constraints.txt \
 	$(shell find cfenv baselines agents cli -type f -not -path '*/__pycache__/*')
+# What mostly waits for other processes or for training. It has its own target, to keep `test` quick.
+SLOW_TESTS := tests/baselines/experiments tests/baselines/milp/test_stalls.py \
+	tests/agents/training tests/cli/test_bench.py tests/release/test_runs.py tests/test_docs.py
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # An environment with each core dependency at the floor that pyproject.toml declares.
 FLOORS := $(VENV)/floors
@@ -25,10 +28,10 @@ demo: $(VENV)/.core
 	$(BIN)/cfenv demo
 
 test: install
-	$(PYTEST) -m "not slow"
+	$(PYTEST) $(addprefix --ignore=,$(SLOW_TESTS))
 
 test-slow: install
-	$(PYTEST) -m slow
+	$(PYTEST) $(SLOW_TESTS)
 
 test-install: install
 	$(BIN)/python -m pytest tests/install

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.config import PRESETS
 from cfenv.model.objectives import OBJECTIVES
 
@@ -78,6 +79,24 @@ Tracks = Annotated[
     Path | None,
     typer.Option("--tracks", metavar="FILE", help="Where a site table's UEs are over time."),
 ]
+Columns = Annotated[
+    str | None,
+    typer.Option(
+        "--columns",
+        metavar="NAME=COLUMN,...",
+        help="The tracks' columns, by heading or by number from 0: ue=taxi,time=1,lon=2,lat=3.",
+    ),
+]
+MaxGapS = Annotated[
+    float | None,
+    typer.Option(
+        "--max-gap-s", metavar="SECONDS", help="A UE is absent during a longer gap in its track."
+    ),
+]
+SlotS = Annotated[
+    float | None,
+    typer.Option("--slot-s", metavar="SECONDS", help="The length of a timeline's slots."),
+]
 
 
 def _price(flag: str, what: str) -> Any:
@@ -92,6 +111,11 @@ OutageJ = Annotated[float | None, _price("--outage-j", "a UE unserved for a slot
 def kind_name(kind: str | None, timeline: bool, tracks: Path | None = None) -> str | None:
     """What --kind, --timeline and --tracks ask for together."""
     return kind or ("timeline" if timeline or tracks else None)
+
+
+def with_slot_s(config: str | None, slot_s: float | None) -> ConfigLike:
+    """What --config and --slot-s ask for together."""
+    return config if slot_s is None else load_config(config).replace(slot_s=slot_s)
 
 
 def targets(given: list[str] | None) -> list[float] | None:

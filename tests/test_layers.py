@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,15 @@ def test_importing_cfenv_loads_no_solver_torch_or_matplotlib():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "cfenv.envs" in loaded
     assert not {"cfenv.baselines", "gurobipy", "highspy", "matplotlib", "torch"} & set(loaded)
+
+
+def test_every_package_is_listed_for_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    folders = [file.parent for top in LAYERS for file in (ROOT / top).rglob("__init__.py")]
+    names = [".".join(folder.relative_to(ROOT).parts) for folder in folders]
+    assert {name.removeprefix("cfenv.") for name in listed["packages"]} == {
+        name.removeprefix("cfenv.") for name in names
+    }
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:])

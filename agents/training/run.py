@@ -25,6 +25,7 @@ from cfenv.envs.timeline.source import TimelineMaker
 from cfenv.io import NetworkSource, TimelineSource
 from cfenv.io.atomic import PathLike, atomic_path, naming_failed_writes
 from cfenv.io.configs import ConfigLike
+from cfenv.io.reading import Columns, TrackSource
 from cfenv.text import counted, printable
 
 from .. import weights
@@ -64,7 +65,9 @@ def train(
     encoding: str | None = None,
     reward: Reward | None = None,
     timelines: TimelineSource | TimelineMaker | None = None,
-    tracks: PathLike | None = None,
+    tracks: TrackSource | None = None,
+    columns: Columns | None = None,
+    max_gap_s: float | None = None,
     wake_j: float | None = None,
     handover_j: float | None = None,
     outage_j: float | None = None,
@@ -99,6 +102,8 @@ def train(
         timelines: For an environment on timelines, in place of `networks`. Such a one takes no
             `objective`, `se`, `se_range`, `gains` or `reward`.
         tracks: Where the UEs are over time, if `timelines` is a table of sites.
+        columns: Where the tracks' columns are, as for `cfenv.load_timeline`.
+        max_gap_s: The longest gap in a track that is bridged, as for `cfenv.load_timeline`.
         wake_j: The penalty for a wake, by default that of `TimelineProblem`.
         handover_j: Likewise for a handover.
         outage_j: Likewise for an unserved UE in a slot.
@@ -117,13 +122,14 @@ def train(
     start = init.stored if isinstance(init, Agent) else None if init is None else weights.read(init)
     env, algorithm = find(env, algorithm, start.design if start else None)
     penalties = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
+    tracking: dict[str, Any] = {"tracks": tracks, "columns": columns, "max_gap_s": max_gap_s}
     task: Task | TimelineTask
     if kind_played_in(env).over_time:
         _refuse(env, objective=objective, se=se, se_range=se_range, reward=reward)
         _refuse(env, networks=networks, gains=gains)
-        task = TimelineTask(scenario, penalties, config, timelines, tracks, encoding)
+        task = TimelineTask(scenario, penalties, config, timelines, encoding, **tracking)
     else:
-        _refuse(env, timelines=timelines, tracks=tracks, **penalties)
+        _refuse(env, timelines=timelines, **tracking, **penalties)
         task = Task(scenario, se, se_range, config, networks, gains, encoding, objective or "max")
     spec = spec_for(task, env, algorithm, policy, options or {}, start)
     spec = spec._replace(steps=whole("steps", spec.steps if steps is None else steps, 1))

@@ -13,7 +13,6 @@ from cfenv.baselines.kinds import KINDS
 from cfenv.baselines.methods.fingerprint import of_object
 from cfenv.envs.timeline.source import Source, TimelineMaker
 from cfenv.io import TimelineSource
-from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.timeline.problem import TimelineProblem, checked_price
 
@@ -34,8 +33,8 @@ class TimelineTask:
         penalties: Mapping[str, float | None],
         config: ConfigLike,
         timelines: TimelineSource | TimelineMaker | None,
-        tracks: PathLike | None = None,
         encoding: str | None = None,
+        **tracking: Any,
     ) -> None:
         self._penalties = {
             name: checked_price(name, _KIND.parameters[name] if value is None else value)
@@ -43,8 +42,8 @@ class TimelineTask:
         }
         given = []
         if timelines is not None and not callable(timelines):
-            given = _KIND.load(timelines, config, tracks=tracks, encoding=encoding)
-        elif tracks is not None:
+            given = _KIND.load(timelines, config, encoding=encoding, **tracking)
+        elif any(each is not None for each in tracking.values()):
             raise ValueError("tracks go with a table of sites: give that file as the timelines")
         trained, self._kept, self.notes = split(given, timelines, _KIND.noun)
         self.arguments: dict[str, Any] = {

@@ -118,7 +118,7 @@ def _rc_params() -> dict[str, Any]:
 
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
-    """Use our matplotlib settings in place of the caller's, which may ask for TeX or other sizes."""
+    """Use our matplotlib settings in place of the caller's, which may ask for TeX."""
     with mpl.style.context(["default", _rc_params()]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         warnings.filterwarnings("ignore", "Matplotlib currently does not support")

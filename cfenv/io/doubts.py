@@ -1,5 +1,6 @@
 """Doubts about a file: notes that are also warnings."""
 
+import contextlib
 import dataclasses
 import os
 import re
@@ -20,6 +21,17 @@ def doubt(text: str) -> str:
     return _MARK + text
 
 
+@contextlib.contextmanager
+def doubts_about(path: PathLike, notes: list[str]) -> Iterator[None]:
+    """Put a second file's name into the doubts that the block adds to the notes."""
+    start = len(notes)
+    yield
+    named = doubt(f"{os.fspath(path)}: ")
+    notes[start:] = [
+        named + n.removeprefix(_MARK) if n.startswith(_MARK) else n for n in notes[start:]
+    ]
+
+
 def _wording(note: str) -> str:
     """Set-ups repeat a doubt with other numbers."""
     return re.sub(r"[-+.e]*\d", "", note) if note.startswith(_MARK) else note
@@ -35,9 +47,17 @@ def without_repeats(networks: Iterable[Network]) -> Iterator[Network]:
         yield network if same else dataclasses.replace(network, notes=notes)
 
 
-def warn_of(path: PathLike, loaded: Iterable[Network | Timeline]) -> None:
-    """Give each doubt in the notes once, as a warning from the caller's line outside cfenv."""
+def warn_of(
+    path: PathLike, loaded: Iterable[Network | Timeline], second: PathLike | None = None
+) -> None:
+    """Give each doubt in the notes once, as a warning from the caller's line outside cfenv.
+
+    It names the file `path`, unless the doubt is about the `second` file, of gains or tracks.
+    """
     networks = (n for x in loaded for n in (x.networks if isinstance(x, Timeline) else [x]))
     doubts = [note for n in without_repeats(networks) for note in n.notes if note.startswith(_MARK)]
     for note in doubts[:_MOST_SHOWN]:
-        warn(printable(f"{os.fspath(path)}: {note.removeprefix(_MARK)}"))
+        text = note.removeprefix(_MARK)
+        if second is None or not text.startswith(f"{os.fspath(second)}: "):
+            text = f"{os.fspath(path)}: {text}"
+        warn(printable(text))

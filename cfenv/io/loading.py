@@ -96,7 +96,7 @@ def load_one_of(
     """What `load` returns, and the number of networks in the file."""
     with opened(path, Options(load_config(config), seed, gains, encoding=encoding)) as contents:
         network = contents.network(check_index(index, contents.size, "network"))
-    warn_of(path, [network])
+    warn_of(path, [network], gains)
     return network, contents.size
 
 
@@ -133,7 +133,7 @@ def load_all(
     """Every network in a file, each as `load` gives it."""
     with opened(path, Options(load_config(config), seed, gains, encoding=encoding)) as contents:
         networks = [contents.network(index) for index in range(contents.size)]
-    warn_of(path, networks)
+    warn_of(path, networks, gains)
     return networks
 
 

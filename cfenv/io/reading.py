@@ -3,9 +3,9 @@
 import contextlib
 import difflib
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from cfenv.io.atomic import PathLike
 from cfenv.model.config import Config
@@ -17,7 +17,20 @@ MAX_UNPACKED_BYTES = 2**33
 MAX_TEXT_BYTES = 2**29
 MAX_TABLE_BYTES = 2**26
 MAX_TABLE_CELLS = 2**23
+MAX_XML_ELEMENTS = 2**22
 MAX_CONFIG_BYTES = 2**20
+
+
+class DataFrame(Protocol):
+    """A table of pandas, Polars or the like, none of which cfenv imports."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+TrackSource = PathLike | Mapping[str, Any] | DataFrame
+Columns = Mapping[str, str | int] | Sequence[str | None] | str
+"""Where the tracks' columns are: by heading or by number from 0, or their names in order."""
 
 
 class Options(NamedTuple):
@@ -26,9 +39,16 @@ class Options(NamedTuple):
     config: Config
     seed: int = 0
     gains: PathLike | None = None
-    tracks: PathLike | None = None
+    tracks: TrackSource | None = None
     encoding: str | None = None
     over_time: bool = False
+    columns: Columns | None = None
+    max_gap_s: float | None = None
+
+    @property
+    def tracks_name(self) -> PathLike:
+        """What messages call the tracks."""
+        return self.tracks if isinstance(self.tracks, str | os.PathLike) else "tracks"
 
 
 class Contents(NamedTuple):

@@ -1,15 +1,17 @@
 """Open a file as timelines: its set-ups are the slots."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from cfenv.checks import seconds
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.io.doubts import doubt, warn_of, without_repeats
 from cfenv.io.loading import check_index, gathered, opened
-from cfenv.io.reading import Contents, Options
+from cfenv.io.reading import Columns, Contents, Options, TrackSource
 from cfenv.model.limits import check_slots
 from cfenv.model.problem import Problem
 from cfenv.timeline.problem import TimelineProblem
@@ -52,16 +54,30 @@ def read_timelines(
     config: ConfigLike = None,
     seed: int = 0,
     *,
-    tracks: PathLike | None = None,
+    tracks: TrackSource | None = None,
+    columns: Columns | None = None,
+    max_gap_s: float | None = None,
     encoding: str | None = None,
 ) -> tuple[list[Timeline], int]:
     """One timeline of a file, or with no index all of them; and how many the file holds."""
-    options = Options(load_config(config), seed, encoding=encoding, tracks=tracks, over_time=True)
+    if tracks is None and (columns is not None or max_gap_s is not None):
+        raise ValueError("columns and max_gap_s describe tracks: give tracks (--tracks) too")
+    if max_gap_s not in (None, math.inf):
+        max_gap_s = seconds("max_gap_s", max_gap_s)
+    options = Options(
+        load_config(config),
+        seed,
+        tracks=tracks,
+        encoding=encoding,
+        over_time=True,
+        columns=columns,
+        max_gap_s=max_gap_s,
+    )
     with opened(path, options) as contents:
         spans = _spans(contents)
         wanted = spans if index is None else [spans[check_index(index, len(spans), "timeline")]]
         timelines = [_timeline(contents, span, options) for span in wanted]
-    warn_of(path, timelines)
+    warn_of(path, timelines, options.tracks_name)
     return timelines, len(spans)
 
 
@@ -69,7 +85,9 @@ def load_timeline(
     path: PathLike,
     index: int = 0,
     *,
-    tracks: PathLike | None = None,
+    tracks: TrackSource | None = None,
+    columns: Columns | None = None,
+    max_gap_s: float | None = None,
     config: ConfigLike = None,
     seed: int = 0,
     slot_s: float | None = None,
@@ -81,7 +99,12 @@ def load_timeline(
         path: A MATLAB file whose set-ups are the slots, what `cfenv.save` wrote, or with `tracks`
             a table of sites.
         index: Which timeline, if the file was saved with several.
-        tracks: A table with a row for each time and UE.
+        tracks: A table with a row for each time and UE, as a file, a DataFrame or a dict of
+            arrays; or a file of SUMO's floating-car data, of ns-2 movements or of GPX.
+        columns: Where the tracks' columns are, by heading or by number from 0, such as
+            `{"ue": "taxi", "time": 1}`; or their names in order.
+        max_gap_s: A UE is absent between two of its rows that are further apart. By default
+            that is five usual steps of a regular log, and waypoints are always joined.
         config: The parameters that the files do not give.
         seed: Fixes whatever has to be drawn: shadowing, and the statistics' Monte Carlo run.
         slot_s: The length of a slot. By default the configuration's, else the file's, else 10.
@@ -89,7 +112,16 @@ def load_timeline(
     """
     if slot_s is not None:
         config = load_config(config).replace(slot_s=slot_s)
-    return read_timelines(path, index, config, seed, tracks=tracks, encoding=encoding)[0][0]
+    return read_timelines(
+        path,
+        index,
+        config,
+        seed,
+        tracks=tracks,
+        columns=columns,
+        max_gap_s=max_gap_s,
+        encoding=encoding,
+    )[0][0]
 
 
 def timelines_from(
@@ -97,14 +129,25 @@ def timelines_from(
     *,
     config: ConfigLike = None,
     seed: int = 0,
-    tracks: PathLike | None = None,
+    tracks: TrackSource | None = None,
+    columns: Columns | None = None,
+    max_gap_s: float | None = None,
     encoding: str | None = None,
 ) -> list[Timeline]:
     """The timelines in a path, a `Timeline` or a sequence of either; the options apply to files."""
     return gathered(
         source,
         Timeline,
-        lambda path: read_timelines(path, None, config, seed, tracks=tracks, encoding=encoding)[0],
+        lambda path: read_timelines(
+            path,
+            None,
+            config,
+            seed,
+            tracks=tracks,
+            columns=columns,
+            max_gap_s=max_gap_s,
+            encoding=encoding,
+        )[0],
     )
 
 

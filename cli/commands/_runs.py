@@ -78,7 +78,9 @@ def as_arguments(
         ".xlsx",
     )  # In `--timeline walk.mat`, it is among the methods.
     files = [each for each in methods or [] if timeline and each.lower().endswith(endings)]
+    slot_s = given.pop("slot_s")
     return given | {
+        "config": options.with_slot_s(given["config"], slot_s),
         "methods": [each for each in methods or [] if each not in files] or None,
         "networks": [*(networks or []), *map(Path, files)] or None,
         "kind": options.kind_name(given["kind"], timeline, given["tracks"]),

@@ -30,17 +30,27 @@ def _check_outputs(inputs: list[Path | None], plot: Path | None, out: Path | Non
 
 
 def _instance(
-    kind: Kind, file: Path | None, index: int, config: str | None, seed: int, **files: Any
+    kind: Kind,
+    file: Path | None,
+    index: int,
+    config: str | None,
+    slot_s: float | None,
+    seed: int,
+    **files: Any,
 ) -> tuple[Any, str]:
     """The network or the timeline, and where it came from in words."""
     given = {name: path for name, path in files.items() if path is not None}
+    if slot_s is not None and not kind.over_time:
+        raise ValueError("--slot-s is for a timeline: add --timeline or --tracks")
+    settings = options.with_slot_s(config, slot_s)
     if file is not None:
-        instance, count = kind.load_one(file, index, config, seed, **given)
+        instance, count = kind.load_one(file, index, settings, seed, **given)
         return instance, f"{file}{f', index {index} of 0 to {count - 1}' if count > 1 else ''}"
     if index or given:
-        raise ValueError(f"--{'index' if index else next(iter(given))} needs a FILE to apply to")
+        flag = "index" if index else next(iter(given)).replace("_", "-")
+        raise ValueError(f"--{flag} needs a FILE to apply to")
     return kind.draw(
-        cfenv.load_config(config), seed
+        cfenv.load_config(settings), seed
     ), f"{config or 'paper'}, drawn with seed {seed}"
 
 
@@ -73,6 +83,9 @@ def command(
     timeline: options.Timeline = False,
     kind_name: options.Kind = None,
     tracks: options.Tracks = None,
+    columns: options.Columns = None,
+    max_gap_s: options.MaxGapS = None,
+    slot_s: options.SlotS = None,
     wake_j: options.WakeJ = None,
     handover_j: options.HandoverJ = None,
     outage_j: options.OutageJ = None,
@@ -107,7 +120,17 @@ def command(
         raise ValueError("--export-milp is for a snapshot: a timeline has no MILP here")
     _check_outputs([file, gains, tracks], plot, out)
     instance, source = _instance(
-        kind, file, index, config, seed, gains=gains, tracks=tracks, encoding=encoding
+        kind,
+        file,
+        index,
+        config,
+        slot_s,
+        seed,
+        gains=gains,
+        tracks=tracks,
+        columns=columns,
+        max_gap_s=max_gap_s,
+        encoding=encoding,
     )
     one_or_each = targets[0] if targets and len(targets) == 1 else targets
     problem = kind.problem(instance, scenario=scenario, se=one_or_each, **parameters)

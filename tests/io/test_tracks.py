@@ -76,6 +76,7 @@ def test_the_channels_are_those_of_the_same_arrays_in_python(load):
         timeline.config,
         ap_position_m=[row[2:4] for row in MASTS[1:]],
         ue_position_m=PLACES,
+        present=np.array(SE) > 0,
         seed=3,
     )
     for ours, theirs in zip(timeline.networks, built.networks, strict=True):
@@ -220,7 +221,7 @@ def changed(column, change):
         ("t,ue,x,y,mno\n0,a,1,1,Red\n9,a,9,9,Blue\n", MASTS, "row 3: operator is 'Blue', but"),
         ([HEADER, *ROWS, [1e9, "a", 1, 1, 1]], MASTS, "limit is 100,000.*raise slot_s"),
         ([HEADER, *([0, k, "x", 1, 1] for k in range(513))], MASTS, "513 UEs; the limit is 512"),
-        ([HEADER, *([9 * k, k, "x", 1, 1] for k in range(400))], MASTS, "the limit is 139"),
+        ([HEADER, *([t, k, "x", 1, 1] for k in range(400) for t in (0, 2e3))], MASTS, "is 139"),
     ],
 )
 def test_wrong_tracks_are_refused_with_their_cause(load, tracks, sites, cause):

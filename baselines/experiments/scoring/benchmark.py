@@ -7,6 +7,7 @@ from cfenv.checks import seconds, whole
 from cfenv.io import NetworkSource
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
+from cfenv.io.reading import Columns, TrackSource
 
 from ... import selection
 from ...methods.naming import resolve
@@ -28,7 +29,9 @@ def bench(
     kind: str | None = None,
     config: ConfigLike = None,
     gains: PathLike | None = None,
-    tracks: PathLike | None = None,
+    tracks: TrackSource | None = None,
+    columns: Columns | None = None,
+    max_gap_s: float | None = None,
     encoding: str | None = None,
     scenario: selection.Scenarios = None,
     se: selection.Targets = None,
@@ -62,6 +65,8 @@ def bench(
         config: The parameters of drawn networks and of your own.
         gains: Path gains for a site table.
         tracks: The UEs' tracks for a site table, which make it a timeline.
+        columns: Where the tracks' columns are, as for `cfenv.load_timeline`.
+        max_gap_s: The longest gap in a track that is bridged, as for `cfenv.load_timeline`.
         encoding: The tables' code page, such as "cp1254".
         scenario: "fixed" or "flexible"; by default both.
         se: A target, or several to run in turn. By default the suite's, or the networks' own.
@@ -90,7 +95,16 @@ def bench(
     if suite is not None and not isinstance(suite, Suite):
         suite = load_suite(suite)
     request = selection.Request.of(
-        kind, suite, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
+        kind,
+        suite,
+        env,
+        networks,
+        timelines,
+        gains=gains,
+        tracks=tracks,
+        columns=columns,
+        max_gap_s=max_gap_s,
+        encoding=encoding,
     )
     resolved = resolve(methods, request.kind, request.env, request.wrap, vec_normalize)
     if suite is not None:

@@ -10,6 +10,7 @@ from cfenv.checks import seconds, whole
 from cfenv.io import NetworkSource
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
+from cfenv.io.reading import Columns, TrackSource
 from cfenv.model.config import Config
 from cfenv.text import counted
 
@@ -86,7 +87,9 @@ def sweep(
     kind: str | None = None,
     config: ConfigLike = None,
     gains: PathLike | None = None,
-    tracks: PathLike | None = None,
+    tracks: TrackSource | None = None,
+    columns: Columns | None = None,
+    max_gap_s: float | None = None,
     encoding: str | None = None,
     scenario: selection.Scenarios = None,
     se: selection.Targets = None,
@@ -121,7 +124,16 @@ def sweep(
     if sum(each is not None for each in (networks, timelines, draw)) > 1:
         raise ValueError("give only one of networks and draw")
     request = selection.Request.of(
-        kind, None, env, networks, timelines, gains=gains, tracks=tracks, encoding=encoding
+        kind,
+        None,
+        env,
+        networks,
+        timelines,
+        gains=gains,
+        tracks=tracks,
+        columns=columns,
+        max_gap_s=max_gap_s,
+        encoding=encoding,
     )
     resolved = resolve(methods, request.kind, request.env, request.wrap, vec_normalize)
     axes, fixed = with_lists(read_axes(vary), scenario, se)

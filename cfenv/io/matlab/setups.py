@@ -1,4 +1,4 @@
-"""Turn a MATLAB file's variables into networks, with a note for each value that had to be assumed."""
+"""Turn a MATLAB file's variables into networks, with a note for each assumed value."""
 
 from typing import Any
 

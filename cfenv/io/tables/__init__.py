@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from cfenv.io.doubts import doubts_about
 from cfenv.io.fitting import with_enough_dus, with_facts
 from cfenv.io.reading import Contents, Options, existing, naming
 from cfenv.io.tables.gains import read_gains
@@ -27,15 +28,8 @@ def read_tables(file: Path, options: Options) -> Contents:
     if options.tracks is None or positions is None:
         networks = [_network(sites, options, notes)]
     else:
-        with naming(options.tracks):
-            tracks = read_tracks(
-                existing(options.tracks),
-                options.encoding,
-                sites,
-                positions,
-                options.config.slot_s,
-                notes,
-            )
+        with naming(options.tracks_name), doubts_about(options.tracks_name, notes):
+            tracks = read_tracks(options, sites, positions, notes)
         networks = _slots(tracks, options, notes)
     return Contents(len(networks), networks.__getitem__, computed=True)
 
@@ -69,7 +63,7 @@ def _network(sites: Sites, options: Options, notes: list[str]) -> Network:
     config, gain_db = _settings(sites, options, notes), None
     if options.gains is not None:
         ues, aps = Labels("UE", sites.ue_names), Labels("AP", sites.ap_names)
-        with naming(options.gains):
+        with naming(options.gains), doubts_about(options.gains, notes):
             path_gain_db = read_gains(existing(options.gains), options.encoding, ues, aps, notes)
         gain_db = path_gain_db - config.noise_dbm
     return assemble_network(
@@ -80,7 +74,10 @@ def _network(sites: Sites, options: Options, notes: list[str]) -> Network:
 def _slots(tracks: Tracks, options: Options, notes: list[str]) -> list[Network]:
     config = _settings(tracks.sites, options, notes, slots=len(tracks.se))
     fields = tracks.sites._asdict() | {"ue_position_m": tracks.ue_position_m, "se": tracks.se}
-    timeline = build_timeline(config, seed=options.seed, notes=notes, **fields)
+    timeline = build_timeline(
+        config, present=tracks.present, seed=options.seed, notes=notes, **fields
+    )
     return [
-        dataclasses.replace(n, se=se) for n, se in zip(timeline.networks, tracks.se, strict=True)
+        dataclasses.replace(network, se=se, ue_names=names)
+        for network, se, names in zip(timeline.networks, tracks.se, tracks.ue_names, strict=True)
     ]

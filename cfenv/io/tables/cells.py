@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 from cfenv.io.tables.sheets import Exact
 
+MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "–", "—")
+"""What people and programs write where there is no value."""
 _SIGNS = str.maketrans("\u2212\u2013’", "--'")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|-inf(inity)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")

@@ -119,6 +119,28 @@ class Table:
         found = [heading for heading, text in spaced.items() if re.search(rf"\b({words})\b", text)]
         return found[0] if len(found) == 1 else None
 
+    def unknown(self, *headings: str) -> str | None:
+        """The first of these that is among the unknown headings, as the table spells it."""
+        found = (other for each in headings for other in self.others if _key(other) == _key(each))
+        return next(found, None)
+
+    def without_remarks(self, labels: Sequence[str]) -> list[Row]:
+        """The rows, less those with a lone cell or with "#" in front.
+
+        Where one of the columns `labels` comes first, "#1" is a name if the row has a position.
+        But "#bus" beside "bus" is a row that was commented out.
+        """
+        named = any(self._places.get(label) == 0 for label in labels)
+        firsts = {row.cells[0] for row in self.rows}
+
+        def is_name(row: Row) -> bool:
+            name = row.cells[0][1:]
+            placed = any(to_number(self.text(row, x)) is not None for x in ("x_m", "lat"))
+            return named and placed and not name.startswith(" ") and name not in firsts
+
+        rows = (row for row in self.rows if sum(map(bool, row.cells)) > 1)
+        return [row for row in rows if not row.cells[0].startswith("#") or is_name(row)]
+
     def adopt(self, name: str, heading: str) -> None:
         """Take an unknown heading for a column."""
         self._places[name] = self.header.cells.index(heading)
@@ -173,11 +195,9 @@ class Table:
         return number_in(row, name, self.text(row, name))
 
 
-def read_table(
-    file: Path, spellings: Spellings, encoding: str | None, advice: str, glance: bool = False
-) -> Table:
+def read_table(file: Path, spellings: Spellings, encoding: str | None, advice: str) -> Table:
     """The table in a file, which must have a header."""
-    sheet = read_sheet(file, lambda rows: known_headings(rows, spellings), encoding, glance)
+    sheet = read_sheet(file, lambda rows: known_headings(rows, spellings), encoding)
     if known_headings(sheet.rows, spellings) < 2:
         raise ValueError(f"found no header: {advice}")
     return Table(sheet, spellings)

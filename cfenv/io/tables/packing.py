@@ -4,10 +4,11 @@ import importlib
 import io
 import re
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from cfenv.io import reading
-from cfenv.io.reading import check_limit, unpacking
+from cfenv.io.reading import check_limit, first_bytes, unpacking
 
 ZIP = b"PK\x03\x04"
 _STREAMS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
@@ -45,12 +46,24 @@ def _from_zip(data: bytes, most: int) -> bytes:
         return stream.read(most)
 
 
+def _compression(head: bytes) -> str | None:
+    return next((module for module, mark in _STREAMS.items() if re.match(mark, head)), None)
+
+
+def chunks(file: Path) -> Iterator[bytes]:
+    """The file piece by piece, unpacked if it is gzip, bzip2 or xz."""
+    opener = importlib.import_module(_compression(first_bytes(file)) or "io").open
+    with unpacking("compressed file"), opener(file, "rb") as stream:
+        while chunk := stream.read(2**18):
+            yield chunk
+
+
 def table_bytes(file: Path) -> bytes:
     """The file, unpacked if it is gzip, bzip2, xz or a zip archive of one table."""
     limit = reading.MAX_TABLE_BYTES
     check_limit("bytes", file.stat().st_size, limit)
     data = file.read_bytes()
-    if module := next((name for name, mark in _STREAMS.items() if re.match(mark, data)), None):
+    if module := _compression(data):
         opener = importlib.import_module(module).open
         with unpacking("compressed file"), opener(io.BytesIO(data)) as stream:
             data = stream.read(limit + 1)
@@ -59,6 +72,11 @@ def table_bytes(file: Path) -> bytes:
     check_limit("bytes or more when unpacked", len(data), limit)
     if re.match(rb"MATLAB \d\.\d MAT-file|# Created by Octave", data):
         raise ValueError("it holds a MATLAB or Octave file, not a table: unpack it if it is packed")
+    if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
+        raise ValueError(
+            "it is a Parquet file: save it as CSV, or in Python give tracks as a DataFrame, with "
+            "tracks=pandas.read_parquet(FILE)"
+        )
     for what, mark in _UNREAD.items():
         if re.match(mark, data):
             raise ValueError(f"it is {what}: unpack it first")

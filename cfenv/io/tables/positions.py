@@ -7,9 +7,10 @@ import numpy as np
 
 from cfenv.arrays import Floats
 from cfenv.io.doubts import doubt
-from cfenv.io.tables.cells import doubtful, to_number, without_unit
+from cfenv.io.tables.cells import MISSING, doubtful, to_number, without_unit
 from cfenv.io.tables.columns import Table, number_in
 from cfenv.io.tables.sheets import Row
+from cfenv.text import counted
 
 METRES, DEGREES = ("x_m", "y_m"), ("lat", "lon")
 MAX_RADIUS_M = 200e3
@@ -223,6 +224,28 @@ def _hidden_degrees(table: Table, xy: Floats, sites: Positions) -> bool:
         return bool(0 < np.ptp(xy, axis=0).max() < 0.5)
     distance = _distance_m(_geocentric_m(xy[:, ::-1]), _geocentric_m(sites.degrees))
     return sites.projected or bool(np.median(distance) < MAX_RADIUS_M)
+
+
+def with_a_fix(sites: Positions, table: Table, rows: list[Row], notes: list[str]) -> list[Row]:
+    """The rows of tracks, less those where a receiver wrote no position, or 0° and 0°."""
+    if not (pairs := _filled(table, rows)):
+        return rows
+    pair = pairs[-1] if sites.projected else pairs[0]
+    in_degrees = pair == DEGREES or (sites.projected and not _in_metres(table))
+    zero_is_lost = in_degrees and not (abs(sites.degrees) < 2).all(axis=1).any()
+
+    def is_lost(cell: str) -> bool:
+        return cell.lower() in (*MISSING, "nan") or (zero_is_lost and to_number(cell) == 0)
+
+    kept, lost = list[Row](), list[Row]()
+    for row in rows:
+        (lost if all(is_lost(table.text(row, name)) for name in pair) else kept).append(row)
+    if not kept:
+        raise ValueError("found no positions")
+    if lost:
+        numbers = ", ".join(str(row.number) for row in lost[:20]) + (", …" if lost[20:] else "")
+        notes.append(f"Skipped {counted(len(lost), 'row')} without a position: row {numbers}.")
+    return kept
 
 
 def beside(

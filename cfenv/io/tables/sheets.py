@@ -100,10 +100,10 @@ def _sample(rows: Iterable[Row]) -> list[Row]:
 def _thinned(text: str) -> str:
     """The first lines, the last, and some from all over."""
     lines = text.split("\n")
-    rest = lines[_SAMPLE_ROWS:]
+    rest = lines[_GLANCE_ROWS:]
     # At random, since rows that cycle through the UEs would defeat a stride.
     some = random.Random(0).sample(rest, min(len(rest), _GLANCE_ROWS))
-    return "\n".join([*lines[:_SAMPLE_ROWS], *some, *rest[-2:], ""])
+    return "\n".join([*lines[:_GLANCE_ROWS], *some, *rest[-2:], ""])
 
 
 def _read_delimited(

@@ -11,7 +11,7 @@ import numpy as np
 from cfenv.arrays import Floats, Ints
 from cfenv.io.doubts import doubt
 from cfenv.io.reading import Options, check_limit, suggestion
-from cfenv.io.tables.cells import identity, to_number
+from cfenv.io.tables.cells import MISSING, identity, to_number
 from cfenv.io.tables.columns import Table, read_table
 from cfenv.io.tables.positions import DEGREES, METRES, Positions, has_position, read_positions
 from cfenv.io.tables.sheets import Row
@@ -31,8 +31,6 @@ COLUMNS = {
     "se": ["se (bit/s/Hz)", "se (bps/Hz)", "se target", "target se"],
 }
 _ADVICE = "a table of sites needs kind (ap or ue), operator, and x_m and y_m or lat and lon"
-_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "–", "—")
-"""What people and programs write for a UE's operator or target where there is none."""
 
 
 class Sites(NamedTuple):
@@ -50,9 +48,9 @@ class Sites(NamedTuple):
 
 def _by_kind(table: Table, notes: list[str], *, need_ues: bool) -> tuple[list[Row], list[Row]]:
     kinds: dict[str, list[Row]] = {"ap": [], "ue": []}
-    remarks = []
+    remarks, data = [], {row.number for row in table.without_remarks(["name"])}
     for row in table.rows:
-        remark = row.cells[0].startswith("#") or sum(map(bool, row.cells)) == 1
+        remark = row.number not in data
         kind = table.text(row, "kind") if "kind" in table or remark else "ap"
         if identity(kind) in kinds:
             kinds[identity(kind)].append(row)
@@ -95,7 +93,7 @@ def _operators(table: Table, aps: Sequence[Row]) -> list[str]:
 
 def owners(table: Table, rows: Sequence[Row], operators: Sequence[str]) -> Ints:
     """Each row's operator."""
-    index = dict.fromkeys(_MISSING, NO_OPERATOR)
+    index = dict.fromkeys(MISSING, NO_OPERATOR)
     index |= {identity(name): m for m, name in enumerate(operators)}
     found = []
     for row in rows:
@@ -111,7 +109,7 @@ def owners(table: Table, rows: Sequence[Row], operators: Sequence[str]) -> Ints:
 
 def target(table: Table, row: Row) -> float:
     """A row's se, or NaN."""
-    if identity(table.text(row, "se")) in _MISSING:
+    if identity(table.text(row, "se")) in MISSING:
         return math.nan
     if not is_valid_se(se := table.number(row, "se")):
         raise ValueError(f"row {row.number}: se is {se:g}, but must be {SE_RULE}")
@@ -122,7 +120,7 @@ def _targets(
     table: Table, aps: Sequence[Row], ues: Sequence[Row], notes: list[str]
 ) -> Floats | None:
     # Words there would mean that a row's cells have slipped, so they are read all the same.
-    if [table.number(r, "se") for r in aps if identity(table.text(r, "se")) not in _MISSING]:
+    if [table.number(r, "se") for r in aps if identity(table.text(r, "se")) not in MISSING]:
         notes.append("Ignored se in the rows of APs.")
     if close := table.lookalike("se"):
         values = [to_number(cell) for cell in table.below(close, ues) if cell]
@@ -179,7 +177,7 @@ def read_sites(file: Path, options: Options, notes: list[str]) -> tuple[Sites, P
         table.check_spelling(name)
     notes += table.notes
     aps, ues = _by_kind(table, notes, need_ues=not tracked)
-    check_size(len(ues), len(aps))
+    check_size(0 if tracked else len(ues), len(aps))  # Tracks say how many are present at once.
     positions = _positions(table, aps, ues, notes, tracked=tracked)
     if positions is None and options.gains is None:
         cause = f"found no positions: without a file of gains, {_ADVICE}"

@@ -1,12 +1,12 @@
 """A column of times: seconds, times of day, or timestamps."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
-from cfenv.arrays import Floats
+from cfenv.arrays import Floats, Ints
 from cfenv.io.doubts import doubt
 from cfenv.io.tables.cells import to_number, without_unit
 from cfenv.io.tables.sheets import Row
@@ -16,6 +16,12 @@ _CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([AP])M)?"
 _SPAN = re.compile(r"(?:(\d{1,4})(?: days?,? |:(?=\d+:\d+:)))?" + _CLOCK)
 """A time of day, or a duration as SUMO and pandas write it."""
 _LOCAL_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{1,4}),?[ T]+(.*)")
+_DIGITS = re.compile(
+    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)[_ -]?(\d{4}|\d{6})((?<=\d{6})\.\d+)?"
+)
+"""Such as 203105140958, with or without seconds."""
+_DOTTED_CLOCK = re.compile(r"(?<=\d)[_ T](\d\d)[.:-](\d\d)[.:-](\d\d(?:\.\d+)?)$")
+"""As drive-test apps write it: 2031.05.14_09.58.00."""
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _EPOCH_UNITS = {"nanoseconds": 1e9, "microseconds": 1e6, "milliseconds": 1e3}
 _ADVICE = "give seconds, or timestamps such as 2025-03-14 09:30:00"
@@ -45,6 +51,7 @@ def _parsed(cell: str, day_first: bool) -> tuple[str, float]:
     cell = cell.upper().replace(" DAY", " day").replace("dayS", "days")
     if (clock := _clock_s(cell)) is not None:
         return "a time of day", clock
+    cell = _DOTTED_CLOCK.sub(r" \1:\2:\3", cell)
     local = _LOCAL_DATE.fullmatch(_with_month_number(cell))
     if local and (clock := _clock_s(local[5])) is not None:
         first, second, third = (int(local[n]) for n in (1, 3, 4))
@@ -91,12 +98,54 @@ def _either_order(where: dict[str, Row]) -> tuple[str, Floats]:
     return min(readings, key=lambda reading: float(np.ptp(reading[1])))
 
 
+def _digits_as_dates(where: dict[str, Row]) -> dict[str, Row]:
+    """The same times in ISO 8601 if all are valid dates in digits alone, else as they are."""
+    dates = {}
+    for cell, row in where.items():
+        if not (match := _DIGITS.fullmatch(cell)):
+            return where
+        dates[f"{match[1]}T{match[2]}{match[3] or ''}"] = row
+    try:
+        _column(dates, day_first=True)
+    except ValueError:
+        return where
+    return dates if len(dates) == len(where) else where
+
+
+def seconds_in(cell: str, row: int) -> float:
+    """The seconds of one time on its own."""
+    return float(_column({cell: Row(row, [])}, day_first=True)[1][0])
+
+
+def check_clock_change(
+    cells: Sequence[str], rows: Sequence[Row], time_s: Floats, ues: Iterable[Ints], notes: list[str]
+) -> None:
+    """Warn where local time, in a UE's rows that are otherwise in order, goes back an hour."""
+    if to_number(cells[0]) is not None and not _DIGITS.fullmatch(cells[0]):
+        return
+    if re.search(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$", cells[0]):
+        return
+    for own in ues:
+        steps_s = np.diff(time_s[own])
+        if np.sign(steps_s).sum() < 0:  # The newest row comes first.
+            steps_s = -steps_s
+        back = np.flatnonzero(steps_s < 0)
+        if len(back) == 1 and len(steps_s) > 2 and -3600 <= steps_s[back[0]] <= -1800:
+            text = (
+                f"row {rows[own[back[0] + 1]].number}: the time goes back by about an hour, as "
+                "when summer time ends, which puts the rows in the wrong order: give the times "
+                "in UTC, or with UTC offsets such as +02:00 and +01:00."
+            )
+            notes.append(doubt(text))
+            return
+
+
 def read_times(cells: Sequence[str], rows: Sequence[Row], notes: list[str]) -> Floats:
     """Each row's seconds since the earliest."""
     where: dict[str, Row] = {}
     for cell, row in zip(cells, rows, strict=True):
         where.setdefault(cell, row)
-    form, seconds = _either_order(where)
+    form, seconds = _either_order(_digits_as_dates(where))
     for unit, per_second in _EPOCH_UNITS.items():
         if 1e8 < seconds.min() / per_second < 1e10 and form == "a number":
             notes.append(f"Took the times as {unit} since 1970.")
