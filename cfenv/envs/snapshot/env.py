@@ -94,7 +94,7 @@ class SnapshotEnv(WithSpec, gymnasium.Env[Observation, Any]):
 
     def skip_unless(self, is_solvable: Callable[[Problem], bool] | None) -> None:
         """Draw only problems that pass a test from now on. Internal, for `WithOptimum`."""
-        self._episodes.source.is_solvable = is_solvable
+        self._episodes.source.skip_unless(is_solvable)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

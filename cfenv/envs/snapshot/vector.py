@@ -176,7 +176,7 @@ class SnapshotVectorEnv(WithSpec, VectorEnv[Observation, Any, Any]):
             "evaluation": lambda: episodes.evaluate(b),
             "actions_for": lambda: partial(episodes.actions.leading_to, episodes.problem(b)),
             "render": lambda: partial(self._render, b),
-            "skip_unless": lambda: partial(setattr, episodes.source, "is_solvable"),
+            "skip_unless": lambda: episodes.source.skip_unless,
             "action_space": lambda: self.single_action_space,
             "observation_space": lambda: self.single_observation_space,
             "np_random": lambda: self._rngs[b],
