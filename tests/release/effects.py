@@ -1,8 +1,9 @@
-"""Show that a default which has become None still has the effect that it had.
+"""Show that an argument still has its effect, where its signature no longer says so.
 
 A probe makes a small call and returns what can be seen of it. Leaving the argument out must give
 the same as passing its old default, and passing the value in `OTHER` must give something else.
-To let one more default become None, add a probe for its function, or a value for its name.
+To let a default become None, or a keyword move into `**keywords`, add a probe for its function or
+a value for its name.
 """
 
 import contextlib
@@ -29,7 +30,9 @@ OTHER = {
     "env": "cfenv/CellFreeLinks-v0",
 }
 _TINY = {"aps": 4, "ues": 2, "side_m": 300, "realisations": 10, "slots": 2}
+_ONE_UPDATE = {"width": 4, "depth": 1, "n_envs": 1, "n_steps": 2, "batch_size": 2}
 _NETWORK = FOLDERS["0.1.0"] / "network.npz"
+_TIMELINE = FOLDERS["0.2.0"] / "timeline.npz"
 
 
 def _terms(problem):
@@ -81,8 +84,8 @@ def _of_command(*words, **given):
         return _of_run(out)
 
 
-def _probe(path):
-    """For a public name or a command; None if it has none."""
+def _probe(path, name):
+    """The probe for an argument of a public name or of a command; None if there is none."""
     on_file = ("--networks", _NETWORK)
     commands = {
         "solve": [_NETWORK, "--se", 1],
@@ -95,7 +98,10 @@ def _probe(path):
     thing = pkgutil.resolve_name(path) if path.startswith("cfenv.") else None
     if path.endswith(("Env", "parallel_env")):
         return functools.partial(_of_environment, thing)
-    run = functools.partial(_of_function, thing, networks=_NETWORK)
+    over_time = name in PENALTIES
+    cases = {"timelines": _TIMELINE} if over_time else {"networks": _NETWORK}
+    run = functools.partial(_of_function, thing, **cases)
+    training = {"env": "CellFreeTimeline-v0" if over_time else None, "steps": 1, "validation": 1}
     return {
         "cfenv.Problem": lambda **given: _terms(thing(cfenv.load(_NETWORK), 1.0, **given)),
         "cfenv.TimelineProblem": lambda **given: _terms(
@@ -103,7 +109,7 @@ def _probe(path):
         ),
         "cfenv.baselines.bench": functools.partial(run, "auto", se=1.0),
         "cfenv.baselines.sweep": functools.partial(run, "auto", {"se": [1.0]}),
-        "cfenv.agents.train": functools.partial(run, steps=1, validation=1, options={"n_envs": 4}),
+        "cfenv.agents.train": functools.partial(run, **training, options=_ONE_UPDATE),
     }.get(path)
 
 
@@ -114,7 +120,9 @@ def is_default(probe, name, value):
     return probe() == probe(**{name: value}) != probe(**{name: OTHER[name]})
 
 
+@functools.cache
 def same_effect(path, name, value):
     """`is_default` for an argument of a public name, or for a command's flag."""
+    name = name.lstrip("-").replace("-", "_")
     with no_figures():
-        return is_default(_probe(path), name.lstrip("-").replace("-", "_"), value)
+        return is_default(_probe(path, name), name, value)

@@ -11,12 +11,14 @@ from tests.release import effects, surface
 from tests.release.releases import FOLDERS, pairs, recorded
 
 FLAGS = {release: recorded(release, "flags") for release in FOLDERS}
+OPAQUE = (surface.REQUIRED, "an object")
 
 
 def broken_calls(then, now, same_effect=lambda name, value: False):
     """What could be passed to a function with the arguments `then`, and no longer can.
 
-    A default may have become None if `same_effect(name, old_default)`.
+    A default may have become None, and a keyword may have moved into `**keywords`, if
+    `same_effect(name, old_default)`.
     """
     named = {name: (kind, default) for name, kind, default in now if "VAR" not in kind}
     positions = [name for name, kind, _ in now if kind.startswith("POSITIONAL")]
@@ -26,7 +28,9 @@ def broken_calls(then, now, same_effect=lambda name, value: False):
             if kind not in kinds and len(now) <= len(then):  # Else they are spelt out now.
                 yield f"*{name} is gone"
         elif name not in named:
-            yield f"{name} is gone"
+            absorbed = kind == "KEYWORD_ONLY" and "VAR_KEYWORD" in kinds and default not in OPAQUE
+            if not (absorbed and same_effect(name, ast.literal_eval(default))):
+                yield f"{name} is gone"
         elif kind.startswith("POSITIONAL") and positions[position : position + 1] != [name]:
             yield f"{name} has moved"
         elif default in (surface.REQUIRED, named[name][1]):
@@ -74,6 +78,20 @@ def test_a_default_may_become_none_only_if_its_effect_is_unchanged(now, allowed)
 
 
 @pytest.mark.parametrize(
+    ("now", "allowed"),
+    [
+        (lambda **given: given.get("seed", 1), True),
+        (lambda **given: given.get("seed", 2), False),
+        (lambda **given: 1, False),
+    ],
+)
+def test_a_keyword_may_move_into_a_mapping_only_if_it_is_still_heeded(now, allowed):
+    then, now.__module__ = [["seed", "KEYWORD_ONLY", "1"]], "cfenv"
+    same_effect = functools.partial(effects.is_default, now)
+    assert (not list(broken_calls(then, surface.arguments(now), same_effect))) == allowed
+
+
+@pytest.mark.parametrize(
     ("path", "name", "default"),
     [
         ("cfenv.Problem", "objective", "max"),
@@ -82,6 +100,8 @@ def test_a_default_may_become_none_only_if_its_effect_is_unchanged(now, allowed)
         ("cfenv.envs.CellFreeVectorEnv", "scenario", "flexible"),
         ("cfenv.multi_agent.parallel_env", "handover_j", 200.0),
         ("cfenv.baselines.bench", "env", "cfenv/CellFree-v0"),
+        ("cfenv.baselines.bench", "wake_j", None),
+        ("cfenv.agents.train", "outage_j", None),
         ("solve", "--scenario", "flexible"),
     ],
 )
