@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .dispatch import solve
 from .optimum import WithOptimum
 from .result import Result
+from .solve import solve
 
 __all__ = [
     "Result",

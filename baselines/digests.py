@@ -1,11 +1,4 @@
-"""The fingerprint that suites and runs store."""
+# SHIM: see problem_type.py.
+from .problem_type import digest_of
 
-import hashlib
-
-
-def digest_of(*parts: bytes) -> str:
-    """Sixteen hexadecimal digits."""
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part)
-    return digest.hexdigest()[:16]
+__all__ = ["digest_of"]

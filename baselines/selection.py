@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.arrays import as_floats
-from cfenv.checks import suggestion
 from cfenv.io.configs import ConfigLike
 from cfenv.model.problem import SCENARIOS, Scenario, checked_scenario, checked_se
 
-from .dispatch import tiny_instance
-from .kinds import DEFAULT, KINDS, kind_named, kind_played_in
+from .kinds import DEFAULT, kind_named, kind_played_in
 from .kinds.kind import Kind, Parameters
+from .registry import changed_parameters
 
 Scenarios = str | Sequence[str] | None
 Targets = float | Sequence[float] | None
@@ -68,7 +67,7 @@ class Request(NamedTuple):
 
     def load(self, config: ConfigLike, seed: int) -> list[Any]:
         """The user's instances."""
-        return self.kind.load(self.own, config, seed, **self.files)
+        return list(self.kind.load(self.own, config, seed, **self.files))
 
 
 def scenarios(scenario: Scenarios) -> tuple[Scenario, ...]:
@@ -89,19 +88,7 @@ def targets(se: float | Sequence[float]) -> tuple[float, ...]:
     return tuple(sorted(set(checked_se(values, len(values)).tolist())))
 
 
-def parameters(kind: Kind, **given: Any) -> dict[str, Any]:
-    """Those of a problem's parameters that are not at their defaults, checked."""
-    given = {name: value for name, value in given.items() if value is not None}
-    for name in given.keys() - kind.parameters.keys():
-        if owners := [each.name for each in KINDS.values() if name in each.parameters]:
-            raise ValueError(f"{name} is for a {owners[0]}, and this is a {kind.name}")
-        raise TypeError(
-            f"unexpected keyword argument {name!r}: {suggestion(name, kind.parameters)}"
-        )
-    if not given:
-        return {}
-    checked = kind.parameters_of(kind.problem(tiny_instance(kind), **given))
-    return {name: checked[name] for name in given if checked[name] != kind.parameters[name]}
+parameters = changed_parameters  # SHIM
 
 
 def in_words(kind: Kind, changed: Parameters) -> list[str]:

@@ -65,7 +65,8 @@ def judge(case: Case, answer: Answer) -> tuple[dict[str, Any], Any]:
             reason = BEATS_A_PROOF
     of_best = measures(kind, best.evaluation)
     row = {
-        **kind.parameters_of(problem),
+        **problem.parameters,
+        "se": kind.targets.common(problem),
         "network": case.network,
         "outcome": outcome,
         "gap": to_best,

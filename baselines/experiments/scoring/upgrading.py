@@ -6,7 +6,7 @@ from typing import Any
 from cfenv.io.atomic import atomic_path
 from cfenv.text import counted
 
-from ...kinds.timeline import served_share
+from ...timeline.reporting import served_share
 from ..runs.folder import Folder
 from ..runs.rows import Field, from_line, row_type, to_csv
 from .judging import NEWEST_COLUMNS, gap_to_bound, is_feasible

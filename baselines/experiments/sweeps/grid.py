@@ -13,8 +13,8 @@ from cfenv.checks import suggestion
 from cfenv.model.config import Config
 
 from ... import selection
-from ...dispatch import tiny_instance
 from ...kinds.kind import Kind, Parameters
+from ...registry import tiny_instance
 from ..runs.rows import Field
 
 MAX_POINTS = 10_000
@@ -74,7 +74,7 @@ class Grid:
         if not axes:
             raise ValueError("say what to vary, as in --vary ues=4,6,8")
         for key, values in axes.items():
-            if key not in (known := [*kind.parameters, *kind.config_keys]):
+            if key not in (known := [*kind.parameters, "se", *kind.config_keys]):
                 raise ValueError(
                     f"a sweep of {kind.name}s cannot vary {key!r}: {suggestion(str(key), known)}"
                 )
@@ -105,7 +105,7 @@ class Grid:
 
     def changes(self, at: Parameters) -> dict[str, Any]:
         """What a point sets in the configuration."""
-        return {key: value for key, value in at.items() if key not in self.kind.parameters}
+        return {key: value for key, value in at.items() if key not in (*self.kind.parameters, "se")}
 
     def config(self, at: Parameters) -> Config:
         """A point's configuration."""
@@ -113,7 +113,10 @@ class Grid:
 
     def parameters(self, at: Parameters) -> dict[str, Any]:
         """Those of a point's problems."""
-        return {**self._fixed, **{k: v for k, v in at.items() if k in self.kind.parameters}}
+        return {
+            **self._fixed,
+            **{k: v for k, v in at.items() if k in (*self.kind.parameters, "se")},
+        }
 
     def words(self, at: Parameters, keys: Iterable[str] | None = None) -> str:
         """Such as "ues = 4, scenario = fixed"."""

@@ -1,17 +1,20 @@
-"""A solved snapshot as tables for people, as JSON and as a picture."""
+"""How a solved snapshot is shown: as columns of a run, as text, as JSON and as a picture."""
 
 from collections.abc import Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cfenv import Evaluation, Problem
+from cfenv.io.records import solved
+from cfenv.io.saving import save_records
 from cfenv.model.power import PARTS
 from cfenv.text import counted
 
+from ..problem_type import Column, Reporting, TextTable
 from ..result import Result
-from .kind import Table
 
 _HEADINGS = {
     "optimal": "Optimal plan",
@@ -21,8 +24,8 @@ _HEADINGS = {
 }
 
 
-def describe(problem: Problem) -> str:
-    """The scenario, the targets and what is minimised."""
+def _describe(problem: Problem) -> str:
+    """Name the scenario, the targets and what is minimised."""
     parts, wanted = [f"{problem.scenario} scenario"], problem.se[~problem.idle]
     if wanted.size:
         low, high = wanted.min(), wanted.max()
@@ -32,8 +35,8 @@ def describe(problem: Problem) -> str:
     return ", ".join([*parts, f"least {problem.criterion.words}"])
 
 
-def report(problem: Problem, evaluation: Evaluation) -> Iterator[str | Table]:
-    """The plan by operator and by UE."""
+def _summary(problem: Problem, evaluation: Evaluation) -> Iterator[str | TextTable]:
+    """Yield the plan's power, a table by operator and a table by UE."""
     yield f"Power:   maximum {evaluation.max_power_w:.2f} W, total {evaluation.total_power_w:.2f} W"
     yield _operators(evaluation)
     rows = [
@@ -42,10 +45,10 @@ def report(problem: Problem, evaluation: Evaluation) -> Iterator[str | Table]:
         else (ue["name"], "-", "-", "idle", "-")
         for ue in _ues(evaluation)
     ]
-    yield Table(["UE", "Operator", "SE", "Target", "Served by"], rows, left=(0, 1, 4))
+    yield TextTable(["UE", "Operator", "SE", "Target", "Served by"], rows, left=(0, 1, 4))
 
 
-def _operators(plan: Evaluation) -> Table:
+def _operators(plan: Evaluation) -> TextTable:
     counts = {
         "APs on": plan.ap_count,
         "Links": plan.link_count,
@@ -59,8 +62,8 @@ def _operators(plan: Evaluation) -> Table:
     }
     names = plan.problem.network.operator_names
     if len(names) <= 4:  # Few operators fit a narrow terminal better side by side.
-        return Table(["", *names], [(title, *cells) for title, cells in columns.items()])
-    return Table(["Operator", *columns], zip(names, *columns.values(), strict=True))
+        return TextTable(["", *names], [(title, *cells) for title, cells in columns.items()])
+    return TextTable(["Operator", *columns], zip(names, *columns.values(), strict=True))
 
 
 def _ues(plan: Evaluation) -> list[dict[str, Any]]:
@@ -77,16 +80,14 @@ def _ues(plan: Evaluation) -> list[dict[str, Any]]:
     ]
 
 
-def document(problem: Problem, result: Result) -> dict[str, Any]:
-    """The snapshot's part of `cfenv solve --json`."""
+def _document(problem: Problem, result: Result) -> dict[str, Any]:
     network, plan = problem.network, result.evaluation
     of_plan = ("links", "active", "power_w", "breakdown_w", "dus", "line_cards", "ue_operator")
     return {
         "max_power_w": result.max_power_w,
         "total_power_w": result.total_power_w,
         "bound_w": result.bound_w,
-        "scenario": problem.scenario,
-        "objective": problem.objective,
+        **problem.parameters,
         "se": problem.se,
         **{key: None if plan is None else getattr(plan, key) for key in of_plan},
         "ues": None if plan is None else _ues(plan),
@@ -97,9 +98,30 @@ def document(problem: Problem, result: Result) -> dict[str, Any]:
     }
 
 
-def draw(path: Path, problem: Problem, result: Result) -> None:
-    """The plan or, without one, the network with every AP off."""
+def _save(path: Path, problem: Problem, result: Result) -> None:
+    save_records(path, [solved(problem, result.status, result.evaluation)])
+
+
+def _draw(path: Path, problem: Problem, result: Result) -> None:
+    """Draw the plan or, without one, the network with every AP off."""
     from cfenv.drawing import save_picture
 
     plan = result.evaluation or problem.evaluate(np.zeros(problem.network.size[:2], dtype=bool))
-    save_picture(plan, path, f"{_HEADINGS[result.status]}: {describe(problem)}")
+    save_picture(plan, path, f"{_HEADINGS[result.status]}: {_describe(problem)}")
+
+
+REPORTING = Reporting[Problem, Evaluation, Result](
+    columns={
+        "max_power_w": Column(float, attrgetter("max_power_w")),
+        "total_power_w": Column(float, attrgetter("total_power_w"), "Total power (W)"),
+        "active_aps": Column(int, lambda plan: plan.active.sum(), "Active APs"),
+        "links": Column(int, lambda plan: plan.links.sum()),
+    },
+    reference_columns={"max_power_w": "reference_max_w", "total_power_w": "reference_total_w"},
+    ue_se=lambda plan: plan.se[~plan.problem.idle],
+    describe=_describe,
+    summary=_summary,
+    document=_document,
+    save=_save,
+    draw=_draw,
+)

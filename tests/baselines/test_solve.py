@@ -6,7 +6,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 import cfenv
 from cfenv.baselines import solve
-from cfenv.baselines.kinds import DEFAULT
+from cfenv.baselines.registry import DEFAULT_TYPE
 
 HOUR = 3600.0
 
@@ -16,7 +16,7 @@ def problem():
     return cfenv.Problem(cfenv.generate({"aps": 4, "ues": 2, "side_m": 200}, seed=0), 1)
 
 
-@pytest.fixture(params=DEFAULT.solvers)
+@pytest.fixture(params=DEFAULT_TYPE.solvers)
 def solver(request):
     if request.param == "gurobi":
         pytest.importorskip("gurobipy")

@@ -1,0 +1,185 @@
+"""The paper's problem, one network at one moment, as a `ProblemType`."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import cfenv
+from cfenv import Evaluation, Network, Problem
+from cfenv.arrays import as_switches
+from cfenv.envs import SNAPSHOT_ENVS
+from cfenv.io import networks_from
+from cfenv.io.configs import ConfigLike
+from cfenv.io.loading import load_one_of
+from cfenv.model.config import Group, keys_of
+from cfenv.model.objectives import OBJECTIVES
+from cfenv.model.problem import DEFAULT_SE, OBJECTIVE
+from cfenv.text import sized
+
+from ..problem_type import (
+    Env,
+    Episodes,
+    Info,
+    Instances,
+    Metric,
+    Parameters,
+    Plan,
+    ProblemType,
+    Solver,
+    Targets,
+    digest_of,
+    is_pair,
+)
+from ..result import Result
+from .reporting import REPORTING
+
+SOLVERS = {
+    "auto": Solver("auto:solve_auto", exact=True),
+    "search": Solver("search:solve_search", exact=True),
+    "gurobi": Solver("milp:solve_gurobi", exact=True),
+    "highs": Solver("milp:solve_highs", exact=True),
+    "random": Solver("heuristics:solve_random"),
+    "all-on": Solver("heuristics:solve_all_on"),
+    "greedy": Solver("heuristics:solve_greedy"),
+    "local-search": Solver("heuristics:solve_local_search"),
+    "annealing": Solver("heuristics:solve_annealing"),
+    "genetic": Solver("heuristics:solve_genetic"),
+}
+_CONFIG_KEYS = keys_of(*set(Group) - {Group.TIME})
+
+
+def _snapshot_options(gains: Any = None, encoding: Any = None, **others: Any) -> dict[str, Any]:
+    if others:
+        raise ValueError(f"{' and '.join(others)} are for a timeline: add --timeline")
+    return {"gains": gains, "encoding": encoding}
+
+
+def _load(source: Any, config: ConfigLike = None, seed: int = 0, **options: Any) -> list[Network]:
+    return networks_from(source, config=config, seed=seed, **_snapshot_options(**options))
+
+
+def _load_one(
+    file: Path, index: int, config: ConfigLike, seed: int, **options: Any
+) -> tuple[Network, int]:
+    return load_one_of(file, index, config, seed, **_snapshot_options(**options))
+
+
+def _digest(network: Network, portable: bool = True) -> str:
+    """Hash a network. Stored runs hold these hashes, so the hashed bytes must never change.
+
+    NumPy's power function rounds differently on processors with AVX-512, so the `portable` digest
+    uses the C library's. Versions up to 0.2.0 used NumPy's.
+    """
+    statistics, gain_db = network.statistics, network.gain_over_noise_db
+    power = np.vectorize(math.pow) if portable else np.power
+    share = power(10, network.config.power_exponent * gain_db / 10)
+    power_mw = network.config.ap_power_mw * share / share.sum(axis=0)
+    factor = statistics.factor * np.sqrt(power_mw)[None, :, None, :]
+    ranks = (factor.any(axis=3) * np.arange(1, factor.shape[2] + 1)).max(axis=2, initial=0)
+    arrays = [statistics.signal * np.sqrt(power_mw), statistics.variance * power_mw, factor, ranks]
+    arrays += [gain_db, network.ap_operator, network.ue_operator]
+    arrays += [each for each in (network.se, network.ue_present) if each is not None]
+    config = network.config.model_dump_json(include=set(_CONFIG_KEYS))
+    return digest_of(config.encode(), *(array.tobytes() for array in arrays))
+
+
+NETWORKS = Instances[Network](
+    noun="network",
+    config_keys=_CONFIG_KEYS,
+    draw=cfenv.generate,
+    load=_load,
+    load_one=_load_one,
+    size=lambda network: sized(*network.size),
+    digest=_digest,
+)
+
+
+def _make_env(env_id: str, problem: Problem) -> Env:
+    # A user's environment may be older than a parameter, so defaults are not passed.
+    defaults = {each.name: each.default for each in problem.PARAMETERS}
+    options = {name: value for name, value in problem.parameters.items() if value != defaults[name]}
+    options["scenario"] = problem.scenario
+    return gymnasium.make(env_id, networks=[problem.network], disable_env_checker=True, **options)
+
+
+def _episode_actions(env: Env, evaluation: Evaluation) -> Any:
+    return env.get_wrapper_attr("actions_for")(evaluation.links, evaluation.active)
+
+
+def _episode_plan(env: Env, info: Info) -> Any:
+    limited = info.get("effort_limited")
+    return SimpleNamespace(links=info["links"], active=info["active"], effort_limited=limited)
+
+
+def _episode_value(problem: Problem, info: Info) -> float | None:
+    of_max, of_total = problem.criterion.value_w
+    value_w = of_max * info["max_power_w"] + of_total * info["total_power_w"]
+    return float(value_w) if info["feasible"] else None
+
+
+def _common_target(problem: Problem) -> float | None:
+    return float(problem.se[0]) if (problem.se == problem.se[0]).all() else None
+
+
+class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
+    """A method answers with `links`, `(links, active)`, or an object with those attributes."""
+
+    name = "snapshot"
+    problem_class = Problem
+    result_class = Result
+    bound_key = "bound_w"
+    plan_keys = ("links",)
+    solvers = SOLVERS
+    instances = NETWORKS
+    episodes = Episodes(
+        env_ids=tuple(SNAPSHOT_ENVS),
+        optimum_key="optimal_power_w",
+        make=_make_env,
+        actions=_episode_actions,
+        plan=_episode_plan,
+        value=_episode_value,
+    )
+    reporting = REPORTING
+    targets = Targets(
+        _common_target, f"each network's own targets, else SE {DEFAULT_SE:g}", drawn=DEFAULT_SE
+    )
+
+    def problem(self, instance: Network, **parameters: Any) -> Problem:
+        return Problem(instance, **parameters)
+
+    def metric(self, parameters: Parameters) -> Metric:
+        objective = OBJECTIVES[parameters.get(OBJECTIVE.name, OBJECTIVE.default)]
+        return Metric("power", objective.words, "W", lambda plan: objective.value_w(plan))
+
+    def read_plan(self, problem: Problem, answer: Any) -> Plan | None:
+        links, active = answer if is_pair(answer) else (answer, None)
+        if hasattr(answer, "links"):
+            links, active = answer.links, getattr(answer, "active", None)
+        if links is None:
+            return None
+        ues, aps, _ = problem.network.size
+        links = as_switches("links", links, (ues, aps))
+        active = links.any(axis=0) if active is None else as_switches("active", active, (aps,))
+        return {"links": np.flatnonzero(links).tolist(), "active": np.flatnonzero(active).tolist()}
+
+    def evaluate(self, problem: Problem, plan: Plan) -> Evaluation:
+        links = np.zeros(problem.network.size[:2], dtype=np.bool_)
+        links.flat[np.array(plan["links"], np.intp)] = True
+        active = np.isin(range(links.shape[1]), plan["active"]) if "active" in plan else None
+        return problem.evaluate(links, active)
+
+    def violations(self, evaluation: Evaluation) -> Sequence[str]:
+        return () if evaluation.feasible else evaluation.violations
+
+    def beats(self, problem: Problem, evaluation: Evaluation, other: Evaluation | None) -> bool:
+        return problem.criterion.beats(evaluation, other)
+
+    def infeasibility_causes(self, problem: Problem, time_limit: float) -> Iterable[str]:
+        from ..causes import causes
+
+        return causes(problem, time_limit)

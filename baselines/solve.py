@@ -1,0 +1,121 @@
+"""One `solve` for every type of problem and every solver."""
+
+import dataclasses
+import functools
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any, overload
+
+from cfenv.model.problem import Problem
+
+from .clock import clock
+from .problem_type import AnyProblemType
+from .registry import tiny_instance, type_of
+from .result import Result
+
+
+@overload
+def solve(
+    problem: Problem,
+    solver: Any = "auto",
+    time_limit: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Result: ...
+@overload
+def solve(
+    problem: object,
+    solver: Any = "auto",
+    time_limit: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Any: ...
+def solve(
+    problem: Any,
+    solver: Any = "auto",
+    time_limit: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Any:
+    """Find the best plan for a problem.
+
+    Args:
+        problem: A `Problem` or a `TimelineProblem`.
+        solver: The name of a built-in solver, or any method that `bench` takes. "auto" is exact.
+        time_limit: In seconds, not counting compilation. At the limit, or on Ctrl-C, the best plan
+            so far is returned. None sets no limit.
+        seed: Fixes a heuristic's random choices.
+        **options: Settings of the chosen solver, such as `threads` for "highs".
+
+    Returns:
+        A `Result`, or a `TimelineResult` for a timeline. Its status is "optimal" or "infeasible"
+        only with a proof.
+
+    Raises:
+        ValueError: If the solver is unknown, or the time limit is negative.
+        TypeError: If the solver does not have one of the options.
+
+    Example:
+        >>> import cfenv
+        >>> from cfenv.baselines import solve
+        >>> network = cfenv.generate({"aps": 4, "ues": 2, "side_m": 200}, seed=0)
+        >>> result = solve(cfenv.Problem(network, se=1.0))
+        >>> result.status, result.links.shape
+        ('optimal', (2, 4))
+    """
+    problem_type = type_of(problem)
+    limit = math.inf if time_limit is None else time_limit
+    if not (isinstance(limit, numbers.Real) and limit >= 0):
+        raise ValueError(f"time_limit must be 0 or more seconds, or None, not {time_limit!r}")
+    if not (isinstance(solver, str) and solver in problem_type.solvers):
+        from .methods.solving import solve_by_method
+
+        _check_options(solver, lambda problem: None, options)
+        return solve_by_method(problem_type, problem, solver, float(limit), seed)
+    function = problem_type.solvers[solver].load()
+    if options:
+        _check_options(solver, function, options)
+    started = clock()
+    result = function(problem, time_limit=float(limit), seed=seed, **options)
+    if result.status == "infeasible":
+        try:
+            causes = problem_type.infeasibility_causes(problem, started + limit - clock())
+            result = dataclasses.replace(result, notes=(*result.notes, *causes))
+        except KeyboardInterrupt:
+            result = dataclasses.replace(result, interrupted=True)
+    return dataclasses.replace(result, seconds=clock() - started, solver=result.solver or solver)
+
+
+def _check_options(solver: str, function: Callable[..., Any], options: Collection[str]) -> None:
+    _, *parameters = inspect.signature(function).parameters.values()
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return  # This solver passes its options on to another, which checks them.
+    own = [each.name for each in parameters if each.name not in ("time_limit", "seed")]
+    for option in options:
+        if option not in own:
+            has = f"its options are {', '.join(own)}" if own else "it has no options"
+            raise TypeError(
+                f"the solver {solver!r} has no option {option!r}: beside time_limit and seed, {has}"
+            )
+
+
+def solve_in_full(
+    problem: Any,
+    solver: Any = "auto",
+    time_limit: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Any:
+    """Like `solve`, but raise KeyboardInterrupt on Ctrl-C, so that a loop records no half solve."""
+    result = solve(problem, solver, time_limit, seed, **options)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+@functools.cache
+def warm_up(problem_type: AnyProblemType, solver: str) -> None:
+    """Solve a tiny problem, to load a solver's kernels and to find out early if it is missing."""
+    solve_in_full(problem_type.problem(tiny_instance(problem_type)), solver)

@@ -1,0 +1,171 @@
+"""A network over time as a `ProblemType`."""
+
+import inspect
+from collections.abc import Callable
+from operator import attrgetter
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import cfenv
+from cfenv import Config, Timeline, TimelineProblem
+from cfenv.io.configs import ConfigLike
+from cfenv.io.timelines import read_timelines, timelines_from
+from cfenv.text import counted, sized
+from cfenv.timeline.report import TimelineEvaluation
+
+from ..problem_type import (
+    Env,
+    Episodes,
+    Info,
+    Instances,
+    Metric,
+    Parameters,
+    Plan,
+    ProblemType,
+    Solver,
+    Targets,
+    digest_of,
+    is_pair,
+)
+from ..snapshot.problem_type import NETWORKS
+from .reporting import REPORTING
+from .result import TimelineResult
+
+SOLVERS = {
+    "auto": Solver("timeline.hindsight:solve_hindsight", exact=True),
+    "all-on": Solver("timeline.solvers:solve_all_on", causal=True),
+    "snapshot": Solver("timeline.solvers:solve_snapshot", causal=True),
+    "myopic": Solver("timeline.solvers:solve_myopic", causal=True),
+    "hysteresis": Solver("timeline.solvers:solve_hysteresis", causal=True),
+    "coverage": Solver("timeline.solvers:solve_coverage", causal=True),
+    "forecast": Solver("timeline.solvers:solve_forecast", causal=True),
+    "lookahead": Solver("timeline.solvers:solve_lookahead"),
+}
+
+
+def _timeline_options(gains: Any = None, **others: Any) -> dict[str, Any]:
+    if gains is not None:
+        raise ValueError("gains are for one moment: a timeline's come from its tracks or its file")
+    return others
+
+
+def _load(source: Any, config: ConfigLike = None, seed: int = 0, **options: Any) -> list[Timeline]:
+    return timelines_from(source, config=config, seed=seed, **_timeline_options(**options))
+
+
+def _load_one(
+    file: Path, index: int, config: ConfigLike, seed: int, **options: Any
+) -> tuple[Timeline, int]:
+    found, count = read_timelines(file, index, config, seed, **_timeline_options(**options))
+    return found[0], count
+
+
+def _size(timeline: Timeline) -> str:
+    return f"{counted(len(timeline), 'slot')} of {timeline.slot_s:g} s, {sized(*timeline.size)}"
+
+
+def _digest(timeline: Timeline, portable: bool = True) -> str:
+    parts = [NETWORKS.digest(network, portable).encode() for network in timeline.networks]
+    return digest_of(*parts, timeline.se.tobytes(), repr(timeline.slot_s).encode())
+
+
+def _make_env(env_id: str, problem: TimelineProblem) -> Env:
+    timelines, scenario = [problem.timeline], problem.scenario
+    return gymnasium.make(env_id, timelines=timelines, scenario=scenario, disable_env_checker=True)
+
+
+def _episode_actions(env: Env, evaluation: TimelineEvaluation) -> Any:
+    return env.get_wrapper_attr("actions_for")(evaluation.active, evaluation.ue_operator)
+
+
+def _episode_plan(env: Env, info: Info) -> Any:
+    active, ue_operator = env.get_wrapper_attr("schedule")
+    limited = info.get("effort_limited")
+    return SimpleNamespace(active=active, ue_operator=ue_operator, effort_limited=limited)
+
+
+def _episode_value(problem: TimelineProblem, info: Info) -> float | None:
+    return float(info["total_j"]) if info["slot"] == len(problem.timeline) else None
+
+
+def _stepwise(function: Callable[..., Any]) -> Callable[..., Any] | None:
+    """A function decides one slot if its first parameter is called `slot` or typed `Slot`."""
+    first = next(iter(inspect.signature(function).parameters.values()))
+    annotation = str(getattr(first.annotation, "__name__", first.annotation))
+    if first.name == "slot" or annotation.rpartition(".")[2] == "Slot":
+        return lambda policy, problem: problem.play(policy)
+    return None
+
+
+def _common_target(problem: TimelineProblem) -> float | None:
+    targets = np.unique(problem.timeline.se[problem.timeline.se > 0])
+    return float(targets[0]) if len(targets) == 1 else None
+
+
+class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, TimelineResult]):
+    """A method answers with `active`, `(active, ue_operator)`, or an object with those."""
+
+    name = "timeline"
+    problem_class = TimelineProblem
+    result_class = TimelineResult
+    bound_key = "bound_j"
+    plan_keys = ("active", "ue_operator")
+    solvers = SOLVERS
+    instances = Instances(
+        noun="timeline",
+        config_keys=tuple(Config.model_fields),
+        draw=cfenv.generate_timeline,
+        load=_load,
+        load_one=_load_one,
+        size=_size,
+        digest=_digest,
+    )
+    episodes = Episodes(
+        env_ids=tuple(f"cfenv/CellFreeTimeline{each}-v0" for each in ("", "OneShot", "Prices")),
+        optimum_key="optimal_total_j",
+        make=_make_env,
+        actions=_episode_actions,
+        plan=_episode_plan,
+        value=_episode_value,
+        stepwise=_stepwise,
+    )
+    reporting = REPORTING
+    targets = Targets(_common_target, "each timeline's own targets")
+    over_time = True
+
+    def problem(self, instance: Timeline, **parameters: Any) -> TimelineProblem:
+        """`se` replaces the targets of the timeline's sessions. Idle UEs stay idle."""
+        if (se := parameters.pop("se", None)) is not None:
+            instance = instance.with_se(instance.with_se(se).se * (instance.se > 0))
+        return TimelineProblem(instance, **parameters)
+
+    def metric(self, parameters: Parameters) -> Metric:
+        return Metric("cost", "cost", "J", attrgetter("total_j"))
+
+    def read_plan(self, problem: TimelineProblem, answer: Any) -> Plan | None:
+        active, ue_operator = answer if is_pair(answer) else (answer, None)
+        if hasattr(answer, "active"):
+            active, ue_operator = answer.active, getattr(answer, "ue_operator", None)
+        if active is None:
+            return None
+        on, operators = problem.checked_schedule(active, ue_operator)
+        return {"active": np.flatnonzero(on).tolist(), "ue_operator": operators.ravel().tolist()}
+
+    def evaluate(self, problem: TimelineProblem, plan: Plan) -> TimelineEvaluation:
+        slots, (ues, aps, _) = len(problem.timeline), problem.timeline.size
+        active = np.zeros((slots, aps), np.bool_)
+        active.flat[np.array(plan["active"], np.intp)] = True
+        return problem.evaluate(active, np.reshape(plan["ue_operator"], (slots, ues)))
+
+    def is_too_large_to_prove(self, problem: TimelineProblem) -> bool:
+        from .stage import fits
+
+        # The bound for large timelines leaves out wakes, so it can be met only where none is paid.
+        pays_for_wakes = problem.wake_j > 0 and bool(problem.timeline.se.any())
+        return pays_for_wakes and not all(
+            map(fits, map(problem.costs, range(len(problem.timeline))))
+        )

@@ -1,0 +1,123 @@
+"""How a solved timeline is shown: as columns of a run, as text, as JSON and as a picture."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cfenv
+from cfenv import Timeline, TimelineProblem
+from cfenv.timeline.report import TERMS, TimelineEvaluation
+
+from ..problem_type import Column, Reporting, TextTable
+from .result import TimelineResult
+
+HEADINGS = ("Energy", "Wakes", "Handovers", "Outages")
+_MOST_ROWS = 12
+_HINDSIGHT_S = 30.0
+"""The time limit for the optimum that is drawn beside a policy's schedule."""
+
+
+def served_share(timeline: Timeline, unserved: int) -> float:
+    """Return the share of demands that were served. A demand is a UE with a target in one slot."""
+    return 1 - int(unserved) / max(int((timeline.se > 0).sum()), 1)
+
+
+def _ue_se(evaluation: TimelineEvaluation) -> Iterator[float]:
+    timeline = evaluation.timeline
+    for network, se, links in zip(timeline.networks, timeline.se, evaluation.links, strict=True):
+        yield from cfenv.Problem(network, se).evaluate(links).se[se > 0]
+
+
+def _describe(problem: TimelineProblem) -> str:
+    """Name the scenario and the prices."""
+    prices = "{:,g} J a wake, {:,g} J a handover, {:,g} J an outage".format(*problem.prices[1:])
+    return f"{problem.scenario} scenario, {prices}"
+
+
+def _summary(problem: TimelineProblem, evaluation: TimelineEvaluation) -> Iterator[str | TextTable]:
+    """Yield the cost by its terms, and a table of the schedule in a few stretches of slots."""
+    terms = (
+        f"{name.lower()} {getattr(evaluation, key):,.0f}"
+        for name, key in zip(HEADINGS, TERMS, strict=True)
+    )
+    yield f"Cost:    {evaluation.total_j:,.2f} J ({', '.join(terms)})"
+    if evaluation.effort_limited:
+        yield "Some searches stopped at their limit of effort, so slots might cost less."
+    means = problem.timeline.se > 0, evaluation.active, evaluation.power_w
+    sums, slots = (
+        (evaluation.wakes, evaluation.handovers, evaluation.unserved),
+        np.arange(len(evaluation.active)),
+    )
+    rows = [
+        (
+            f"{some[0]}" if len(some) == 1 else f"{some[0]} to {some[-1]}",
+            *(f"{each[some].sum() / len(some):.1f}" for each in means),
+            *(str(each[some].sum()) for each in sums),
+        )
+        for some in np.array_split(slots, min(len(slots), _MOST_ROWS))
+    ]
+    yield TextTable(["Slots", "UEs with a target", "APs on", "Power W", *HEADINGS[1:]], rows)
+
+
+def _document(problem: TimelineProblem, result: TimelineResult) -> dict[str, Any]:
+    network, plan = problem.timeline.networks[0], result.evaluation
+    prices = problem.prices._asdict()
+    of_plan = ("total_j", *TERMS, "active", "ue_operator", "links", "power_w", "unserved")
+    return {
+        **{key: None if plan is None else getattr(plan, key) for key in of_plan},
+        "bound_j": result.bound_j,
+        "effort_limited": result.effort_limited,
+        **{name: value for name, value in problem.parameters.items() if name not in prices},
+        "prices": prices,
+        "se": problem.timeline.se,
+        "ap_operator": network.ap_operator,
+        "ap_names": network.ap_names,
+        "ue_names": network.ue_names,
+        "operator_names": network.operator_names,
+    }
+
+
+def _save(path: Path, problem: TimelineProblem, result: TimelineResult) -> None:
+    cfenv.save(path, problem if result.evaluation is None else result)
+
+
+def _draw(path: Path, problem: TimelineProblem, result: TimelineResult) -> None:
+    """Draw the schedule and, if it is a policy's, the best one in hindsight beside it."""
+    from cfenv.drawing import save_picture
+
+    from .hindsight import solve_hindsight
+
+    reports = {}
+    if result.bound_j is None and not result.interrupted:
+        if result.evaluation is not None:
+            reports[result.solver] = result.evaluation
+        result = solve_hindsight(problem, time_limit=_HINDSIGHT_S)
+    name = "Optimum in hindsight" if result.status == "optimal" else "Best found in hindsight"
+    if result.evaluation is not None:
+        reports[result.solver if result.bound_j is None else name] = result.evaluation
+    save_picture(reports, path, f"Schedule: {_describe(problem)}")
+
+
+REPORTING = Reporting[TimelineProblem, TimelineEvaluation, TimelineResult](
+    columns={
+        **{name: Column(float, attrgetter(name)) for name in ("total_j", *TERMS)},
+        "active_aps": Column(float, lambda plan: plan.active.sum(axis=1).mean(), "Active APs"),
+        "unserved": Column(int, lambda plan: plan.unserved.sum(), "Outages"),
+        "served_share": Column(
+            float,
+            lambda plan: served_share(plan.timeline, plan.unserved.sum()),
+            "Demands served (%)",
+        ),
+    },
+    reference_columns={"total_j": "reference_total_j"},
+    ue_se=_ue_se,
+    describe=_describe,
+    summary=_summary,
+    document=_document,
+    save=_save,
+    draw=_draw,
+    terms=dict(zip(TERMS, HEADINGS, strict=True)),
+)
