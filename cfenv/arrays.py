@@ -1,4 +1,8 @@
-"""Array types, and the checks that turn a caller's values into read-only arrays."""
+"""Array types, and the conversion of a caller's values into validated, read-only arrays.
+
+Each `as_…` function takes the argument's name first, and raises a `ValueError` that names the
+argument and, where there is one, its first invalid entry.
+"""
 
 import functools
 from typing import Any, Protocol, TypeVar, cast
@@ -11,15 +15,16 @@ Floats32 = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Places = NDArray[np.uint32]
-"""Indices for a kernel. Unsigned ones spare numba its check for an index from the end."""
+UnsignedInts = NDArray[np.uint32]
+"""Indices for a kernel's inner loop. numba checks every signed index for a negative value."""
+Places = UnsignedInts  # SHIM
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 _Record_co = TypeVar("_Record_co", covariant=True)
 
 
 class Records(Protocol[_Record_co]):
-    """A structured array. Kernels read and write its fields by name, as in `ue[k].signal`."""
+    """The type of a structured array, whose fields kernels access by name, as in `ue[k].signal`."""
 
     def __getitem__(self, index: int | np.uint64 | tuple[int, ...], /) -> _Record_co: ...
 
@@ -34,12 +39,12 @@ def _dtype(fields: type) -> np.dtype[Any]:
 
 
 def records(fields: type[_Record_co], *shape: int) -> Records[_Record_co]:
-    """Zeroed records with the fields that a class annotates as int, float or bool."""
+    """Allocate a structured array of zeros, with a field for each annotation of a class."""
     return cast("Records[_Record_co]", np.zeros(shape, _dtype(cast("type", fields))))
 
 
 def read_only(array: _Array) -> _Array:
-    """Lock an array that nobody else holds."""
+    """Make an array read-only in place, and return it."""
     array.setflags(write=False)
     return array
 
@@ -60,7 +65,7 @@ def _numbers(
 
 
 def require(name: str, array: NDArray[Any], valid: Bools, rule: str) -> None:
-    """Name the first entry that breaks a rule."""
+    """Raise a `ValueError` that states the `rule` and the first entry that is not `valid`."""
     if not valid.all():
         where = np.unravel_index(np.argmin(valid), valid.shape)
         index = f"[{', '.join(map(str, where))}]" if where else ""
@@ -70,7 +75,7 @@ def require(name: str, array: NDArray[Any], valid: Bools, rule: str) -> None:
 def as_floats(
     name: str, value: ArrayLike, shape: tuple[int, ...] | None = None, *, finite: bool = True
 ) -> Floats:
-    """A read-only copy as float64."""
+    """Return a read-only float64 copy. NaN and infinity are refused if `finite`."""
     array = np.array(_numbers(name, value, shape), dtype=np.float64, order="C")
     if finite:
         require(name, array, np.isfinite(array), "finite")
@@ -78,14 +83,14 @@ def as_floats(
 
 
 def as_complexes(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Complexes:
-    """A finite copy as complex128."""
+    """Return a writable complex128 copy. NaN and infinity are refused."""
     array = np.array(_numbers(name, value, shape, real=False), dtype=np.complex128)
     require(name, array, np.isfinite(array), "finite")
     return array
 
 
 def as_indices(name: str, value: ArrayLike, length: int, low: int, high: int) -> Ints:
-    """A read-only copy as int64, each entry from `low` to `high`."""
+    """Return a read-only int64 copy of a vector of whole numbers from `low` to `high`."""
     array = _numbers(name, value, (length,))
     valid = (array >= low) & (array <= high) & (array == np.floor(array))
     require(name, array, valid, f"whole numbers from {low} to {high}")
@@ -93,7 +98,7 @@ def as_indices(name: str, value: ArrayLike, length: int, low: int, high: int) ->
 
 
 def as_switches(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Bools:
-    """A read-only copy as bool. Fractions are refused: rounding them is the caller's decision."""
+    """Return a read-only bool copy. Fractions are refused, since only the caller can round them."""
     array = _numbers(name, value, shape)
     if array.dtype.kind != "b":
         require(name, array, (array == 0) | (array == 1), "booleans, or 0 and 1")

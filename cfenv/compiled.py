@@ -1,4 +1,12 @@
-"""The decorator for compiled kernels: numba, cached on disk wherever that is possible."""
+"""Decorators that compile a function with numba into a kernel, and cache it on disk.
+
+| Decorator | Callable from Python | Use it for |
+|---|---|---|
+| `kernel` | yes | the default |
+| `inner_kernel` | no | a helper of other kernels |
+| `inline_kernel` | no | a small helper in a hot loop |
+| `pasted_kernel` | yes | a link in a long chain of calls |
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -12,9 +20,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function, **options: Any) -> _Function:
-    """Compile a function that allocates nothing, and so needs no reference counting.
+    """Compile a function on its first call, or load it from the cache.
 
-    Arithmetic stays in the order written, so that every machine takes the same decisions.
+    The function must not allocate arrays, because it is compiled without reference counting.
+    Arithmetic is not reordered, so that every machine takes the same decisions. `options` are
+    passed on to `numba.njit`.
     """
     options |= {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options)(function)
@@ -23,28 +33,29 @@ def kernel(function: _Function, **options: Any) -> _Function:
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A `kernel` that only other kernels call. Without Python entries, a first run is shorter."""
+    """Compile a kernel that only other kernels call. It has no Python wrapper to compile."""
     return kernel(function, no_cpython_wrapper=True)
 
 
 def inline_kernel(function: _Function) -> _Function:
-    """An `inner_kernel` so small that passing it a tuple of arrays would cost more than it does."""
+    """Compile an `inner_kernel` that LLVM inlines, because a call would cost more than its work."""
     return kernel(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def pasted_kernel(function: _Function) -> _Function:
-    """A `kernel` that is pasted into its callers' code.
+    """Compile a kernel that numba inlines into its callers before it compiles them.
 
-    numba optimises a function again for each level of callers above it, so this shortens the
-    first run where a deep chain of calls has one caller at each level.
+    numba optimises a function again for each level of callers above it. Inlining therefore saves
+    compile time in a deep chain of calls that has one caller at each level.
     """
     return kernel(function, inline="always")
 
 
 def entry_point(function: _Function, *arguments: Any) -> _Function:
-    """A kernel's machine code for arguments like these, without numba's check of their types.
+    """Return a kernel compiled for the types of these arguments, without numba's type dispatch.
 
-    The check takes longer than a small kernel runs. The caller must keep to the same types.
+    The dispatch takes longer than a small kernel runs. Nothing checks the arguments of later calls,
+    so they must have the same types.
     """
     if not isinstance(function, Dispatcher):  # NUMBA_DISABLE_JIT is set.
         return function
@@ -55,7 +66,7 @@ _entry_points: dict[object, Callable[..., Any]] = {}
 
 
 def call_unchecked(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a kernel at the `entry_point` of its first call."""
+    """Call a kernel through its `entry_point`. Every call must have the types of the first."""
     if function not in _entry_points:
         _entry_points[function] = entry_point(function, *arguments)
     return _entry_points[function](*arguments)

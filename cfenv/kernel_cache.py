@@ -1,11 +1,17 @@
-"""Machine code on disk. Whatever happens to it can only cost time.
+"""On-disk cache of compiled kernels. A stale, corrupt or unwritable entry is recompiled.
 
-numba's own cache notices a change to a kernel's own file only, and keeps an index that a full disk
-or a second process can leave pointing at other code. Here there is no index. A file is named by a
-digest of all that went into it, is written atomically, and carries a checksum.
+Each entry is one file, which is written atomically and starts with a checksum. Its name holds a
+hash of all that the compiler saw: the kernel's bytecode, and the constants, tuple types and other
+kernels that it refers to. The hash is taken from the objects in memory, since the source files may
+have changed after they were imported.
 
-The digest is taken from the objects in memory, which are what numba compiles: the bytecode, and
-the constants, tuple types and kernels that it names. Source files may have changed since import.
+numba's own cache (`cache=True`) notices changes only in the kernel's own file. Keeping it in a
+folder named by a hash of the sources mends that, but with numba 0.68 it still fails in these cases:
+
+- A truncated file raises `UnpicklingError` or `EOFError` in every run until it is deleted.
+- A flipped bit in the machine code goes unnoticed, and can give a wrong result.
+- A full disk raises `OSError` from the kernel's call.
+- If no folder is writable, the decorator raises `RuntimeError`, so the import fails.
 """
 
 import contextlib
@@ -29,12 +35,14 @@ from numba.core.dispatcher import Dispatcher
 from numba.misc.appdirs import AppDirs
 
 _LIBRARIES = ("builtins", "math", "numba", "numpy")
-"""What comes from these is known by its name and their versions."""
-_KEPT_S = 30 * 24 * 3600
-"""A kernel's new file takes the place of those of its files that are older than this."""
+"""Objects of these libraries are hashed by name alone, since the versions are hashed too."""
+_MAX_AGE_S = 30 * 24 * 3600
+"""When a kernel is saved, its other entries are deleted if they are older than this."""
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
+    """Yield the global and attribute names that some code uses, in nested functions too."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -42,9 +50,12 @@ def _names(code: types.CodeType) -> Iterator[str]:
 
 
 def _describe(value: Any, names: tuple[str, ...] = (), within: tuple[Any, ...] = ()) -> Any:
-    """All that a compiler can see of a value, as nested lists of text.
+    """Describe all that the compiler can see of a value, as nested lists of strings.
 
-    `names` are those that the code may look up in a module, and `within` ends a cycle.
+    Args:
+        value: A function, or anything that a function refers to.
+        names: The attributes to describe if the value is a module of ours.
+        within: The values that are being described further up, at which the recursion stops.
     """
 
     def each(*values: Any) -> list[Any]:
@@ -96,15 +107,19 @@ def _digest(*values: Any) -> str:
 
 
 def _folders() -> list[Path]:
-    """Where to look, and where to try writing, in this order."""
+    """Return the folders in which to read and write entries, in order of preference."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / "cfenv"]
     users = AppDirs("cfenv", appauthor=False).user_cache_dir
     return [Path(__file__).resolve().parent / "__pycache__", Path(users)]
 
 
+def _checksum(name: str, data: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + data).digest()
+
+
 class KernelCache(caching.NullCache):
-    """One kernel's files, behind numba's interface for a cache."""
+    """The entries of one kernel, behind the interface through which numba uses a cache."""
 
     def __init__(self, function: Any, options: Mapping[str, Any]) -> None:
         self._function, self._options = function, options
@@ -112,7 +127,7 @@ class KernelCache(caching.NullCache):
 
     @functools.cached_property
     def digest(self) -> str:
-        """Of the kernel as it stood when it was first needed."""
+        """The hash of the kernel and of all that it refers to, taken when it is first needed."""
         return _digest(self._function, self._options)
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
@@ -122,39 +137,34 @@ class KernelCache(caching.NullCache):
         return f"{self._stem}.{_digest(self.digest, arguments, versions, settings)}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The machine code for a signature, or None if it must be compiled."""
+        """Return the compiled kernel for a signature, or None if there is no valid entry."""
         target_context.refresh()
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders():
             with contextlib.suppress(Exception):
                 stored = (folder / name).read_bytes()
-                if stored[:32] == _checksum(name, stored[32:]):
-                    return compiler.CompileResult._rebuild(
-                        target_context, *pickle.loads(stored[32:])
-                    )
+                checksum, data = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if checksum == _checksum(name, data):
+                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(data))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        """Keep the machine code in the first folder that takes it, if any does."""
-        if cres.library.has_dynamic_globals:  # It holds addresses of this process.
+        """Write a compiled kernel to the first folder that is writable, if there is one."""
+        if cres.library.has_dynamic_globals:  # Its addresses are valid only in this process.
             return
         name, data = self._file_name(sig, cres.codegen), serialize.dumps(cres._reduce())
         for folder in _folders():
-            draft = folder / f"{self._stem}.{secrets.token_hex(8)}.part"
+            temporary = folder / f"{self._stem}.{secrets.token_hex(8)}.part"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(_checksum(name, data) + data)
-                draft.replace(folder / name)
+                temporary.write_bytes(_checksum(name, data) + data)
+                temporary.replace(folder / name)
             except OSError:
                 with contextlib.suppress(OSError):
-                    draft.unlink()
+                    temporary.unlink()
                 continue
             for old in folder.glob(f"{self._stem}.*"):
                 with contextlib.suppress(OSError):
-                    if old.stat().st_mtime < time.time() - _KEPT_S:
+                    if old.stat().st_mtime < time.time() - _MAX_AGE_S:
                         old.unlink()
             return
-
-
-def _checksum(name: str, data: bytes) -> bytes:
-    return hashlib.sha256(name.encode() + data).digest()

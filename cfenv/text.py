@@ -1,4 +1,4 @@
-"""Users' text, made safe to show."""
+"""Formatting for messages, tables and plots."""
 
 import re
 
@@ -6,15 +6,15 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uf
 
 
 def printable(text: object) -> str:
-    """The text on one line, with each control character spelt out as an escape."""
+    """Escape control characters, so that a user's text cannot break a line or drive a terminal."""
     return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], str(text))
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 AP" or "2 APs"."""
+    """Return a count with its noun in the singular or the plural, such as "1 AP" or "2 APs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def sized(ues: int, aps: int, operators: int) -> str:
-    """A network's size in words."""
+    """Describe a network's size, such as "16 APs, 8 UEs, 2 operators"."""
     return f"{counted(aps, 'AP')}, {counted(ues, 'UE')}, {counted(operators, 'operator')}"

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 import cfenv
-from cfenv.model import equations, placement, propagation
-from cfenv.model.estimation import assign_pilots
+from cfenv.model import equations, generator, propagation
+from cfenv.model.precoding import assign_pilots
 
 
 def lp_mmse_moments(config, correlation, pilot, rng):
@@ -18,7 +18,7 @@ def lp_mmse_moments(config, correlation, pilot, rng):
 def draw_network(config, seed):
     """A drop with the same geometry as `cfenv.generate` gives, and plain statistics."""
     rng = np.random.default_rng(seed)
-    aps, ues = placement.place_aps(config, rng), placement.place_ues(config, rng)
+    aps, ues = generator.place_aps(config, rng), generator.place_ues(config, rng)
     gain_db = propagation.draw_gain_over_noise_db(config, aps, ues, rng)
     shape = propagation.spatial_correlation(config, aps, ues)
     pilot = assign_pilots(gain_db, config.tau_p)

@@ -1,10 +1,17 @@
+"""The kernel cache, on a small project that is run in fresh processes."""
+
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
+import cfenv
+
 FILES = {
+    # This stands in for the package, so that a process imports `cfenv.compiled` and no more.
+    "cfenv.py": f"__path__ = {list(cfenv.__path__)!r}",
     "layout.py": """
 from typing import NamedTuple
 import numpy as np
@@ -68,13 +75,20 @@ class Project:
         return sorted(self.folder.glob("cache/*/*"))
 
 
+@pytest.fixture(scope="module")
+def warm(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("warm"))
+    assert project.run() == (111, True)
+    return project
+
+
 @pytest.fixture
-def project(tmp_path):
-    warm = Project(tmp_path)
-    assert warm.run() == (111, True)
-    return warm
+def project(warm, tmp_path):
+    shutil.copytree(warm.folder / "cache", tmp_path / "cache")
+    return Project(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_change_to_anything_that_a_kernel_reads_is_compiled(project):
     assert project.run() == (111, False)
     for name, old, new, value in [
@@ -89,6 +103,7 @@ def test_a_change_to_anything_that_a_kernel_reads_is_compiled(project):
         assert project.run() == (value, True)
 
 
+@pytest.mark.slow
 def test_functions_of_one_name_from_two_libraries_are_told_apart(project):
     project.edit("callee.py", "import layout", "import layout\nfrom math import floor")
     project.edit("callee.py", "+ 0", "+ isinstance(floor(0.5), float)")
@@ -97,6 +112,7 @@ def test_functions_of_one_name_from_two_libraries_are_told_apart(project):
     assert project.run()[0] == 112
 
 
+@pytest.mark.slow
 def test_a_file_that_changes_under_a_running_program_does_not_get_its_old_code(project):
     project.edit("callee.py", "+ 0", "+ 1")
     pull = "open('callee.py', 'w').write(" + repr(FILES["callee.py"].replace("+ 0", "+ 2")) + ")"
@@ -104,6 +120,7 @@ def test_a_file_that_changes_under_a_running_program_does_not_get_its_old_code(p
     assert [project.run()[0], project.run()[0]] == [112, 113]
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_again_and_mended(project):
     for damage in (
         lambda data: b"",
@@ -126,6 +143,7 @@ def test_a_write_that_fails_revives_no_old_code(project):
     assert project.cached() == before
 
 
+@pytest.mark.slow
 def test_processes_that_compile_at_once_leave_a_whole_cache(tmp_path):
     project = Project(tmp_path)
     processes = [project.start() for _ in range(3)]

@@ -1,4 +1,5 @@
-"""The physics: Config → Network → Problem → Evaluation. Bracketed numbers cite the paper.
+"""The model of one snapshot: `Config` → `Network` → `Problem` → `Evaluation`.
 
-Read `equations.py` first: it states the model, which the other files compute quickly.
+Read `equations.py` first. It states the model in plain NumPy, and the other files compute the same
+quantities quickly. Numbers in brackets, such as (2), are equations of the paper.
 """

@@ -1,4 +1,4 @@
-"""Every parameter of the model, validated, with the paper's values as defaults."""
+"""The model's parameters, with the paper's values as defaults, and the limits on its size."""
 
 import enum
 import math
@@ -18,11 +18,23 @@ from pydantic import (
 )
 
 from cfenv.checks import suggestion, warn
-from cfenv.model import limits
+
+MAX_OPERATORS = 64
+MAX_APS = 2048
+MAX_UES = 512
+MAX_ANTENNAS = 256
+MAX_REALISATIONS = 1_000_000
+MAX_SLOTS = 100_000
+MAX_TERMS = 2**25
+"""The limit on K²L interference terms, and on KLN² entries of correlation matrices."""
+MAX_DENSE_TERMS = 2**28
+"""The limit on K²L², for a network that brings every C_ki in full."""
+MAX_TIMELINE_TERMS = 2**26
+"""The limit on TK²L, the interference terms of all the slots of a timeline."""
 
 
 class Group(enum.Enum):
-    """The first stage of the model that a key affects. It affects none before that."""
+    """The stages of the model, in order. Each key of `Config` belongs to the first it affects."""
 
     SIZE = enum.auto()  # How many APs, UEs and operators there are, and who owns what
     GAINS = enum.auto()  # Positions, and the gains over noise
@@ -39,7 +51,7 @@ def _number(value: Any) -> Any:
 
 
 def _one_or_many(value: Any) -> Any:
-    """Check a count that is shared or given per operator, with one message for both forms."""
+    """Check one count for all operators or a count for each, with one message for both forms."""
     value = np.asarray(value)
     if (
         value.ndim > 1
@@ -54,7 +66,7 @@ _NUMBER = BeforeValidator(_number)
 _Real = Annotated[float, Field(ge=-1000, le=1000), _NUMBER]
 _Positive = Annotated[float, Field(gt=0, le=1e15), _NUMBER]
 _NonNegative = Annotated[float, Field(ge=0, le=1e15), _NUMBER]
-_Count = Annotated[int, Field(ge=1, le=limits.MAX_REALISATIONS), _NUMBER]
+_Count = Annotated[int, Field(ge=1, le=MAX_REALISATIONS), _NUMBER]
 _Index = Annotated[int, Field(ge=0), _NUMBER]
 _Target = Annotated[float, Field(ge=1e-9, le=100), _NUMBER]
 _Profile = Annotated[
@@ -66,14 +78,83 @@ _PerOperator = Annotated[int | tuple[int, ...], BeforeValidator(_one_or_many)]
 
 
 class Config(BaseModel):
-    """The parameters of a network and of its power model. docs/model.md lists them all."""
+    """The parameters of a network, of its power model and of drawn timelines. It is immutable.
+
+    All arguments are keywords. The defaults of a snapshot are the paper's.
+
+    Args:
+        operators: M, the number of operators.
+        aps: L, the number of access points (APs).
+        ues: K, the number of users (UEs).
+        antennas: N, the antennas of each AP.
+        dus: The digital units that an operator owns: one number, or one for each operator.
+        line_cards: Likewise its line cards. By default as many as `dus`.
+        ap_operator: (L,), each AP's owner. By default a checkerboard, or off a grid l mod M.
+        ue_operator: (K,), each UE's home operator. By default ⌊kM/K⌋.
+        layout: "grid" puts the APs on a regular grid, and "random" places them uniformly.
+        side_m: The side of the square area.
+        wrap_around: Whether opposite edges of the area meet.
+        height_m: The height of the APs above the UEs.
+        gain_at_1m_db: The path gain at a distance of 1 m.
+        loss_per_decade_db: The further path loss for each tenfold distance.
+        shadowing_db: The standard deviation of the shadowing.
+        decorrelation_m: The distance that halves the correlation of the shadowing.
+        fading: "correlated" (local scattering) or "uncorrelated" Rayleigh fading.
+        azimuth_spread_deg: The standard deviation of the scattering in azimuth.
+        elevation_spread_deg: The same in elevation.
+        bandwidth_hz: The bandwidth, which sets only the noise power. Change `sampling_rate_hz` and
+            `used_subcarriers` with it.
+        noise_density_dbm_per_hz: The power spectral density of thermal noise.
+        noise_figure_db: The receivers' noise figure.
+        tau_c: τc, the samples in a coherence block.
+        tau_p: τp, the number of orthogonal pilots.
+        pilot_power_mw: p, a UE's pilot power.
+        ap_power_mw: pmax, an AP's transmit power.
+        power_exponent: ν. An AP shares its power among the UEs in proportion to β^ν.
+        realisations: The channel realisations from which the statistics are estimated.
+        sampling_rate_hz: fs, the sampling rate.
+        symbol_time_s: Ts, the duration of an OFDM symbol.
+        dft_size: N_DFT, the number of subcarriers.
+        used_subcarriers: N_used, the subcarriers in use.
+        bits: N_bits, the quantisation bits of a sample.
+        du_capacity_gops: Cmax, the processing capacity of a DU.
+        fronthaul_bps: Rmax, the capacity of a line card.
+        dispatcher_w: P_disp, the power of an operator's dispatcher.
+        cooling_efficiency: σ_cool, by which the power of the cloud's equipment is divided.
+        antenna_idle_w: The static power of an active AP, for each antenna.
+        transmit_slope: Δtr, the watts that an AP draws for each watt of transmit power.
+        onu_w: P_ONU, the power of an AP's optical network unit.
+        olt_w: P_OLT, the power of a line card.
+        du_idle_w: P_DU,0, the power of an idle DU.
+        du_load_w: Δproc, the further power of a DU at full load.
+        slots: T, the length of a drawn timeline.
+        slot_s: The duration of a slot.
+        min_speed_m_per_s: The lower end of the uniform range of the UEs' speeds.
+        max_speed_m_per_s: Its upper end.
+        turn_rad: The standard deviation of a UE's change of heading in one slot.
+        session_s: The mean duration of a session.
+        pause_s: The mean duration of a pause between sessions.
+        min_session_se: The lower end of the uniform range of the sessions' targets, in bit/s/Hz.
+        max_session_se: Its upper end.
+        load_profile: A factor for each slot on the rate at which sessions start. It is repeated if
+            the timeline is longer.
+
+    Raises:
+        ValueError: If a key is unknown, a value is out of range, or the network is too large.
+
+    Example:
+        >>> import cfenv
+        >>> config = cfenv.Config(aps=36, ues=12, dus=6)
+        >>> config.aps, config.antennas, round(config.noise_dbm, 1)
+        (36, 4, -94.0)
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    # Stored runs hold digests of the keys in this order, so it stays, whatever their groups.
+    # Do not reorder the keys: stored runs hold hashes of them in this order.
 
     # Size and ownership
-    operators: Annotated[int, Field(ge=1, le=limits.MAX_OPERATORS), _NUMBER, Group.SIZE] = 2
+    operators: Annotated[int, Field(ge=1, le=MAX_OPERATORS), _NUMBER, Group.SIZE] = 2
     aps: Annotated[_Count, Group.SIZE] = 16
     ues: Annotated[_Count, Group.SIZE] = 8
     antennas: Annotated[_Count, Group.SIZE] = 4
@@ -104,9 +185,7 @@ class Config(BaseModel):
     pilot_power_mw: Annotated[_Positive, Group.STATISTICS] = 100.0
     ap_power_mw: Annotated[_Positive, Group.RATES] = 1000.0
     power_exponent: Annotated[float, Field(ge=-2, le=2), _NUMBER, Group.RATES] = 0.5
-    realisations: Annotated[
-        int, Field(ge=2, le=limits.MAX_REALISATIONS), _NUMBER, Group.STATISTICS
-    ] = 500
+    realisations: Annotated[int, Field(ge=2, le=MAX_REALISATIONS), _NUMBER, Group.STATISTICS] = 500
 
     # Processing and fronthaul
     sampling_rate_hz: Annotated[_Positive, Group.POWER] = 30.72e6
@@ -128,7 +207,7 @@ class Config(BaseModel):
     du_load_w: Annotated[_NonNegative, Group.POWER] = 74.0
 
     # Drawn timelines
-    slots: Annotated[int, Field(ge=1, le=limits.MAX_SLOTS), _NUMBER, Group.TIME] = 60
+    slots: Annotated[int, Field(ge=1, le=MAX_SLOTS), _NUMBER, Group.TIME] = 60
     slot_s: Annotated[_Positive, Group.TIME] = 10.0
     min_speed_m_per_s: Annotated[_NonNegative, Group.TIME] = 0.5
     max_speed_m_per_s: Annotated[_NonNegative, Group.TIME] = 2.0
@@ -149,14 +228,24 @@ class Config(BaseModel):
             _warn_of_lone_bandwidth(self)
 
     def replace(self, **changes: Any) -> "Config":
-        """A validated copy with some parameters changed."""
+        """Return a validated copy with some parameters changed.
+
+        Args:
+            **changes: New values, by the keys of `Config`.
+
+        Example:
+            >>> import cfenv
+            >>> config = cfenv.Config(aps=9).replace(ues=4)
+            >>> config.aps, config.ues
+            (9, 4)
+        """
         return Config(**{**self.model_dump(exclude_unset=True), **changes})
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> dict[str, Any]:
-        """Leave out the timelines' keys at their defaults: stored digests do not have them.
+        """Omit timeline keys that have their default values, as the hashes in stored runs do.
 
-        A dump of only the keys that the user set keeps them all, since those override a file's.
+        With `exclude_unset` nothing more is omitted, since a key that is set overrides a file's.
         """
         values: dict[str, Any] = dump(self)
         for key in () if info.exclude_unset else keys_of(Group.TIME):
@@ -166,23 +255,23 @@ class Config(BaseModel):
 
     @property
     def noise_dbm(self) -> float:
-        """The noise power that gains are divided by."""
+        """The noise power in dBm. A path gain in dB minus this is a gain over noise."""
         thermal = self.noise_density_dbm_per_hz + 10 * math.log10(self.bandwidth_hz)
         return thermal + self.noise_figure_db
 
     @property
     def ap_fronthaul_bps(self) -> float:
-        """What one AP sends over the fronthaul."""
+        """The fronthaul rate of one AP in bit/s: 2 fs N_bits N."""
         return 2 * self.sampling_rate_hz * self.bits * self.antennas
 
     @property
     def aps_per_line_card(self) -> int:
-        """Wmax of (24) and (25)."""
+        """Wmax of (24) and (25): the number of APs that can share one line card."""
         return math.floor(min(self.fronthaul_bps / self.ap_fronthaul_bps, 1e9))
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        limits.check_size(self.ues, self.aps, self.antennas)
+        check_size(self.ues, self.aps, self.antennas)
         if self.tau_p >= self.tau_c:
             raise ValueError(
                 f"tau_p = {self.tau_p} leaves no room for data: it must be below "
@@ -221,13 +310,38 @@ class Config(BaseModel):
 
 
 def keys_of(*groups: Group) -> list[str]:
-    """The keys in any of some groups."""
+    """Return the keys of `Config` that belong to any of these groups."""
     fields = Config.model_fields
     return [key for key in fields if any(group in fields[key].metadata for group in groups)]
 
 
+def check_size(ues: int, aps: int, antennas: int = 1, *, dense: bool = False) -> None:
+    """Refuse a network that would not fit in a few GB. `dense` says that C is held in full."""
+    sizes = [
+        ("UEs", ues, MAX_UES),
+        ("APs", aps, MAX_APS),
+        ("antennas per AP", antennas, MAX_ANTENNAS),
+        ("UEs² × APs", ues**2 * aps, MAX_TERMS),
+        ("UEs × APs × antennas²", ues * aps * antennas**2, MAX_TERMS),
+        ("UEs² × APs²", (ues * aps) ** 2 if dense else 0, MAX_DENSE_TERMS),
+    ]
+    for name, size, limit in sizes:
+        if size > limit:
+            raise ValueError(f"the network is too large: {size:,} {name}; the limit is {limit:,}")
+
+
+def check_slots(slots: int, ues: int, aps: int) -> None:
+    """Refuse a timeline that would not fit in a few GB."""
+    most = min(MAX_SLOTS, MAX_TIMELINE_TERMS // (ues**2 * aps))
+    if slots > most:
+        raise ValueError(
+            f"the timeline is too long: {slots:,} slots; with {ues} UEs and {aps} APs the limit "
+            f"is {most:,}"
+        )
+
+
 def _warn_of_lone_bandwidth(config: Config) -> None:
-    """The bandwidth only sets the noise. Processing and fronthaul follow from other keys."""
+    """Warn if the bandwidth was changed without the keys that set processing and fronthaul."""
     ratio = config.bandwidth_hz / Config.model_fields["bandwidth_hz"].default
     chosen = config.model_fields_set
     has_subcarriers = not chosen.isdisjoint({"used_subcarriers", "symbol_time_s"})
@@ -245,7 +359,7 @@ def _warn_of_lone_bandwidth(config: Config) -> None:
 
 
 def _explain(error: ValidationError) -> str:
-    """pydantic's report in one line."""
+    """Rewrite pydantic's report as one line that names each key and its fault."""
     causes = []
     for item in error.errors():
         key = str(item["loc"][0]) if item["loc"] else ""

@@ -1,5 +1,10 @@
-"""Make a network: keep what the caller knows, and draw the rest from the model."""
+"""Build a network from what the caller gives, and draw the rest from the model.
 
+The stages are positions → gains → pilots and correlation matrices → statistics. A caller can supply
+the result of any stage.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -16,11 +21,10 @@ from cfenv.arrays import (
     as_switches,
 )
 from cfenv.checks import warn
-from cfenv.model import placement, propagation
+from cfenv.model import propagation
 from cfenv.model.config import PRESETS, Config
-from cfenv.model.estimation import assign_pilots
 from cfenv.model.network import NO_PATH_DB, Network, checked_gains
-from cfenv.model.precoding import precoding_moments
+from cfenv.model.precoding import assign_pilots, precoding_moments
 from cfenv.model.statistics import Statistics
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -30,7 +34,7 @@ _WEAKEST_USUAL_DB = -40.0
 
 
 def as_rng(seed: Seed) -> np.random.Generator:
-    """NumPy's generator for a seed; None takes fresh entropy."""
+    """Return NumPy's random generator for a seed. None takes fresh entropy."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -38,7 +42,7 @@ def as_rng(seed: Seed) -> np.random.Generator:
 
 
 def draw_network(config: Config, seed: Seed = None) -> Network:
-    """A random drop."""
+    """Draw a whole network at random."""
     return build_network(config, seed=seed)
 
 
@@ -54,23 +58,38 @@ def build_network(
     seed: Seed = None,
     **fields: Any,
 ) -> Network:
-    """A network from positions, gains, correlation matrices or statistics of your own.
+    """Build a network from your own positions, gains, correlation matrices or statistics.
 
-    Positions that are missing are drawn only if the channels are too, and else stay unknown.
+    What you leave out is drawn from the model. Missing positions are drawn only if you give none of
+    gains, correlation matrices and statistics. Otherwise they stay unknown.
 
     Args:
         config: The parameters, with `aps` and `ues` matching the arrays.
-        ap_position_m: (L, 2).
-        ue_position_m: (K, 2).
-        gain_over_noise_db: (K, L), the path gains in dB less `config.noise_dbm`, with −inf where
-            there is no path. By default drawn from the positions, or without them taken from the
-            correlation matrices.
-        correlation: (K, L, N, N), R with the gain over noise included. By default from the
-            positions; uncorrelated without them, or if `config.fading` says so.
-        pilot: (K,). By default assigned by the model's rule.
-        statistics: b and C, used as given. By default from the correlation matrices.
+        ap_position_m: (L, 2), the APs' x and y.
+        ue_position_m: (K, 2), the UEs' x and y.
+        gain_over_noise_db: (K, L), the path gains in dB minus `config.noise_dbm`, with −inf where
+            there is no path. By default they are drawn from the positions, or without positions
+            taken from the correlation matrices.
+        correlation: (K, L, N, N), the spatial correlation matrices R, including the gain over
+            noise. By default they follow from the positions. Fading is uncorrelated without
+            positions, or if `config.fading` says so.
+        pilot: (K,), each UE's pilot, from 0. By default they are assigned by the model's rule.
+        statistics: b and C, which are used as given. By default they are those of LP-MMSE
+            precoding, estimated from the correlation matrices.
         seed: Fixes the positions, the shadowing and the Monte Carlo run.
         **fields: Further fields of `Network`, such as `ap_operator` and `ue_names`.
+
+    Returns:
+        The network.
+
+    Raises:
+        ValueError: If an array has the wrong shape or an invalid value.
+
+    Example:
+        >>> import cfenv
+        >>> gains_db = [[10, -20, -25], [-30, 5, -15]]
+        >>> cfenv.build_network(cfenv.Config(aps=3, ues=2), gain_over_noise_db=gains_db, seed=0)
+        <Network of 2 UEs, 3 APs and 2 operators>
     """
     network = assemble_network(
         config,
@@ -89,7 +108,7 @@ def build_network(
 
 
 def warn_of_raw_path_gains(config: Config, gain_over_noise_db: Floats) -> None:
-    """Warn if gains of shape (..., L) are so low that the noise seems not to be taken out."""
+    """Warn if gains (..., L) are so low that they seem not to be divided by the noise power."""
     best_db = gain_over_noise_db.max(axis=-1)
     best_db = best_db[best_db > NO_PATH_DB]
     if best_db.size and (median_db := np.median(best_db)) < _WEAKEST_USUAL_DB:
@@ -112,7 +131,7 @@ def assemble_network(
     seed: Seed = None,
     **fields: Any,
 ) -> Network:
-    """`build_network` without its warning, for callers that check the gains themselves."""
+    """Do the work of `build_network` without its warning, for callers that check the gains."""
     if not isinstance(config, Config):
         raise TypeError(f"config must be a Config, as from cfenv.load_config, not {config!r:.60}")
     rng = as_rng(seed)
@@ -120,11 +139,11 @@ def assemble_network(
     ues = _positions("ue_position_m", ue_position_m, config.ues)
     if gain_over_noise_db is None and correlation is None and statistics is None:
         if aps is None:
-            aps, owners = _drawn_aps(config, rng)
+            aps, owners = draw_aps(config, rng)
             if fields.get("ap_operator") is None:
                 fields["ap_operator"] = owners
         if ues is None:
-            ues = placement.place_ues(config, rng)
+            ues = place_ues(config, rng)
     if gain_over_noise_db is None:
         if aps is not None and ues is not None:
             gain_over_noise_db = propagation.draw_gain_over_noise_db(config, aps, ues, rng)
@@ -151,18 +170,67 @@ def assemble_network(
             matrices = _checked_correlation(config, correlation)
         statistics = _statistics_over(present, config, matrices, pilots, rng)
     if fields.get("ap_operator") is None:
-        fields["ap_operator"] = placement.default_ap_operator(config, aps)
+        fields["ap_operator"] = default_ap_operator(config, aps)
     if fields.get("ue_operator") is None:
-        fields["ue_operator"] = placement.default_ue_operator(config)
+        fields["ue_operator"] = default_ue_operator(config)
     return Network(
         config, gain_db, statistics, pilot=pilots, ap_position_m=aps, ue_position_m=ues, **fields
     )
 
 
+def draw_aps(config: Config, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    """Return the APs' positions (L, 2) in the configured layout, and their owners (L,)."""
+    if config.aps < config.operators:
+        raise ValueError(f"aps = {config.aps} must be at least operators = {config.operators}")
+    aps = place_aps(config, rng)
+    return aps, default_ap_operator(config, aps if config.layout == "grid" else None)
+
+
+def place_aps(config: Config, rng: np.random.Generator) -> Floats:
+    """Return positions (L, 2) in metres: uniform, or the cell centres of the squarest grid."""
+    if config.layout == "random":
+        return rng.uniform(0, config.side_m, (config.aps, 2))
+    columns = math.ceil(math.sqrt(config.aps))
+    rows = math.ceil(config.aps / columns)
+    row, column = np.divmod(np.arange(config.aps), columns)
+    return np.column_stack([(column + 0.5) / columns, (row + 0.5) / rows]) * config.side_m
+
+
+def place_ues(config: Config, rng: np.random.Generator) -> Floats:
+    """Draw uniform positions (K, 2) in metres."""
+    return rng.uniform(0, config.side_m, (config.ues, 2))
+
+
+def is_grid(position_m: Floats) -> bool:
+    """Return whether points (n, 2) fill a rectangular grid, in which one row may be incomplete."""
+    columns, rows = (len(np.unique(axis.round(6))) for axis in position_m.T)
+    return columns * (rows - 1) < len(position_m) <= columns * rows
+
+
+def default_ap_operator(config: Config, position_m: Floats | None) -> Ints:
+    """Return the APs' owners (L,): as configured, else a checkerboard on a grid, else l mod M."""
+    if config.ap_operator is not None:
+        return np.array(config.ap_operator, dtype=np.int64)
+    if position_m is not None:
+        column, row = (np.unique(axis.round(6), return_inverse=True)[1] for axis in position_m.T)
+        board: Ints = (row + column) % config.operators
+        # A small board can miss an operator: 2 × 2 has only three diagonals.
+        if is_grid(position_m) and len(set(board.tolist())) == config.operators:
+            return board
+    return np.arange(config.aps) % config.operators
+
+
+def default_ue_operator(config: Config) -> Ints:
+    """Return the UEs' home operators (K,): as configured, or else ⌊kM/K⌋."""
+    if config.ue_operator is not None:
+        return np.array(config.ue_operator, dtype=np.int64)
+    return np.arange(config.ues) * config.operators // config.ues
+
+
 def _statistics_over(
     counted: Bools, config: Config, correlation: Complexes, pilot: Ints, rng: np.random.Generator
 ) -> Statistics:
-    """b and C as if only the `counted` UEs (K,) existed. The others' entries are zero."""
+    """Estimate b and C as if only the `counted` UEs (K,) existed. The others' entries are zero."""
     if counted.all():
         return Statistics.from_moments(*precoding_moments(config, correlation, pilot, rng))
     shape = (config.ues, config.ues, config.aps)
@@ -179,17 +247,10 @@ def _positions(name: str, value: ArrayLike | None, count: int) -> Floats | None:
     return None if value is None else as_floats(name, value, (count, 2))
 
 
-def _drawn_aps(config: Config, rng: np.random.Generator) -> tuple[Floats, Ints]:
-    """Positions and owners."""
-    if config.aps < config.operators:
-        raise ValueError(f"aps = {config.aps} must be at least operators = {config.operators}")
-    aps = placement.place_aps(config, rng)
-    return aps, placement.default_ap_operator(config, aps if config.layout == "grid" else None)
-
-
 def _model_correlation(
     config: Config, gain_db: Floats, aps: Floats | None, ues: Floats | None
 ) -> Complexes:
+    """Return the model's correlation matrices R = βT (K, L, N, N)."""
     gain = 10 ** (gain_db[..., None, None] / 10)
     if aps is None or ues is None or config.fading == "uncorrelated":
         return (gain * np.eye(config.antennas)).astype(np.complex128)
@@ -197,6 +258,7 @@ def _model_correlation(
 
 
 def _checked_correlation(config: Config, correlation: ArrayLike) -> Complexes:
+    """Validate a caller's correlation matrices, and make them exactly positive semidefinite."""
     shape = (config.ues, config.aps, config.antennas, config.antennas)
     matrices = as_complexes("correlation", correlation, shape)
     adjoint = matrices.conj().swapaxes(-1, -2)

@@ -1,4 +1,4 @@
-"""One drop: its owners, gains and channel statistics."""
+"""A network at one moment (a drop): its APs' and UEs' operators, gains and channel statistics."""
 
 import dataclasses
 import functools
@@ -16,40 +16,51 @@ from cfenv.model.statistics import Statistics
 NO_OPERATOR = -1
 """In `ue_operator`: the UE has no home, or no operator serves it."""
 NO_PATH_DB = -400.0
-"""The least gain over noise. It stands for −inf, and for the gains of an absent UE."""
+"""The lowest gain over noise. It replaces −inf, and the gains of an absent UE."""
 
 
 class Terms(NamedTuple):
-    """The statistics with each link's power folded in, which is all that (2) needs.
+    """The terms of the SINR (2): the statistics, multiplied by each link's transmit power.
 
-    With x_i the 0/1 links of UE i, UE k's signal is (amplitude[k] · x_k)², and UE i adds
+    With x_i the 0/1 links of UE i, UE k's signal power is (amplitude[k] · x_k)². UE i adds
     variance[k, i] · x_i + ‖factor[k, i] x_i‖² to its denominator, for i = k too.
     """
 
     amplitude: Floats  # (K, L)
     variance: Floats  # (K, K, L)
     factor: Floats  # (K, K, R, L)
-    rank: Ints  # (K, K): rows of the factor in use
+    rank: Ints  # (K, K): the number of rows of each factor that are not zero
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """A network, as `cfenv.generate`, `cfenv.build_network` and `cfenv.load` give it.
+    """K UEs and L APs of M operators, with the channels between them. It is immutable.
+
+    Get one from `cfenv.generate`, `cfenv.build_network` or `cfenv.load`.
 
     Attributes:
-        config: Its parameters; the sizes match the arrays.
-        gain_over_noise_db: (K, L).
-        statistics: b and C.
-        ap_operator: (L,).
-        ue_operator: (K,), each UE's home, or −1 for none.
-        pilot: (K,), if known.
-        ap_position_m: (L, 2), if known.
-        ue_position_m: (K, 2), if known.
-        se: (K,), the targets that came with it, NaN for a UE without one; or None.
-        ap_names: The user's names, or "AP 0" and so on. Likewise for UEs and operators.
-        notes: How it was read, and what was assumed.
-        ue_present: (K,), whether each UE is in the network; None if all are. An absent UE only
+        config: The parameters. Their sizes match the arrays.
+        gain_over_noise_db: (K, L), the large-scale gain β of each link over the noise power in mW.
+        statistics: The channel statistics b and C, from which the SINR is computed.
+        ap_operator: (L,), each AP's owner.
+        ue_operator: (K,), each UE's home operator, or −1 for none.
+        pilot: (K,), each UE's pilot, or None if unknown.
+        ap_position_m: (L, 2), the APs' x and y, or None if unknown.
+        ue_position_m: (K, 2), the UEs' x and y, or None if unknown.
+        se: (K,), the targets in bit/s/Hz that came with the network, with NaN for a UE without one.
+            None if there were none.
+        ap_names: The user's names for the APs, or "AP 0" and so on.
+        ue_names: Likewise for the UEs.
+        operator_names: Likewise for the operators.
+        notes: How the network was read from a file, and what was assumed.
+        ue_present: (K,), whether each UE is in the network, or None if all are. An absent UE only
             keeps its row in the arrays: it has no pilot, precoder, share of power or target.
+
+    Example:
+        >>> import cfenv
+        >>> network = cfenv.generate({"aps": 4, "ues": 3}, seed=0)
+        >>> network.gain_over_noise_db.shape, network.ap_operator.tolist()
+        ((3, 4), [0, 1, 1, 0])
     """
 
     config: Config
@@ -100,7 +111,7 @@ class Network:
         vars(self).update(checked)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Rebuild on unpickling, which locks the arrays again and leaves derived ones behind."""
+        """Pickle only the fields, so that unpickling makes the arrays read-only again."""
         return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def __repr__(self) -> str:
@@ -125,7 +136,7 @@ class Network:
 
     @functools.cached_property
     def power_mw(self) -> Floats:
-        """(K, L): p_kl, each AP's power shared over all the UEs that are present."""
+        """(K, L): the transmit power p_kl of each link. An AP shares pmax among the UEs present."""
         gain_db = self.gain_over_noise_db
         if self.ue_present is None:
             return read_only(equations.fractional_power_mw(self.config, gain_db))
@@ -137,7 +148,7 @@ class Network:
 
     @functools.cached_property
     def terms(self) -> Terms:
-        """What the evaluator, the environments and the solvers all read."""
+        """The terms of the SINR, which the evaluator, the environments and the solvers all read."""
         root = np.sqrt(self.power_mw)
         factor = self.statistics.factor * root[None, :, None, :]
         rows = np.arange(1, factor.shape[2] + 1)
@@ -150,7 +161,10 @@ class Network:
 
 
 def checked_gains(gain_over_noise_db: Any, shape: tuple[int, ...]) -> Floats:
-    """Gains within the range in which float64 keeps the estimation error's digits."""
+    """Validate gains over noise in dB, and replace −inf by `NO_PATH_DB`.
+
+    Above the upper limit, float64 would lose the channel estimation error to rounding.
+    """
     gain = as_floats("gain_over_noise_db", gain_over_noise_db, shape, finite=False)
     valid = ((gain >= NO_PATH_DB) & (gain <= 100)) | (gain == -np.inf)
     require("gain_over_noise_db", gain, valid, "from -400 to 100 dB, or -inf for no path")

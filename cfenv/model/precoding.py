@@ -1,6 +1,8 @@
-"""The moments of LP-MMSE precoding, by Monte Carlo over the channel estimates.
+"""Pilot assignment, MMSE channel estimation, and the moments of LP-MMSE precoding.
 
-This is the compiled form of the steps from `channels` to `moments` in `equations.py`.
+This is the fast form of the steps from `channels` to `moments` in `equations.py`. The moments are
+Monte Carlo averages over the channel estimates.
+
 The estimation error is independent of every precoder, so it is averaged exactly:
 E{h_kᴴ w_i} = E{ĥ_kᴴ w_i} and E{|h_kᴴ w_i|²} = E{|ĥ_kᴴ w_i|² + w_iᴴ E_k w_i}.
 
@@ -15,13 +17,42 @@ import numpy as np
 from cfenv.arrays import Complexes, Floats, Ints
 from cfenv.compiled import kernel
 from cfenv.model.config import Config
-from cfenv.model.estimation import mmse_estimators
 
 _BLOCK = 512
-"""Realisations handled at once, which bounds the memory."""
+"""The number of realisations that are handled at once, which bounds the memory."""
 _kernel = functools.partial(kernel, fastmath={"reassoc", "contract", "nsz"})
-"""Sums may be reordered here. That fixes the last bits of a seed's network, and a stored run on
-users' files has a digest of those."""
+"""The compiler may reorder these kernels' sums. Restructuring them can therefore change the last
+bits of a seed's network, and with them the hashes in stored runs."""
+
+
+def assign_pilots(gain_over_noise_db: Floats, tau_p: int) -> Ints:
+    """Assign a pilot (K,) to each UE, given the gains (K, L).
+
+    The first τp UEs get one each. Each later UE takes the pilot whose earlier UEs have the least
+    summed gain at its strongest AP.
+    """
+    gain = 10 ** (gain_over_noise_db / 10)
+    pilot = np.arange(len(gain))
+    for k in range(tau_p, len(gain)):
+        heard = np.bincount(pilot[:k], weights=gain[:k, np.argmax(gain[k])], minlength=tau_p)
+        pilot[k] = np.argmin(heard)
+    return pilot
+
+
+def mmse_estimators(
+    config: Config, correlation: Complexes, pilot: Ints
+) -> tuple[Complexes, Complexes]:
+    """Return the estimators A and error covariances E (K, L, N, N), from R of the same shape.
+
+    The received pilot is √τp Ψ^½ z with z ~ CN(0, I), so the estimate is ĥ_k = A_k z, with
+    one z for all the UEs on a pilot. The error's covariance is E_k = R_k − A_k A_kᴴ.
+    """
+    energy = config.pilot_power_mw * config.tau_p
+    shared = (pilot[:, None] == pilot).astype(np.float64)
+    psi = energy * np.tensordot(shared, correlation, axes=1) + np.eye(config.antennas)
+    adjoint = np.sqrt(energy) * np.linalg.solve(np.linalg.cholesky(psi), correlation)
+    estimator = adjoint.conj().swapaxes(-1, -2)
+    return estimator, correlation - estimator @ adjoint
 
 
 @_kernel
@@ -35,7 +66,7 @@ def _add_product(total: Floats, x: Floats, y: Floats, scale: float, y_sign: floa
 
 @_kernel
 def _estimate(estimator: Complexes, pilot: Ints, noise: Floats, estimate: Floats) -> None:
-    """ĥ_k = A_k z, for z of unit variance in each part."""
+    """Add ĥ_k = A_k z to `estimate`. Each real and imaginary part of `noise` has variance 1."""
     for k in range(estimate.shape[0]):
         for a in range(estimate.shape[1]):
             out = estimate[k, a]
@@ -48,7 +79,7 @@ def _estimate(estimator: Complexes, pilot: Ints, noise: Floats, estimate: Floats
 
 @_kernel
 def _factorise(estimate: Floats, floor: Complexes, power: float, root: Floats) -> None:
-    """The Cholesky factor of p Σ ĥ ĥᴴ + floor, with its diagonal inverted."""
+    """Write the Cholesky factor of p Σ ĥ ĥᴴ + `floor` into `root`, with its diagonal inverted."""
     for a in range(root.shape[0]):
         for b in range(a + 1):
             entry = root[a, b]
@@ -90,7 +121,7 @@ def _solve(root: Floats, v: Floats) -> None:
 def _accumulate(
     estimate: Floats, v: Floats, heard: Floats, mean: Complexes, second: Floats, outer: Complexes
 ) -> None:
-    """Add up ĥ_kᴴ v_i, its squared size, and the lower triangle of v_i v_iᴴ."""
+    """Add the realisations of ĥ_kᴴ v_i, |ĥ_kᴴ v_i|² and v_i v_iᴴ to the last three arguments."""
     ues, antennas, _, samples = estimate.shape
     for i in range(ues):
         for k in range(i + 1):  # ĥ_kᴴ v_i is Hermitian in k and i.
@@ -126,7 +157,7 @@ def _precode(root: Floats, v: Floats) -> None:
 def precoding_moments(
     config: Config, correlation: Complexes, pilot: Ints, rng: np.random.Generator
 ) -> tuple[Complexes, Floats]:
-    """E{h_klᴴ w_il} and E{|h_klᴴ w_il|²}, both (K, K, L), from R of shape (K, L, N, N)."""
+    """Estimate E{h_klᴴ w_il} and E{|h_klᴴ w_il|²}, both (K, K, L), from R (K, L, N, N)."""
     ues, aps, antennas, _ = correlation.shape
     used, pilot = np.unique(pilot, return_inverse=True)
     estimator, error = (

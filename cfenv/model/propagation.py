@@ -7,7 +7,18 @@ import numpy as np
 
 from cfenv.arrays import Complexes, Floats
 from cfenv.model.config import Config
-from cfenv.model.placement import offsets_m
+
+
+def wrapped_m(config: Config, offset_m: Floats) -> Floats:
+    """Return the shortest equivalents of displacements (..., 2), if the area wraps around."""
+    if config.wrap_around:
+        return offset_m - config.side_m * np.round(offset_m / config.side_m)
+    return offset_m
+
+
+def offsets_m(config: Config, points_m: Floats, origins_m: Floats) -> Floats:
+    """Return the shortest displacement (points, origins, 2) from each origin to each point."""
+    return wrapped_m(config, points_m[:, None] - origins_m[None])
 
 
 def _distance_m(config: Config, offset_m: Floats) -> Floats:
@@ -16,7 +27,7 @@ def _distance_m(config: Config, offset_m: Floats) -> Floats:
 
 
 def path_gain_db(config: Config, ap_position_m: Floats, ue_position_m: Floats) -> Floats:
-    """(K, L): β without shadowing."""
+    """Return the path gains (K, L) without shadowing: β = β(1 m) − slope × log₁₀(d / 1 m) in dB."""
     distance = _distance_m(config, offsets_m(config, ue_position_m, ap_position_m))
     return config.gain_at_1m_db - config.loss_per_decade_db * np.log10(distance)
 
@@ -24,7 +35,10 @@ def path_gain_db(config: Config, ap_position_m: Floats, ue_position_m: Floats) -
 def draw_shadowing_db(
     config: Config, ue_position_m: Floats, aps: int, rng: np.random.Generator
 ) -> Floats:
-    """(K, L): normal, correlated between UEs that are near each other, and not between APs."""
+    """Draw normal shadowing (K, L), independently for each AP.
+
+    At one AP, two UEs that are s apart have a correlation of 2^(−s / `decorrelation_m`).
+    """
     apart = np.linalg.norm(offsets_m(config, ue_position_m, ue_position_m), axis=-1)
     # Unlike a Cholesky factor, the symmetric root exists when two UEs share a spot.
     values, vectors = np.linalg.eigh(2.0 ** (-apart / config.decorrelation_m))
@@ -36,7 +50,7 @@ def draw_shadowing_db(
 def draw_gain_over_noise_db(
     config: Config, ap_position_m: Floats, ue_position_m: Floats, rng: np.random.Generator
 ) -> Floats:
-    """(K, L): path loss and shadowing, over the noise power."""
+    """Draw the gains over noise (K, L): path gain plus shadowing, minus the noise power."""
     shadowing = draw_shadowing_db(config, ue_position_m, len(ap_position_m), rng)
     return path_gain_db(config, ap_position_m, ue_position_m) + shadowing - config.noise_dbm
 
@@ -45,7 +59,9 @@ def draw_gain_over_noise_db(
 def _harmonics(
     antennas: int, azimuth_spread_deg: float, elevation_spread_deg: float
 ) -> list[tuple[Floats, Floats, Complexes]]:
-    """For each lag n ≥ 1, the Fourier series in φ and θ of the first row's entry.
+    """Return the Fourier series in azimuth φ and elevation θ of T[0, n], for each lag n ≥ 1.
+
+    A series is the orders in φ, the orders in θ, and a matrix of coefficients.
 
     exp(jπ n sin φ cos θ) is periodic in both angles, and averaging harmonic u over a normal
     deviation σ multiplies it by exp(−u²σ²/2). So the expectation is exact, without quadrature.
@@ -67,7 +83,11 @@ def _harmonics(
 
 
 def local_scattering(config: Config, azimuth: Floats, elevation: Floats) -> Complexes:
-    """(..., N, N): the Hermitian Toeplitz T of each direction, given in radians."""
+    """Return the local scattering model's correlation matrices T (..., N, N) for angles in radians.
+
+    T is Hermitian and Toeplitz, with T[0, n] = E{exp(jπ n sin(φ + δ) cos(θ + ε))}, where φ and θ
+    are the azimuth and elevation, and δ and ε are normal with the configured spreads.
+    """
     series = _harmonics(config.antennas, config.azimuth_spread_deg, config.elevation_spread_deg)
     first_row = np.ones((azimuth.size, config.antennas), dtype=np.complex128)
     for lag, (u, v, weight) in enumerate(series, start=1):
@@ -81,7 +101,24 @@ def local_scattering(config: Config, azimuth: Floats, elevation: Floats) -> Comp
 
 
 def spatial_correlation(config: Config, ap_position_m: Floats, ue_position_m: Floats) -> Complexes:
-    """(K, L, N, N): T = R/β of every link."""
+    """Compute each link's normalised spatial correlation matrix T = R/β from the positions.
+
+    Each AP is a half-wavelength uniform linear array, under the local scattering model.
+
+    Args:
+        config: Gives the number of antennas N, the angular spreads, the height and the wrap-around.
+        ap_position_m: (L, 2), the APs' x and y.
+        ue_position_m: (K, 2), the UEs' x and y.
+
+    Returns:
+        (K, L, N, N), Hermitian matrices with ones on the diagonal.
+
+    Example:
+        >>> import cfenv
+        >>> aps, ues = np.array([[0.0, 0.0]]), np.array([[100.0, 0.0], [0.0, 100.0]])
+        >>> spatial_correlation(cfenv.Config(), aps, ues).shape
+        (2, 1, 4, 4)
+    """
     offset = offsets_m(config, ue_position_m, ap_position_m)
     azimuth = np.arctan2(offset[..., 1], offset[..., 0])
     elevation = np.arcsin(np.minimum(config.height_m / _distance_m(config, offset), 1))

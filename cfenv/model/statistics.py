@@ -1,4 +1,4 @@
-"""b and C of (4) and (5), held in a form that is small and positive semidefinite by design."""
+"""The channel statistics b and C of (4) and (5), stored as a diagonal plus a low-rank factor."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,24 +7,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Complexes, Floats, as_complexes, as_floats, require
-from cfenv.model.limits import check_size
+from cfenv.model.config import check_size
 
 _ROUNDING = 1e-13
 """Correlation coefficients and eigenvalues below this are rounding errors of float64."""
 _INDEFINITE = 1e-5
 """Negative eigenvalues up to this size are rounding errors of a file in single precision."""
 _SAMPLING_NOISE = 0.3
-"""How far off a sampled mean may be, over the root of its second moment: 3/√S for S = 100."""
+"""The tolerated error of a sampled mean, relative to √(second moment): 3/√S for S = 100 samples."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Statistics:
-    """C_ki = diag(variance[k, i]) + factor[k, i]ᵀ factor[k, i], plus b_k b_kᵀ where i = k.
+    """The means b and second moments C of the precoded channels, which determine every SINR.
+
+    C_ki = diag(variance[k, i]) + factor[k, i]ᵀ factor[k, i], plus b_k b_kᵀ where i = k. This form
+    is positive semidefinite by construction, and takes O(K²L) memory for a drawn network. Build one
+    with `from_moments` or `from_dense`, and pass it to `cfenv.build_network`.
 
     Attributes:
-        signal: (K, L), b.
-        variance: (K, K, L), UE i's precoders as UE k hears them.
-        factor: (K, K, R, L). R is 0 without shared pilots, 2 with them, up to L from a file.
+        signal: (K, L), the mean b_kl of UE k's channel from AP l under its own precoder.
+        variance: (K, K, L), the non-coherent interference at UE k from AP l's precoder for UE i.
+        factor: (K, K, R, L), the coherent interference. R is 0 with orthogonal pilots, 2 with
+            shared pilots, and up to L for a dense C.
+
+    Example:
+        >>> import cfenv
+        >>> statistics = cfenv.generate({"aps": 4, "ues": 3}, seed=0).statistics
+        >>> statistics.signal.shape, statistics.dense(0, 1).shape
+        ((3, 4), (4, 4))
     """
 
     signal: Floats
@@ -48,13 +59,23 @@ class Statistics:
 
     @classmethod
     def from_moments(cls, mean: ArrayLike, second: ArrayLike) -> Self:
-        """The statistics of any precoder and estimator, if the APs' channels are independent.
+        """Build the statistics of any precoder and estimator, if APs have independent channels.
 
         Args:
-            mean: (K, K, L). Entry [k, i, l] is E{h_klᴴ w_il}: what UE k hears of AP l's precoder
-                for UE i, with h over the noise in mW and E‖w‖² = 1. For i = k it must be real
-                and at least 0, but for sampling noise, which is dropped.
+            mean: (K, K, L). Entry [k, i, l] is E{h_klᴴ w_il}, where h_kl is UE k's channel from AP
+                l, normalised by the noise in mW, and w_il is that AP's precoder for UE i, with
+                E‖w‖² = 1. For i = k it must be real and at least 0, apart from sampling noise,
+                which is dropped.
             second: (K, K, L), E{|h_klᴴ w_il|²}.
+
+        Raises:
+            ValueError: If the shapes differ, or a second moment is less than its squared mean.
+
+        Example:
+            >>> import cfenv
+            >>> statistics = cfenv.Statistics.from_moments([[[2, 1]]], [[[5, 3]]])  # 1 UE, 2 APs
+            >>> statistics.signal.tolist(), statistics.variance.tolist()
+            ([[2.0, 1.0]], [[[1.0, 2.0]]])
         """
         mean, second = _checked_moments(mean, second)
         own = np.arange(len(mean))
@@ -65,9 +86,22 @@ class Statistics:
 
     @classmethod
     def from_dense(cls, b: ArrayLike, c: ArrayLike, *, first_index: int = 0) -> Self:
-        """From b (K, L) and every C_ki in full (K, K, L, L). Errors count UEs from `first_index`.
+        """Build the statistics from b and the full matrices C_ki.
 
-        Only the symmetric real part of C_ki enters (2), so only that is kept.
+        Args:
+            b: (K, L), as in (4).
+            c: (K, K, L, L), as in (5). Only the symmetric real part of each C_ki enters the SINR,
+                so only that is kept.
+            first_index: The number of the first UE in error messages, such as 1 for MATLAB's.
+
+        Raises:
+            ValueError: If a C_ki, or C_kk − b_k b_kᵀ, is not positive semidefinite.
+
+        Example:
+            >>> import cfenv
+            >>> statistics = cfenv.Statistics.from_dense([[2, 1]], [[[[5, 2], [2, 3]]]])
+            >>> statistics.variance.tolist()
+            [[[1.0, 2.0]]]
         """
         signal, dense = as_floats("b", b), np.asarray(c)
         if signal.ndim != 2:
@@ -98,7 +132,7 @@ class Statistics:
         return cls(signal, variance, factor)
 
     def dense(self, k: int, i: int) -> Floats:
-        """(L, L): C_ki in full."""
+        """Return the full matrix C_ki (L, L), which gives UE i's interference at UE k."""
         matrix: Floats = np.diag(self.variance[k, i]) + self.factor[k, i].T @ self.factor[k, i]
         return matrix + np.outer(self.signal[k], self.signal[k]) if i == k else matrix
 
@@ -120,10 +154,10 @@ def _checked_moments(mean: ArrayLike, second: ArrayLike) -> tuple[Complexes, Flo
 
 
 def _split(matrix: Floats, scale: Floats) -> tuple[Floats, Floats] | None:
-    """A symmetric matrix as a diagonal (L,) and a factor (R, L); None if it is indefinite.
+    """Split a symmetric matrix into a diagonal (L,) and a factor (R, L). None if it is indefinite.
 
     Gains span ten orders of magnitude, so the matrix is first scaled to a diagonal near 1. The
-    diagonal takes as much as it can, because the search's bounds are exact on that part.
+    diagonal is made as large as possible, because the search's bounds are exact on that part.
     """
     scale = np.where(scale > 0, scale, max(scale.max(), 1e-150) * 1e-8)
     unit = matrix / np.outer(scale, scale)

@@ -3,8 +3,8 @@ import pytest
 import scipy.io
 
 import cfenv
-from cfenv.model import placement, propagation
-from cfenv.model.estimation import assign_pilots
+from cfenv.model import generator, propagation
+from cfenv.model.precoding import assign_pilots
 from tests import plain_numpy
 
 LONG_RUNS = ["grid_16ap_8ue.mat", "shared_pilots_9ap_10ue.mat"]
@@ -110,7 +110,7 @@ def test_off_a_grid_operators_take_turns():
 @pytest.mark.parametrize(("aps", "operators"), [(4, 4), (9, 6), (5, 5), (16, 3)])
 def test_every_operator_gets_an_ap(aps, operators):
     config = cfenv.Config(aps=aps, operators=operators)
-    owners = placement.default_ap_operator(config, placement.place_aps(config, None))
+    owners = generator.default_ap_operator(config, generator.place_aps(config, None))
     assert set(owners) == set(range(operators))
 
 
