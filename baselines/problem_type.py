@@ -79,6 +79,7 @@ class Metric(NamedTuple):
         of: Reads it from an evaluation, or from a row that has the type's `Reporting.columns`.
         maximised: Whether more is better.
         tolerance: Values that are this close, in `unit`, count as equal.
+        decimals: How many decimal places tables show.
     """
 
     name: str
@@ -87,6 +88,7 @@ class Metric(NamedTuple):
     of: Callable[[Any], float]
     maximised: bool = False
     tolerance: float = TOLERANCE_W
+    decimals: int = 1
 
     def gap(self, value: float, reference: float) -> float:
         """Return how much worse a value is than a reference, as a fraction of the reference.
@@ -107,11 +109,12 @@ class Instances(Generic[InstanceT]):
     `cfenv.save` writes it.
 
     Attributes:
-        noun: What one is called, such as "network".
+        noun: What one is called, such as "network". A problem holds it as this attribute.
         config_keys: The keys of `Config` that affect one.
         draw: `draw(config, seed)` returns a random instance.
         load: `load(source, config=None, seed=0, **options)` returns all the instances in files or
-            in a list. The options go with a table of sites, as `gains` and `tracks` do.
+            in a list.
+        load_options: The names of those options, which go with a table of sites.
         load_one: `load_one(file, index, config, seed, **options)` returns one instance of a file,
             and how many the file holds.
         size: Says in words how large an instance is.
@@ -123,9 +126,14 @@ class Instances(Generic[InstanceT]):
     config_keys: Collection[str]
     draw: Callable[[Config, Any], InstanceT]
     load: Callable[..., list[InstanceT]]
+    load_options: Sequence[str]
     load_one: Callable[..., tuple[InstanceT, int]]
     size: Callable[[InstanceT], str]
     digest: Callable[..., str]
+
+    def digest_all(self, instances: Iterable[InstanceT], portable: bool = True) -> str:
+        """Hash several instances, in their order."""
+        return digest_of(*(self.digest(each, portable).encode() for each in instances))
 
 
 @dataclass(frozen=True)

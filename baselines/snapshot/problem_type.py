@@ -93,6 +93,7 @@ NETWORKS = Instances[Network](
     config_keys=_CONFIG_KEYS,
     draw=cfenv.generate,
     load=_load,
+    load_options=("gains", "encoding"),
     load_one=_load_one,
     size=lambda network: sized(*network.size),
     digest=_digest,

@@ -120,6 +120,7 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         config_keys=tuple(Config.model_fields),
         draw=cfenv.generate_timeline,
         load=_load,
+        load_options=("tracks", "columns", "max_gap_s", "encoding"),
         load_one=_load_one,
         size=_size,
         digest=_digest,
@@ -144,7 +145,7 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         return TimelineProblem(instance, **parameters)
 
     def metric(self, parameters: Parameters) -> Metric:
-        return Metric("cost", "cost", "J", attrgetter("total_j"))
+        return Metric("cost", "cost", "J", attrgetter("total_j"), decimals=0)
 
     def read_plan(self, problem: TimelineProblem, answer: Any) -> Plan | None:
         active, ue_operator = answer if is_pair(answer) else (answer, None)
