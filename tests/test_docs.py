@@ -1,4 +1,7 @@
+"""The manual's code runs, its links lead somewhere, and its lists are complete."""
+
 import doctest
+import html
 import importlib.util
 import os
 import re
@@ -7,18 +10,31 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium
 import pytest
 import typer
+from markdown_it import MarkdownIt
 
 import cfenv
 from cfenv.baselines.experiments.scoring.judging import case_fields
 from cfenv.baselines.kinds import KINDS
 from cfenv.baselines.kinds.snapshot import SOLVERS
 from cfenv.cli import app
-from cfenv.envs import FEATURES
+from cfenv.envs import FEATURES, TIMELINE_FEATURES
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/**/*.md")])]
+ENVIRONMENT_HEADINGS = [
+    "Description",
+    "Action space",
+    "Observation space",
+    "Rewards",
+    "Starting state",
+    "Episode end",
+    "Arguments",
+    "Info",
+    "Example",
+]
 EXAMPLES = {
     "animation.py": r"8 frames in timeline.gif",
     "masked_subprocesses.py": r"the optimum is \d+ W",
@@ -29,11 +45,19 @@ EXAMPLES = {
     "paper_figures.py": r"SE +3.0, flexible: \d+ W",
     "stock_ppo.py": r"score after: \d",
 }
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def _each_page(having=""):
+    pages = [page for page in PAGES if having in page.read_text("utf-8")]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def _blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def _commands():
+    return typer.main.get_command(app._build("")).commands
 
 
 def _output_of(script, folder):
@@ -48,7 +72,8 @@ def _output_of(script, folder):
     return done.stdout
 
 
-@each_page
+@pytest.mark.slow
+@_each_page(having="```python")
 def test_a_pages_snippets_run_in_order_and_print_what_it_says(page, tmp_path):
     """A page states each printed line after `# →`, where `...` stands for any text."""
     script, code = tmp_path / "page.py", "\n".join(_blocks(page, "python"))
@@ -63,6 +88,7 @@ def test_every_example_is_run():
     assert {path.name for path in ROOT.glob("examples/*.py")} == set(EXAMPLES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_prints_its_result(name, tmp_path):
     assert re.search(EXAMPLES[name], _output_of(ROOT / "examples" / name, tmp_path))
@@ -71,13 +97,21 @@ def test_an_example_prints_its_result(name, tmp_path):
 def test_every_command_line_in_the_docs_parses():
     text = "".join(block for page in PAGES for block in _blocks(page, "sh")).replace("\\\n", "")
     lines = [shlex.split(line, comments=True) for line in re.findall(r"^cfenv .*", text, re.M)]
-    commands = typer.main.get_command(app._build("")).commands
+    commands = _commands()
     assert {line[1] for line in lines} == set(commands)
     for _, name, *arguments in lines:
         commands[name].make_context(name, arguments).close()
 
 
-@each_page
+def test_the_commands_page_names_every_option():
+    page = (ROOT / "docs/command.md").read_text("utf-8")
+    options = [each for command in _commands().values() for each in command.params]
+    options = [each for each in options if not getattr(each, "hidden", False)]
+    flags = {max(each.opts, key=len) for each in options if each.opts[0].startswith("-")}
+    assert flags - set(re.findall(r"--[\w-]+", page)) == set()
+
+
+@_each_page()
 def test_a_pages_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
@@ -87,13 +121,38 @@ def test_a_pages_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", PAGES[0].read_text("utf-8"), re.M)
+    assert {ROOT / path for path in listed} == set(ROOT.glob("docs/**/*.md"))
+
+
+@_each_page(having="$")
+def test_markdown_leaves_a_pages_inline_formulas_intact(page):
+    """GitHub applies Markdown's escapes and emphasis first, and looks for formulas afterwards."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+    prose = re.sub(r"`[^`\n]*`", "", prose)
+    rendered = html.unescape(MarkdownIt().enable("table").render(prose))
+    assert [each for each in re.findall(r"\$[^$]+\$", prose) if each not in rendered] == []
+
+
+@pytest.mark.parametrize("name", [name for name in gymnasium.registry if name.startswith("cfenv/")])
+def test_an_environment_has_a_page_with_the_standard_headings(name):
+    texts = [page.read_text("utf-8") for page in ROOT.glob("docs/environments/*.md")]
+    (text,) = (text for text in texts if text.startswith(f"# {name.removeprefix('cfenv/')}\n"))
+    assert re.findall(r"^## (.*)", text, re.M) == ENVIRONMENT_HEADINGS
+
+
 @pytest.mark.parametrize(
     ("page", "names"),
     [
         ("model timelines", cfenv.Config.model_fields),
-        ("environments", [name for names in FEATURES.values() for name in names]),
+        ("environments/snapshots", [name for names in FEATURES.values() for name in names]),
+        (
+            "environments/snapshots environments/timelines",
+            [name for names in TIMELINE_FEATURES.values() for name in names],
+        ),
         ("solvers", SOLVERS),
-        ("timelines", [name for name in KINDS["timeline"].solvers if name != "auto"]),
+        ("solvers", KINDS["timeline"].solvers),
         ("benchmarking", [name for kind in KINDS.values() for name, _ in case_fields(kind)]),
     ],
 )
