@@ -1,4 +1,4 @@
-"""What every solver, heuristic and agent returns."""
+"""The result that every solver, heuristic and agent returns for a snapshot problem."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,20 +13,26 @@ Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a solve. Its plan and powers are the evaluator's, and None without a plan.
+    """The outcome of `solve`. Its links and powers are None if no plan was found.
 
     Attributes:
-        status: "optimal" (the objective and its tie-break, both proved), "feasible",
-            "infeasible" (proved) or "unknown".
+        status: "optimal" if the plan is proved best by the objective and its tie-break, "feasible"
+            for any other plan, "infeasible" if it is proved that no plan exists, or else "unknown".
         evaluation: The report on the plan, which is always feasible.
-        bound_w: No plan has a lower value of the objective. Infinite if there is none; None from
-            a method that proves nothing.
-        seconds: Wall-clock time.
-        solver: What ran.
-        notes: Why it fell back or stopped early, and why an infeasible problem is so.
-        interrupted: Whether Ctrl-C ended it. A loop over many solves should then stop too.
+        bound_w: A lower bound on the objective, in watts. It is infinite for an infeasible problem,
+            and None from a method that proves nothing.
+        seconds: The wall-clock time of the solve, without compilation.
+        solver: The name of the solver that ran.
+        notes: Why the solver fell back or stopped early, and the causes of an infeasibility.
+        interrupted: Whether Ctrl-C ended the solve. A loop over many solves should then stop too.
         timed_out: Whether the time limit stopped a policy in mid-episode. The plan is then the one
             at which it stood, and `bench` counts the case as a timeout.
+
+    Example:
+        >>> import cfenv.baselines
+        >>> result = cfenv.baselines.solve(cfenv.Problem(cfenv.generate(seed=0), se=1.0))
+        >>> result.status, result.links.shape
+        ('optimal', (8, 16))
     """
 
     status: Status
@@ -46,27 +52,37 @@ class Result:
 
     @property
     def links(self) -> Bools | None:
-        """(K, L)."""
+        """Whether AP l serves UE k, with shape (K, L)."""
         return None if self.evaluation is None else self.evaluation.links
 
     @property
     def active(self) -> Bools | None:
-        """(L,)."""
+        """Whether each AP is on, with shape (L,)."""
         return None if self.evaluation is None else self.evaluation.active
 
     @property
     def max_power_w(self) -> float | None:
-        """The busiest operator's power."""
+        """The power of the busiest operator, in watts."""
         return None if self.evaluation is None else self.evaluation.max_power_w
 
     @property
     def total_power_w(self) -> float | None:
-        """The power of all operators together."""
+        """The power of all operators together, in watts."""
         return None if self.evaluation is None else self.evaluation.total_power_w
 
 
+def status_of(best: Evaluation | None, *, proved: bool) -> Status:
+    """Return the status of a solve, given its best plan and whether it ended with a proof."""
+    if best is None:
+        return "infeasible" if proved else "unknown"
+    return "optimal" if proved else "feasible"
+
+
 def checked_start(problem: Problem, start: Any) -> Evaluation | None:
-    """An evaluation, a result or links (K, L) as judged on this problem, without unlinked APs."""
+    """Evaluate a starting plan, given as an `Evaluation`, a `Result` or links (K, L).
+
+    APs without a link are switched off. Raises ValueError if the plan is not feasible.
+    """
     links = start.links if isinstance(start, Evaluation | Result) else start
     if links is None:
         return None

@@ -13,13 +13,13 @@ from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.report import TimelineEvaluation
 from cfenv.timeline.slot import Slot
 
-from ..auto import solve_auto
+from ..deadline import Deadline
+from ..snapshot.auto import solve_auto
 from . import policies
 from .polishing import polish
 from .recursion import Recursion, TooHardError
 from .result import TimelineResult
 from .stage import fits, new_stage
-from .watch import Watch
 
 SNAPSHOT_S = 1.0
 """The most time for the bound of one slot that is too large for tables."""
@@ -31,8 +31,8 @@ def solve_hindsight(
     problem: TimelineProblem, *, time_limit: float, seed: int = 0
 ) -> TimelineResult:
     """The best schedule, knowing every slot."""
-    solver = _Hindsight(problem, Watch(time_limit))
-    with solver.watch.running():
+    solver = _Hindsight(problem, Deadline(time_limit))
+    with solver.deadline:
         solver.run()
     return solver.result()
 
@@ -42,19 +42,19 @@ def _bounded_by_snapshot(costs: SlotCosts) -> bool:
 
     Not so if F alone overloads a cloud: the snapshot has no plan, but other operators can serve.
     """
-    rules = costs.snapshot.rules
+    rules = costs.snapshot.constraints
     overloads = (cloud_overload(rules.costs, dus, cards, 0, 0) for dus, cards in rules.capacity)
     return costs.groups is None and not any(overloads)
 
 
 class _Hindsight:
-    def __init__(self, problem: TimelineProblem, watch: Watch) -> None:
-        self.problem, self.watch = problem, watch
+    def __init__(self, problem: TimelineProblem, deadline: Deadline) -> None:
+        self.problem, self.deadline = problem, deadline
         self.slots = [problem.costs(t) for t in range(len(problem.timeline))]
         nobody = np.zeros(problem.timeline.size[2], np.int64)
         self.bounds_j: Floats = np.array([costs.floor_j(nobody) for costs in self.slots])
-        self.best = watch.play(problem, self._myopic_with_bound)
-        self.timed_out = bool(watch.notes) and not watch.interrupted  # It has no whole schedule.
+        self.best = policies.play_until(deadline, problem, self._myopic_with_bound)
+        self.timed_out = deadline.timed_out  # It has no whole schedule.
         self.recursions: list[Recursion] = []
         self.done, self.done_j, self.exact = 0, 0.0, True  # The recursions' slots, and their cost
         self.rough: State | None = None
@@ -80,9 +80,9 @@ class _Hindsight:
             self._improve()
 
     def _recur(self) -> None:
-        self.watch.reserve_s = self.watch.spent_s  # A stop is followed by `myopic` once more.
-        self.watch.check()
-        start, prices, pause = self.problem.start, self.problem.prices, self.watch.check
+        self.deadline.reserve_s = self.deadline.elapsed_s  # `myopic` runs again after a stop.
+        self.deadline.check()
+        start, prices, pause = self.problem.start, self.problem.prices, self.deadline.check
         self.recursions = [
             Recursion(group, start, prices, pause) for group in self.slots[0].groups or ()
         ]
@@ -98,9 +98,9 @@ class _Hindsight:
     def _improve(self) -> None:
         """Half of the time goes to bounds, and the rest to the schedule."""
         large = [t for t, costs in enumerate(self.slots) if _bounded_by_snapshot(costs)]
-        share_s = min(SNAPSHOT_S, self.watch.left_s / 2 / max(len(large), 1))
+        share_s = min(SNAPSHOT_S, self.deadline.remaining_s / 2 / max(len(large), 1))
         for t in large:
-            self.watch.check()
+            self.deadline.check()
             result = solve_auto(self.slots[t].snapshot, time_limit=max(share_s, 0.0))
             if result.interrupted:
                 raise KeyboardInterrupt
@@ -109,11 +109,13 @@ class _Hindsight:
             outage_j = floor_j + max(prices.outage_j - link_j, 0.0)
             self.bounds_j[t] = max(floor_j, min(prices.slot_s * (result.bound_w or 0.0), outage_j))
         for policy in (policies.coverage, policies.hysteresis):
-            self.watch.check()
-            self.best = min(self.best, self.watch.play(self.problem, policy), key=_cost)
+            self.deadline.check()
+            self.best = min(
+                self.best, policies.play_until(self.deadline, self.problem, policy), key=_cost
+            )
         self.rough = State(self.best.active.copy(), self.best.ue_operator.copy())
         start, restart_at = self.problem.start, self.problem.timeline.restart_at
-        polish(self.slots, start, restart_at, self.rough, self.watch.check, _SWEEPS)
+        polish(self.slots, start, restart_at, self.rough, self.deadline.check, _SWEEPS)
 
     def _recursions_way(self) -> TimelineEvaluation:
         """Their best way as far as they came, and `myopic` from there."""
@@ -147,7 +149,7 @@ class _Hindsight:
             best,
             best.total_j if proved else float(bound_j),
             solver="hindsight",
-            notes=() if proved else self.notes + self.watch.notes,
-            interrupted=self.watch.interrupted,
+            notes=() if proved else self.notes + self.deadline.notes,
+            interrupted=self.deadline.interrupted,
             timed_out=self.timed_out and not proved,
         )

@@ -6,10 +6,30 @@ Each is called once a slot, and returns that slot's (`active`, `ue_operator`).
 import numpy as np
 
 from cfenv.timeline.prices import State
+from cfenv.timeline.problem import SlotPolicy, TimelineProblem
+from cfenv.timeline.report import TimelineEvaluation
 from cfenv.timeline.slot import Slot
+
+from ..deadline import Deadline
 
 HYSTERESIS_J, COVERAGE_J = 300.0, 450.0
 """The default discounts. `benchmarks.timeline_tuning` chooses them."""
+
+
+def play_until(
+    deadline: Deadline, problem: TimelineProblem, policy: SlotPolicy
+) -> TimelineEvaluation:
+    """Play a policy through a problem. After the deadline or Ctrl-C, the last state is held."""
+
+    def guarded(slot: Slot) -> State:
+        with deadline:
+            deadline.check()
+            return policy(slot)  # type: ignore[return-value]
+        return slot.last
+
+    with deadline:
+        return problem.play(guarded)
+    return problem.play(lambda slot: slot.last)  # Ctrl-C came between two calls of the policy.
 
 
 def all_on(slot: Slot) -> State:

@@ -7,24 +7,27 @@ from cfenv.checks import whole
 from cfenv.timeline.prices import State
 from cfenv.timeline.problem import SlotPolicy, TimelineProblem, checked_price
 
+from ..deadline import Deadline
 from . import policies
 from .planners import FORECAST_SLOTS, LOOKAHEAD_SLOTS, Planner
 from .result import TimelineResult
-from .watch import Watch
 
 
-def _played(problem: TimelineProblem, policy: SlotPolicy, watch: Watch) -> TimelineResult:
-    report = watch.play(problem, policy)
-    notes = tuple(f"{note}, and held its last state from there" for note in watch.notes)
-    timed_out = bool(notes) and not watch.interrupted
+def _played(problem: TimelineProblem, policy: SlotPolicy, deadline: Deadline) -> TimelineResult:
+    report = policies.play_until(deadline, problem, policy)
+    notes = tuple(f"{note}, and held its last state from there" for note in deadline.notes)
     return TimelineResult(
-        "feasible", report, notes=notes, interrupted=watch.interrupted, timed_out=timed_out
+        "feasible",
+        report,
+        notes=notes,
+        interrupted=deadline.interrupted,
+        timed_out=deadline.timed_out,
     )
 
 
 def _plain(policy: SlotPolicy) -> Callable[..., TimelineResult]:
     def solve(problem: TimelineProblem, *, time_limit: float, seed: int) -> TimelineResult:
-        return _played(problem, policy, Watch(time_limit))
+        return _played(problem, policy, Deadline(time_limit))
 
     return solve
 
@@ -34,7 +37,7 @@ def _discounted(policy: Callable[..., State], default_j: float) -> Callable[...,
         problem: TimelineProblem, *, time_limit: float, seed: int, discount_j: float = default_j
     ) -> TimelineResult:
         tuned = functools.partial(policy, discount_j=checked_price("discount_j", discount_j))
-        return _played(problem, tuned, Watch(time_limit))
+        return _played(problem, tuned, Deadline(time_limit))
 
     return solve
 
@@ -43,9 +46,9 @@ def _planning(default: int, clairvoyant: bool) -> Callable[..., TimelineResult]:
     def solve(
         problem: TimelineProblem, *, time_limit: float, seed: int, horizon: int = default
     ) -> TimelineResult:
-        watch, future = Watch(time_limit), problem if clairvoyant else None
-        planner = Planner(whole("horizon", horizon, 1), watch.check, future)
-        return _played(problem, planner, watch)
+        deadline, future = Deadline(time_limit), problem if clairvoyant else None
+        planner = Planner(whole("horizon", horizon, 1), deadline.check, future)
+        return _played(problem, planner, deadline)
 
     return solve
 

@@ -1,5 +1,10 @@
-"""The exact search for one operator's links, shared by the environments and the solvers."""
+"""One operator's problem: can these APs serve these UEs, by which links, and at what power?
 
-from cfenv.links.service import Completer, Completion
+The answer comes from an exact branch and bound, the link search, which the environments and the
+solvers share. `state.py` holds its state, `bounds.py` its pruning rules and `branching.py` its main
+loop. `service.py` applies it to one operator of a plan, and `all_subsets.py` to every subset of an
+operator's UEs and APs.
 
-__all__ = ["Completer", "Completion"]
+Work is measured as effort: a count of operations, each of about a nanosecond. A limit on effort
+gives the same answer on every machine, which a time limit would not.
+"""

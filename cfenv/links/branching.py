@@ -1,132 +1,155 @@
-"""Depth-first search for links that meet every target of one operator's UEs, within a budget."""
+"""The main loop of the link search: depth-first branch and bound within a budget of links."""
 
 import numpy as np
 
 from cfenv.compiled import inline_kernel, inner_kernel, pasted_kernel
 from cfenv.links.bounds import (
-    allowance,
-    limit_aps,
-    limit_interference,
-    limit_links,
-    raise_interference,
-    weigh_ue,
+    bound_ue,
+    drop_interfering_links,
+    fix_aps,
+    fix_links,
+    raise_forced_interference,
+    remaining_budget,
 )
-from cfenv.links.workspace import (
-    FREE,
-    ON,
-    Workspace,
-    backtrack,
-    refresh,
-    switch_off,
-    switch_on,
-)
+from cfenv.links.state import FREE, ON, LinkSearch, backtrack, refresh, switch_off, switch_on
 from cfenv.model.network import Terms
 
 FOUND, EXHAUSTED, PAUSED = range(3)
-_DEAD, _AGAIN, _OPEN = range(3, 6)
+"""How a call to a search ends: with a solution, with none left, or at its limit of effort."""
+_PRUNED, _TIGHTENED, _MUST_BRANCH = range(3, 6)
+"""How a round of the pruning rules ends, unless it has FOUND a solution."""
 
 
 @inline_kernel
-def _misses_target(work: Workspace, k: int) -> bool:
-    noise = 1.0
-    for i in range(work.counts.ues):
-        noise += work.pair[i, k].now
-    return bool(work.ue[k].signal ** 2 / noise < work.ue[k].target)
+def _misses_target(search: LinkSearch, k: int) -> bool:
+    """Return whether UE k misses its true target with the links that are on."""
+    denominator = 1.0
+    for i in range(search.node.ues):
+        denominator += search.pair[i, k].current
+    return bool(search.ue[k].signal ** 2 / denominator < search.ue[k].min_sinr)
 
 
 @pasted_kernel
-def _tighten(terms: Terms, work: Workspace) -> tuple[int, int]:
-    """One round of the bounds, cheapest first. Also returns an AP to branch on, or −1."""
-    u, n, decided = work.counts.ues, work.counts.aps, work.counts.decided
-    work.counts.effort += 50 + 8 * u * n
+def _apply_bounds(terms: Terms, search: LinkSearch) -> tuple[int, int]:
+    """Apply the pruning rules once, cheapest first.
+
+    Returns the outcome, and an AP to branch on or −1.
+    """
+    node = search.node
+    u, n, decisions = node.ues, node.aps, node.decisions
+    node.effort += 50 + 8 * u * n
     for k in range(u):
-        if work.ue[k].stale:
-            refresh(terms, work, k)
+        if search.ue[k].stale:
+            refresh(terms, search, k)
     served = 0
     for k in range(u):
-        if not weigh_ue(work, k):
-            work.ue[k].failures += 1
-            return _DEAD, -1
-        served += not _misses_target(work, k)
-    spare, more = allowance(work)
-    if spare < 0:
-        return _DEAD, -1
+        if not bound_ue(search, k):
+            search.ue[k].conflict_weight += 1
+            return _PRUNED, -1
+        served += not _misses_target(search, k)
+    spare_links, more_aps = remaining_budget(search)
+    if spare_links < 0:
+        return _PRUNED, -1
     if served == u:
         return FOUND, -1
 
-    undecided, choice = 0, -1
+    free_aps, choice = 0, -1
     for ap in range(n):
-        if work.state[u, ap] == FREE:
-            undecided += 1
-            if more == 0:
-                switch_off(work, u, ap)
-    if 0 < more < undecided:
-        alive, choice = limit_aps(work, more)
-        if not alive:
-            return _DEAD, -1
-    if work.counts.decided > decided:
-        return _AGAIN, -1
+        if search.status[u, ap] == FREE:
+            free_aps += 1
+            if more_aps == 0:
+                switch_off(search, u, ap)
+    if 0 < more_aps < free_aps:
+        is_possible, choice = fix_aps(search, more_aps)
+        if not is_possible:
+            return _PRUNED, -1
+    if node.decisions > decisions:
+        return _TIGHTENED, -1
     for k in range(u):
-        limit_links(work, k, spare)
-        work.counts.effort += 4 * u * work.ue[k].free_links
-    limit_interference(work)
-    if work.counts.decided > decided or (choice < 0 and raise_interference(work)):
-        return _AGAIN, -1
-    return _OPEN, choice
+        fix_links(search, k, spare_links)
+        node.effort += 4 * u * search.ue[k].free_links
+    drop_interfering_links(search)
+    if node.decisions > decisions or (choice < 0 and raise_forced_interference(search)):
+        return _TIGHTENED, -1
+    return _MUST_BRANCH, choice
 
 
 @inline_kernel
-def _choose_link(work: Workspace) -> tuple[int, int]:
-    """The strongest free link of the tightest UE that misses its target; (−1, −1) if none helps.
+def _choose_link(search: LinkSearch) -> tuple[int, int]:
+    """Choose the link to branch on, as (UE, AP), or return (−1, −1) if no link can help.
 
-    If such a UE has no free link, only links that cancel interference to it can help.
+    Of the UEs that miss their targets, it takes the one with the least relative slack per conflict
+    weight, and that UE's strongest free link. If one of them has no free link, only cancellation
+    can help it. It then takes the UE that can cancel the most of that UE's interference.
     """
-    u = work.counts.ues
-    ue, tightest = -1, np.inf
+    u = search.node.ues
+    chosen, least = -1, np.inf
     for k in range(u):
-        if not _misses_target(work, k):
+        if not _misses_target(search, k):
             continue
-        if work.ue[k].free_links == 0:
-            ue, most = -1, 0.0
+        ue = search.ue[k]
+        if ue.free_links == 0:
+            chosen, most = -1, 0.0
             for i in range(u):
-                if work.pair[i, k].now - work.pair[i, k].floor > most:
-                    ue, most = i, work.pair[i, k].now - work.pair[i, k].floor
+                cancellable = search.pair[i, k].current - search.pair[i, k].floor
+                if cancellable > most:
+                    chosen, most = i, cancellable
             break
-        room = work.ue[k].room
-        tightness = room / (room + max(work.ue[k].noise, 1.0)) / work.ue[k].failures
-        if tightness < tightest:
-            ue, tightest = k, tightness
-    if ue < 0:
+        score = ue.slack / (ue.slack + max(ue.denominator, 1.0)) / ue.conflict_weight
+        if score < least:
+            chosen, least = k, score
+    if chosen < 0:
         return -1, -1
-    strongest = work.free[ue, 0]
-    for place in range(work.ue[ue].free_links):
-        if work.amplitude[ue, work.free[ue, place]] > work.amplitude[ue, strongest]:
-            strongest = work.free[ue, place]
-    return ue, strongest
+    strongest = search.free[chosen, 0]
+    for position in range(search.ue[chosen].free_links):
+        ap = search.free[chosen, position]
+        if search.amplitude[chosen, ap] > search.amplitude[chosen, strongest]:
+            strongest = ap
+    return chosen, strongest
 
 
 @inner_kernel
-def advance(terms: Terms, work: Workspace, effort: int) -> int:
-    """Search on until links are FOUND (in `work.best`), none are left, or `effort` is reached.
+def find_links(terms: Terms, search: LinkSearch, effort_limit: int) -> int:
+    """Continue the search for links that meet every target within `search.budget`.
 
-    The caller may lower the budget and call again. Links that only add to those found are skipped.
+    Returns FOUND with the links in `search.best`, EXHAUSTED, or PAUSED at the limit of effort. The
+    caller may then lower the budget and call again. Supersets of links already found are skipped.
     """
-    u = work.counts.ues
-    while work.counts.effort < effort:
-        if work.counts.dead_end and not backtrack(work):
+    node = search.node
+    while node.effort < effort_limit:
+        if node.must_backtrack and not backtrack(search):
             return EXHAUSTED
-        outcome, ap = _tighten(terms, work)
-        row = u
-        if outcome == _OPEN and ap < 0:
-            row, ap = _choose_link(work)
-        work.counts.dead_end = outcome != _AGAIN and ap < 0
+        outcome, ap = _apply_bounds(terms, search)
+        row = node.ues
+        if outcome == _MUST_BRANCH and ap < 0:
+            row, ap = _choose_link(search)
+        node.must_backtrack = outcome != _TIGHTENED and ap < 0
         if outcome == FOUND:
-            for i in range(u):
-                for column in range(work.counts.aps):
-                    work.best[i, column] = work.state[i, column] == ON
+            for i in range(node.ues):
+                for column in range(node.aps):
+                    search.best[i, column] = search.status[i, column] == ON
             return FOUND
         if ap >= 0:
-            work.branches[work.counts.depth] = work.counts.decided
-            work.counts.depth += 1
-            switch_on(work, row, ap)
+            search.branches[node.depth] = node.decisions
+            node.depth += 1
+            switch_on(search, row, ap)
     return PAUSED
+
+
+@pasted_kernel
+def minimise_links(
+    terms: Terms, search: LinkSearch, least: int, most: int, effort_limit: int
+) -> tuple[int, bool]:
+    """Find the fewest links that meet every target, given that they number `least` or more.
+
+    Returns their number, or −1 if none of at most `most` were found, and whether that is proved.
+    The links are in `search.best`.
+    """
+    fewest, outcome = -1, FOUND
+    while outcome == FOUND and most >= least:
+        for aps_on in range(search.node.aps + 1):
+            search.budget[aps_on] = most
+        outcome = find_links(terms, search, effort_limit)
+        if outcome == FOUND:
+            fewest, most = search.node.links_on, search.node.links_on - 1
+    return fewest, outcome != PAUSED

@@ -1,4 +1,4 @@
-"""Where the pickles of version 0.1 look for `Evaluation`."""
+"""Pickles written by version 0.1 name this module as the home of `Evaluation`."""
 
 from cfenv.model.problem import Evaluation
 

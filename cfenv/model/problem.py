@@ -1,4 +1,4 @@
-"""A problem, which environments play and solvers solve, and its report on a plan."""
+"""`Problem`, which environments play and solvers solve, and `Evaluation`, its report on a plan."""
 
 import functools
 import math
@@ -10,8 +10,16 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, as_switches, read_only, require
 from cfenv.checks import one_of
-from cfenv.model import violations
-from cfenv.model.judge import MISSED, Findings, Rules, Verdict, blank_findings, judge
+from cfenv.model.evaluator import (
+    MISSED_TARGET,
+    Constraints,
+    EvaluationBuffers,
+    Summary,
+    describe_forbidden_links,
+    describe_shortages,
+    evaluate,
+    new_evaluation_buffers,
+)
 from cfenv.model.network import NO_OPERATOR, Network
 from cfenv.model.objectives import OBJECTIVES, Objective
 from cfenv.model.power import PARTS, Costs, capacity_for, cloud_load, costs_for, power_parts_w
@@ -32,52 +40,65 @@ MIN_SE, MAX_SE = 1e-9, 100.0
 SE_RULE = f"positive, from {MIN_SE:g} to {MAX_SE:g} bit/s/Hz, or 0 for an idle UE"
 
 SINR_TOLERANCE = 1e-9
-"""A target γ is met when SINR ≥ γ(1 − this). Everything else reads `Problem.min_sinr`."""
+"""A target γ is met if SINR ≥ γ (1 − SINR_TOLERANCE). That threshold is `Problem.min_sinr`."""
 
 
 def checked_scenario(scenario: str) -> Scenario:
-    """The scenario, or an error that lists the valid ones."""
+    """Return a valid scenario, or raise a ValueError that lists the valid ones."""
     return one_of("scenario", scenario, SCENARIOS)
 
 
 def checked_objective(objective: str) -> str:
-    """The objective's name, or an error that lists the valid ones."""
+    """Return a valid objective's name, or raise a ValueError that lists the valid ones."""
     return one_of("objective", objective, OBJECTIVES)
 
 
 def is_valid_se(se: ArrayLike) -> Bools:
-    """Whether each target keeps to `SE_RULE`."""
+    """Return whether each target is within the range that `SE_RULE` states."""
     targets = np.asarray(se)
     valid: Bools = (targets == 0) | ((targets >= MIN_SE) & (targets <= MAX_SE))
     return valid
 
 
 def checked_se(se: ArrayLike, ues: int) -> Floats:
-    """(K,) from one target or one per UE."""
+    """Validate one target, or one for each UE, and return them with shape (K,)."""
     targets = as_floats("se", se, finite=False)
     if targets.shape not in ((), (ues,)):
         raise ValueError(f"se must be one number or {ues}, one per UE, not shape {targets.shape}")
     require("se", targets, is_valid_se(targets), SE_RULE)
-    return read_only(np.full(ues, np.abs(targets)))  # No −0
+    return read_only(np.full(ues, np.abs(targets)))  # `abs` turns −0 into 0.
 
 
 def own_se(network: Network) -> Floats:
-    """(K,): the targets that came with a network, and the default where none did."""
+    """Return the targets (K,) that are stored with a network, with the default for missing ones."""
     if network.se is None:
         return np.full(network.config.ues, DEFAULT_SE)
     return np.where(np.isnan(network.se), DEFAULT_SE, network.se)
 
 
 class Problem:
-    """Meet every UE's target with the least power. Immutable.
+    """The problem of meeting every UE's target in one network with the least power.
+
+    A plan chooses the active APs, and the links by which they serve the UEs. It is feasible if each
+    UE reaches its spectral efficiency (SE) at a single operator, and each operator's cloud can
+    carry its load. A problem is immutable.
 
     Args:
-        network: The network.
-        se: The target in bit/s/Hz, one number or one per UE; 0 makes a UE idle. By default the
-            targets that came with the network, and 1.5 where none did.
-        scenario: "fixed" keeps each UE at its home operator; "flexible" lets any one take it.
-        objective: "max" asks for the least power at the busiest operator, and "total" for the
-            least of all operators together. The other of the two breaks ties.
+        network: A network of K UEs, L APs and M operators, from `cfenv.generate` or `cfenv.load`.
+        se: The target in bit/s/Hz, as one number or with shape (K,). A target of 0 makes a UE idle.
+            The default is the targets that are stored with the network, and 1.5 for missing ones.
+        scenario: "fixed" keeps each UE at its home operator. "flexible" lets any operator serve it.
+        objective: "max" minimises the power of the busiest operator, and "total" that of all
+            operators together. The other of the two breaks ties.
+
+    Raises:
+        ValueError: If a target is out of range, or a UE has no home in the fixed scenario.
+
+    Example:
+        >>> import cfenv
+        >>> problem = cfenv.Problem(cfenv.generate(seed=0), se=1.0, scenario="fixed")
+        >>> problem.se.shape, problem.objective
+        ((8,), 'max')
     """
 
     PARAMETERS: ClassVar[tuple[Parameter, ...]] = (SCENARIO, OBJECTIVE)
@@ -100,22 +121,23 @@ class Problem:
         targets = checked_se(own_se(network) if se is None else se, config.ues)
         if network.ue_present is not None:
             targets = read_only(targets * network.ue_present)
-        bound_to = read_only(np.full(config.ues, NO_OPERATOR))
+        fixed_operator = read_only(np.full(config.ues, NO_OPERATOR))
         if scenario == "fixed":
-            bound_to = network.ue_operator
-            if bound_to.min() == NO_OPERATOR:
+            fixed_operator = network.ue_operator
+            if fixed_operator.min() == NO_OPERATOR:
                 raise ValueError(
-                    f"{network.ue_names[int(bound_to.argmin())]} has no home operator, which the "
-                    "fixed scenario needs: give it one, or use the flexible scenario"
+                    f"{network.ue_names[int(fixed_operator.argmin())]} has no home operator, which "
+                    "the fixed scenario needs: give it one, or use the flexible scenario"
                 )
         data_share = 1 - config.tau_p / config.tau_c
-        gamma = np.expm1(np.minimum(targets * (math.log(2) / data_share), 230))  # 10¹⁰⁰ at most
-        self._rules = Rules(
+        # This inverts (1). The cap of e²³⁰ ≈ 10¹⁰⁰ keeps products of γ from overflowing.
+        gamma = np.expm1(np.minimum(targets * (math.log(2) / data_share), 230))
+        self._constraints = Constraints(
             se=targets,
             min_sinr=read_only(gamma * (1 - SINR_TOLERANCE)),
             data_share=data_share,
             ap_operator=network.ap_operator,
-            bound_to=bound_to,
+            fixed_operator=fixed_operator,
             capacity=capacity_for(config),
             costs=costs_for(config, targets),
         )
@@ -126,8 +148,8 @@ class Problem:
     def __repr__(self) -> str:
         low, high = self.se.min(), self.se.max()
         se = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-        aim = "" if self.objective == "max" else f", least {self.criterion.words}"
-        return f"<Problem: {self.scenario}, SE {se}{aim}, on {self.network!r}>"
+        objective = "" if self.objective == "max" else f", least {self.criterion.label}"
+        return f"<Problem: {self.scenario}, SE {se}{objective}, on {self.network!r}>"
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -136,7 +158,7 @@ class Problem:
 
     @property
     def network(self) -> Network:
-        """The network."""
+        """The network, with its channel statistics and its configuration."""
         return self._network
 
     @property
@@ -151,81 +173,106 @@ class Problem:
 
     @property
     def se(self) -> Floats:
-        """(K,): the targets in bit/s/Hz."""
-        return self._rules.se
+        """The targets in bit/s/Hz, with shape (K,)."""
+        return self._constraints.se
 
     @functools.cached_property
     def idle(self) -> Bools:
-        """(K,): the UEs with a target of 0, which get no link."""
+        """Whether each UE has a target of 0, and so gets no link, with shape (K,)."""
         idle: Bools = self.se == 0
         return read_only(idle)
 
     @property
     def min_sinr(self) -> Floats:
-        """(K,): the least SINR that meets each target; 0 for an idle UE."""
-        return self._rules.min_sinr
+        """The least linear SINR that meets each target, with shape (K,). It is 0 for an idle UE."""
+        return self._constraints.min_sinr
 
     @property
     def costs(self) -> Costs:
         """The coefficients of the power model at these targets."""
-        return self._rules.costs
+        return self._constraints.costs
 
     @property
     def criterion(self) -> Objective:
-        """A plan's value, and the order of two plans. Internal."""
+        """The objective as an object that values plans and compares them. Internal."""
         return OBJECTIVES[self._objective]
 
     @property
-    def rules(self) -> Rules:
-        """All of the above as the compiled kernels take it. Internal."""
-        return self._rules
+    def constraints(self) -> Constraints:
+        """The targets, capacities and costs, in the form that compiled kernels take. Internal."""
+        return self._constraints
+
+    rules = constraints  # SHIM
 
     @property
     def start_operator(self) -> Ints:
-        """(K,): each UE's home or, if it has none, the operator of its strongest AP."""
+        """Each UE's home or, if it has none, the operator of its strongest AP, with shape (K,)."""
         return self._network.start_operator
 
     def evaluate(self, links: ArrayLike, active: ArrayLike | None = None) -> "Evaluation":
-        """Judge a plan.
+        """Compute a plan's SINRs and power, and check it against every constraint.
 
         Args:
-            links: (K, L), whether AP l serves UE k.
-            active: (L,), whether each AP is on. By default, the APs that have a link.
+            links: Whether AP l serves UE k, with shape (K, L).
+            active: Whether each AP is on, with shape (L,). The default is the APs that have a link.
+
+        Returns:
+            The report on the plan, whether or not it is feasible.
+
+        Raises:
+            ValueError: If an array has the wrong shape, or holds anything other than 0 and 1.
+
+        Example:
+            >>> import cfenv
+            >>> problem = cfenv.Problem(cfenv.generate(seed=0), se=1.0)
+            >>> report = problem.evaluate(np.zeros((8, 16), dtype=bool))
+            >>> report.feasible, report.violations[0]
+            (False, 'UE 0 is unserved')
         """
         ues, aps, _ = self.network.size
         plan = as_switches("links", links, (ues, aps))
         on: Bools = as_switches("active", plan.any(axis=0) if active is None else active, (aps,))
-        verdict, out = self._judged(plan, on)
+        summary, out = self._run_evaluator(plan, on)
         found = out.sinr, out.se, out.ue_operator, out.power_w, out.counts[:, 0], out.counts[:, 1]
         for array in found:
             read_only(array)
-        return Evaluation(self, plan, on, *found, *verdict)
+        return Evaluation(self, plan, on, *found, *summary)
 
-    def _judged(self, links: Bools, active: Bools) -> tuple[Verdict, Findings]:
-        out = blank_findings(*self.network.size)
-        return judge(self.network.terms, self._rules, links, active, out), out
+    def _run_evaluator(self, links: Bools, active: Bools) -> tuple[Summary, EvaluationBuffers]:
+        out = new_evaluation_buffers(*self.network.size)
+        return evaluate(self.network.terms, self._constraints, links, active, out), out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """What `Problem.evaluate` finds.
+    """The report on a plan that `Problem.evaluate` returns. Its arrays are read-only.
 
     Attributes:
-        problem: The problem that the plan answers.
-        links: (K, L).
-        active: (L,).
-        sinr: (K,), 0 for an unserved UE.
-        se: (K,), achieved, in bit/s/Hz.
-        ue_operator: (K,), who serves each UE; −1 without a link, as an idle UE is.
-        power_w: (M,).
-        ap_count: (M,), active APs.
-        link_count: (M,).
-        violation: 0 exactly when feasible. The mean, over the UEs that are not idle, of the share
-            of its target that a UE misses, with 1 for each other broken rule; plus the overload.
-        max_power_w: The busiest operator's power.
-        total_power_w: The sum over operators.
-        se_shortfall: The bit/s/Hz missing, summed over UEs.
-        overload: The shares by which clouds are over capacity, summed.
+        problem: The problem on which the plan was evaluated.
+        links: Whether AP l serves UE k, with shape (K, L).
+        active: Whether each AP is on, with shape (L,).
+        sinr: Each UE's linear SINR (2), with shape (K,). It is 0 for a UE without a link.
+        se: Each UE's spectral efficiency (1) in bit/s/Hz, with shape (K,).
+        ue_operator: The operator that serves each UE, with shape (K,). It is −1 without a link.
+        power_w: Each operator's power consumption (17) in watts, with shape (M,).
+        ap_count: Each operator's number of active APs, with shape (M,).
+        link_count: Each operator's number of links, with shape (M,).
+        violation: How far the plan is from feasible, which is 0 exactly when it is feasible. It is
+            (Σ_k missed fraction of UE k's target + number of other violations by links) / (number
+            of UEs that are not idle) + `overload`.
+        max_power_w: The power of the busiest operator, in watts.
+        total_power_w: The power of all operators together, in watts.
+        se_shortfall: The spectral efficiency that is missing, summed over UEs, in bit/s/Hz.
+        overload: The fractions by which clouds exceed their capacity, summed over operators.
+
+    Example:
+        >>> import cfenv
+        >>> problem = cfenv.Problem(cfenv.generate(seed=0), se=1.0)
+        >>> links = np.zeros((8, 16), dtype=bool)
+        >>> links[0, 0] = True
+        >>> report = problem.evaluate(links)
+        >>> report.link_count.tolist(), list(report.breakdown_w)
+        ([1, 0], ['dispatcher', 'radio_units', 'fronthaul', 'processors'])
     """
 
     problem: Problem
@@ -251,31 +298,31 @@ class Evaluation:
 
     @property
     def feasible(self) -> bool:
-        """Whether the plan breaks no rule."""
+        """Whether the plan meets every constraint."""
         return self.violation == 0
 
     @functools.cached_property
-    def _findings(self) -> Findings:
-        """Most reports are never asked what is wrong, so they do not carry it."""
-        # Unpickled arrays are writable, and for those the judge would be compiled anew.
+    def _details(self) -> EvaluationBuffers:
+        """Evaluate the plan again for its violations, which few reports are asked for."""
+        # Unpickled arrays are writable, and for those the evaluator would be compiled anew.
         plan = read_only(self.links), read_only(self.active)
-        return self.problem._judged(*plan)[1]
+        return self.problem._run_evaluator(*plan)[1]
 
     @property
     def misses_target(self) -> Bools:
-        """(K,). An idle UE neither meets nor misses a target."""
-        missed: Bools = (self._findings.faults & MISSED) != 0
+        """Whether each UE misses its target, with shape (K,). It is False for an idle UE."""
+        missed: Bools = (self._details.violated & MISSED_TARGET) != 0
         return missed
 
     @property
     def meets_target(self) -> Bools:
-        """(K,)."""
+        """Whether each UE meets its target, with shape (K,). It is False for an idle UE."""
         return ~(self.misses_target | self.problem.idle)
 
     @property
     def overloaded(self) -> Bools:
-        """(M,): whether each operator's cloud is over capacity."""
-        return self._findings.overload > 0
+        """Whether each operator's cloud is over capacity, with shape (M,)."""
+        return self._details.overload > 0
 
     @functools.cached_property
     def _counts(self) -> list[tuple[int, int]]:
@@ -283,8 +330,13 @@ class Evaluation:
 
     @property
     def breakdown_w(self) -> dict[str, Floats]:
-        """(M,) for each of "dispatcher", "radio_units", "fronthaul" and "processors"."""
-        parts = np.array([power_parts_w(self.problem.costs, *counts) for counts in self._counts])
+        """The parts of `power_w` in watts, each with shape (M,).
+
+        The keys are "dispatcher", "radio_units", "fronthaul" and "processors".
+        """
+        parts = np.array(
+            [power_parts_w(self.problem.costs, *counts, None) for counts in self._counts]
+        )
         return dict(zip(PARTS, parts.T, strict=True))
 
     def _load(self, column: int) -> Floats:
@@ -292,31 +344,30 @@ class Evaluation:
 
     @property
     def gops(self) -> Floats:
-        """(M,)."""
+        """Each operator's processing load in giga-operations per second, with shape (M,)."""
         return self._load(0)
 
     @property
     def dus(self) -> Ints:
-        """(M,): the DUs needed, which may be more than an operator has."""
+        """The DUs that each operator needs, with shape (M,). They may be more than it owns."""
         return self._load(1).astype(np.int64)
 
     @property
     def line_cards(self) -> Ints:
-        """(M,): the line cards needed."""
+        """The line cards that each operator needs, with shape (M,)."""
         return self._load(2).astype(np.int64)
 
     @property
     def link_violations(self) -> tuple[str, ...]:
         """The `violations` by links that no plan may have, whatever the channels. Internal."""
-        network, rules = self.problem.network, self.problem.rules
-        return tuple(violations.of_links(network, rules, self.links, self._findings))
+        network, rules = self.problem.network, self.problem.constraints
+        return tuple(describe_forbidden_links(network, rules, self.links, self._details))
 
     @functools.cached_property
     def violations(self) -> tuple[str, ...]:
-        """Each broken rule in words; empty exactly when the plan is feasible."""
-        facts = self.problem.network, self.problem.rules, self._findings
+        """A sentence for each violated constraint; empty exactly when the plan is feasible."""
+        facts = self.problem.network, self.problem.constraints, self._details
         return (
             *self.link_violations,
-            *violations.of_targets(*facts),
-            *violations.of_clouds(*facts),
+            *describe_shortages(*facts),
         )

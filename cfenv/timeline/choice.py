@@ -13,10 +13,10 @@ import numpy as np
 
 from cfenv.arrays import Floats
 from cfenv.compiled import inline_kernel, inner_kernel, kernel
-from cfenv.model.judge import Rules
+from cfenv.links.service import Workspace
+from cfenv.model.evaluator import Constraints
 from cfenv.model.network import Terms
 from cfenv.timeline.prices import TOLERANCE_J, Prices, State
-from cfenv.timeline.service import Room
 from cfenv.timeline.tables import Table, settle, write_entry
 
 _CHANGE = 1 << 40
@@ -106,9 +106,9 @@ def _pick_sharing(picks: Picks) -> None:
 @kernel
 def choose(
     terms: Terms,
-    rules: Rules,
+    rules: Constraints,
     prices: Prices,
-    room: Room,
+    room: Workspace,
     table: Table,
     picks: Picks,
     last: State,

@@ -7,12 +7,11 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import call_unchecked
-from cfenv.links.completion import EFFORT_LIMIT
+from cfenv.links.service import EFFORT_LIMIT, serve, workspace_for
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 from cfenv.timeline.choice import choose, new_picks
 from cfenv.timeline.prices import Prices, State
-from cfenv.timeline.service import room_for, serve
 from cfenv.timeline.tables import TABLE_EFFORT, Group, Table, groups_of, unsettled_table
 
 
@@ -45,17 +44,19 @@ class SlotCosts:
     def service(self, m: int, state: State, links: Bools | None = None) -> Service:
         """Operator m's part. It writes the rows of `links` (K, L) of its UEs that are not idle."""
         network = self.snapshot.network
-        room = room_for(len(state.ue_operator), len(state.active))
+        room = workspace_for(len(state.ue_operator), len(state.active))
         links = room.links if links is None else links
         power_w, unserved, effort, exact = call_unchecked(
-            serve, network.terms, self.snapshot.rules, room, m, state, self._effort, links
+            serve, network.terms, self.snapshot.constraints, room, m, *state, self._effort, links
         )
         cost_j = self.prices.slot_s * power_w + self.prices.outage_j * unserved
         return Service(cost_j, power_w, unserved, effort, exact)
 
     def services(self, state: State, links: Bools | None = None) -> list[Service]:
         """Each operator's part."""
-        return [self.service(m, state, links) for m in range(len(self.snapshot.rules.capacity))]
+        return [
+            self.service(m, state, links) for m in range(len(self.snapshot.constraints.capacity))
+        ]
 
     def floor_j(self, ap_counts: Ints) -> float:
         """The least that the slot can cost with so many APs (M,) on at each operator."""
@@ -87,8 +88,8 @@ class SlotTables:
     def choose(self, last: State, ap_j: Floats, ue_j: Floats, state: State) -> None:
         """Write the best APs into `state`, and the best operators of the UEs that are not idle."""
         snapshot, prices = self._costs.snapshot, self._costs.prices
-        room = room_for(len(state.ue_operator), len(state.active))
-        facts = snapshot.network.terms, snapshot.rules, prices, room
+        room = workspace_for(len(state.ue_operator), len(state.active))
+        facts = snapshot.network.terms, snapshot.constraints, prices, room
         ap_j, ue_j = np.ascontiguousarray(ap_j, float), np.ascontiguousarray(ue_j, float)
         for table, picks in zip(self.tables, self._picks, strict=True):
             self.exact &= call_unchecked(choose, *facts, table, picks, last, ap_j, ue_j, state)

@@ -6,13 +6,12 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inner_kernel, kernel, pasted_kernel
-from cfenv.links.completion import EFFORT_LIMIT
-from cfenv.model.judge import Rules
+from cfenv.links.service import EFFORT_LIMIT, Workspace, serve
+from cfenv.model.evaluator import Constraints
 from cfenv.model.network import Terms
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 from cfenv.timeline.prices import Prices, State
-from cfenv.timeline.service import Room, serve
 
 MAX_TABLE_APS, MAX_TABLE_UES, MAX_ENTRIES, MAX_SHARINGS = 16, 12, 2**24, 2**32
 """For one operator's APs, a group's UEs that are not idle, its entries, and its ways to share."""
@@ -44,7 +43,7 @@ class Table(NamedTuple):
 
 def groups_of(problem: Problem) -> list[Group] | None:
     """A slot's groups, or None if one is past the limits for a table."""
-    owner, home = problem.network.ap_operator, problem.rules.bound_to
+    owner, home = problem.network.ap_operator, problem.constraints.fixed_operator
     counts = np.bincount(owner, minlength=problem.network.config.operators)
     if counts.max() > MAX_TABLE_APS:
         return None
@@ -79,7 +78,7 @@ def unsettled_table(problem: Problem, prices: Prices, group: Group) -> Table:
     operators, _, columns = shape = shape_of(group)
     parts = np.empty((operators, columns)), np.empty((operators, columns, len(group.ues)))
     table = Table(group, np.full(shape, np.inf), np.zeros(shape, np.bool_), *parts)
-    _bound(problem.network.terms, problem.rules, prices, table, np.empty((3, columns)))
+    _bound(problem.network.terms, problem.constraints, prices, table, np.empty((3, columns)))
     return table
 
 
@@ -103,7 +102,7 @@ def _links_alone(terms: Terms, k: int, min_sinr: float, aps: Ints, scratch: Floa
 
 
 @kernel
-def _bound(terms: Terms, rules: Rules, prices: Prices, table: Table, scratch: Floats) -> None:
+def _bound(terms: Terms, rules: Constraints, prices: Prices, table: Table, scratch: Floats) -> None:
     group, on, alone_j = table.group, scratch[0], scratch[2]
     link_j = prices.slot_s * rules.costs.w_per_gops * rules.costs.link_gops
     for g in range(len(group.operators)):
@@ -140,9 +139,9 @@ def write_entry(table: Table, g: int, row: int, column: int, state: State) -> No
 @pasted_kernel
 def settle(
     terms: Terms,
-    rules: Rules,
+    rules: Constraints,
     prices: Prices,
-    room: Room,
+    room: Workspace,
     table: Table,
     entry: tuple[int, int, int],
     state: State,
@@ -151,7 +150,9 @@ def settle(
     g, row, column = entry
     write_entry(table, g, row, column, state)
     m = table.group.operators[g]
-    power_w, unserved, spent, exact = serve(terms, rules, room, m, state, TABLE_EFFORT, room.links)
+    power_w, unserved, spent, exact = serve(
+        terms, rules, room, m, state.active, state.ue_operator, TABLE_EFFORT, room.links
+    )
     table.cost_j[entry] = prices.slot_s * power_w + prices.outage_j * unserved
     table.settled[entry] = True
     return spent, exact

@@ -6,13 +6,12 @@ import numpy as np
 
 from cfenv.arrays import Floats, Ints
 from cfenv.compiled import kernel
-from cfenv.links.fewest import NO_LINKS, fewest_links
-from cfenv.links.link_sets import Counts
-from cfenv.model.judge import Rules
+from cfenv.links.all_subsets import NO_LINKS, LinkCounts, fewest_links
+from cfenv.links.service import most_links
+from cfenv.model.evaluator import Constraints
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 from cfenv.timeline.prices import Prices
-from cfenv.timeline.service import most_links
 from cfenv.timeline.tables import TABLE_EFFORT, Group, shape_of
 
 _UNSERVED = NO_LINKS + 1
@@ -28,14 +27,20 @@ def whole_table(
         aps = group.aps[g, : group.ap_counts[g]]
         fewest, proved = fewest_links(problem, group.ues, aps, TABLE_EFFORT, pause)
         room = np.empty((2, fewest.shape[1]), np.int64), np.empty(fewest.shape, np.int64)
-        _price(problem.rules, prices, m, fewest, *room, cost_j[g])
+        _price(problem.constraints, prices, m, fewest, *room, cost_j[g])
         exact &= proved
     return cost_j, exact
 
 
 @kernel
 def _price(
-    rules: Rules, prices: Prices, m: int, fewest: Counts, room: Ints, rank: Ints, cost_j: Floats
+    rules: Constraints,
+    prices: Prices,
+    m: int,
+    fewest: LinkCounts,
+    room: Ints,
+    rank: Ints,
+    cost_j: Floats,
 ) -> None:
     """Serve the best subset of each row's UEs whose links fit the cloud."""
     (rows, columns), on, most = fewest.shape, room[0], room[1]

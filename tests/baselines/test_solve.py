@@ -5,7 +5,7 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
 import cfenv
-from cfenv.baselines import solve
+from cfenv.baselines import deadline, solve
 from cfenv.baselines.registry import DEFAULT_TYPE
 
 HOUR = 3600.0
@@ -35,7 +35,7 @@ def test_compilation_counts_neither_as_time_nor_against_the_limit(problem, solve
         return now[0]
 
     monkeypatch.setattr(time, "perf_counter", after_an_hour_of_compiling)
-    monkeypatch.setattr(cfenv.baselines.clock._pauses, "total_s", 0.0)  # Restored afterwards.
+    monkeypatch.setattr(deadline._compiling, "total_s", 0.0)  # Restored afterwards.
     found = solve(problem, solver, time_limit=60)
     assert now[0] > HOUR
     assert found.seconds == pytest.approx(0, abs=1e-3)

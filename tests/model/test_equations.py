@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cfenv
 from cfenv.baselines import solve
-from cfenv.baselines.milp.rows import sinr_coefficients
+from cfenv.baselines.snapshot.milp.components import sinr_coefficients
 from cfenv.model import equations
 from tests import plain_numpy
 from tests.strategies import random_problem

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.model.power import costs_for
+from cfenv.model.power import costs_for, operator_power_w
 
 
 def test_the_coefficients_have_their_check_values():
@@ -61,3 +61,11 @@ def test_gops_decide_the_dus_where_they_need_more_than_the_line_cards():
     report = _four_aps_and_five_links({"du_capacity_gops": 25})  # 111.6 GOPS
     assert (report.dus[0], report.line_cards[0]) == (5, 2)
     assert any("over capacity" in text for text in report.violations)
+
+
+@pytest.mark.parametrize("radiated_w", [0.0, 0.5, 4.0])
+def test_radio_units_draw_four_watts_for_each_watt_that_they_radiate(radiated_w):
+    costs = costs_for(cfenv.Config(), np.ones(8))
+    at_full_power_w = _four_aps_and_five_links("paper").power_w[0]  # Each AP radiates 1 W.
+    expected_w = at_full_power_w - 4 * (4.0 - radiated_w)
+    assert operator_power_w(costs, 4, 5, radiated_w) == pytest.approx(expected_w)

@@ -11,7 +11,7 @@ from cfenv.arrays import Bools, Ints
 from cfenv.compiled import inline_kernel
 from cfenv.envs.arguments import check_size
 from cfenv.envs.snapshot.state import Plan
-from cfenv.model.judge import Rules
+from cfenv.model.evaluator import Constraints
 from cfenv.model.problem import Problem
 
 
@@ -29,8 +29,8 @@ class Actions(abc.ABC):
         step_limit: The steps in which an episode ends.
     """
 
-    act: "ClassVar[staticmethod[[Ints, Rules, Plan], bool]]"
-    write_mask: "ClassVar[staticmethod[[Rules, Plan], None]]"
+    act: "ClassVar[staticmethod[[Ints, Constraints, Plan], bool]]"
+    write_mask: "ClassVar[staticmethod[[Constraints, Plan], None]]"
     picks_links: ClassVar[bool] = False
     choices: Ints
     shape: tuple[int, ...] = ()
@@ -82,10 +82,10 @@ class Actions(abc.ABC):
 
 
 @inline_kernel
-def may_join(rules: Rules, k: int, m: int) -> bool:
+def may_join(rules: Constraints, k: int, m: int) -> bool:
     """Whether UE k could get a link at operator m that the judge would accept."""
-    if rules.bound_to[k] >= 0:
-        return bool(rules.bound_to[k] == m)
+    if rules.fixed_operator[k] >= 0:
+        return bool(rules.fixed_operator[k] == m)
     for owner in rules.ap_operator:  # noqa: SIM110, since numba has no generator expressions
         if owner == m:
             return True

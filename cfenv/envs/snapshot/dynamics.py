@@ -24,9 +24,8 @@ from cfenv.envs.snapshot.state import (
     rules_of,
     terms_of,
 )
-from cfenv.links.completion import complete
-from cfenv.links.workspace import Workspace
-from cfenv.model.judge import Findings, Rules, Verdict, judge
+from cfenv.links.service import Workspace, complete_links
+from cfenv.model.evaluator import Constraints, EvaluationBuffers, Summary, evaluate
 from cfenv.model.network import Terms
 
 WAIT, STEP, RESTART, START = range(4)
@@ -45,7 +44,7 @@ def stepper(actions: type[Actions]) -> Callable[..., None]:
         state: State,
         observed: Observed,
         scratch: Scratch,
-        found: Findings,
+        found: EvaluationBuffers,
         work: Workspace,
         orders: Ints,
         chosen: Ints,
@@ -76,7 +75,7 @@ def stepper(actions: type[Actions]) -> Callable[..., None]:
                 report.effort_limited = _complete(terms, rules, plan, scratch, work, effort)
 
             # Judge
-            verdict = judge(terms, rules, plan.links, plan.active, found)
+            verdict = evaluate(terms, rules, plan.links, plan.active, found)
             _record(verdict, problems.numbers[row], report)
 
             # Observe
@@ -123,7 +122,7 @@ def _remember(plan: Plan, with_links: bool, scratch: Scratch) -> None:
 
 
 @inline_kernel
-def _mark_changes(rules: Rules, plan: Plan, with_links: bool, scratch: Scratch) -> bool:
+def _mark_changes(rules: Constraints, plan: Plan, with_links: bool, scratch: Scratch) -> bool:
     """Mark the operators whose part of the plan is not as remembered. Returns whether any is."""
     changed, switched, some = scratch.changed, scratch.switched, False
     for m in range(len(changed)):
@@ -142,18 +141,14 @@ def _mark_changes(rules: Rules, plan: Plan, with_links: bool, scratch: Scratch) 
 
 @pasted_kernel
 def _complete(
-    terms: Terms, rules: Rules, plan: Plan, scratch: Scratch, work: Workspace, effort: int
+    terms: Terms, rules: Constraints, plan: Plan, scratch: Scratch, work: Workspace, effort: int
 ) -> bool:
     """Give the changed operators their fewest links. Returns whether any are in doubt."""
     limited = False
     for m in range(len(scratch.changed)):
         if scratch.changed[m]:
-            for k in range(len(scratch.ues)):
-                scratch.ues[k] = plan.ue_operator[k] == m and rules.se[k] > 0
-            for ap in range(len(scratch.aps)):
-                scratch.aps[ap] = plan.active[ap] and rules.ap_operator[ap] == m
-            _, exact = complete(
-                terms, rules.min_sinr, work, scratch.ues, scratch.aps, effort, plan.links
+            _, exact = complete_links(
+                terms, rules, work, m, plan.active, plan.ue_operator, effort, plan.links
             )
             plan.limited[m] = not exact
         limited |= plan.limited[m]
@@ -161,7 +156,7 @@ def _complete(
 
 
 @inline_kernel
-def _record(verdict: Verdict, numbers: Numbers, report: Report) -> None:
+def _record(verdict: Summary, numbers: Numbers, report: Report) -> None:
     """Write down the judge's figures, and the default reward for them."""
     value_w = numbers.of_max * verdict.max_power_w + numbers.of_total * verdict.total_power_w
     score = default_score(verdict.violation, value_w, numbers.least_value_w)

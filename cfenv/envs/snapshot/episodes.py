@@ -27,10 +27,9 @@ from cfenv.envs.snapshot.state import (
     new_state,
     put,
 )
-from cfenv.links.completion import EFFORT_LIMIT
-from cfenv.links.workspace import new_workspace
+from cfenv.links.service import EFFORT_LIMIT, workspace_for
 from cfenv.model.evaluation import Evaluation
-from cfenv.model.judge import blank_findings
+from cfenv.model.evaluator import new_evaluation_buffers
 from cfenv.model.problem import Problem
 
 MAX_BATCH_TERMS = 2**28
@@ -92,7 +91,7 @@ class Episodes:
         self._problems = new_problems(copies + len(pool), *size)
         for problem, row in self._rows.items():
             self._problems = put(self._problems, row, problem)
-        self._room = new_scratch(*size), blank_findings(*size), new_workspace(ues, aps)
+        self._room = new_scratch(*size), new_evaluation_buffers(*size), workspace_for(ues, aps)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _VIEWS}

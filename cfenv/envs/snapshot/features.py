@@ -6,7 +6,7 @@ from cfenv.arrays import Bools, Floats, Ints
 from cfenv.compiled import inline_kernel, inner_kernel
 from cfenv.envs.snapshot.margins import MARGIN_DB, decibels, over_target
 from cfenv.envs.snapshot.state import Observed
-from cfenv.model.judge import Findings, Rules, Verdict
+from cfenv.model.evaluator import Constraints, EvaluationBuffers, Summary
 from cfenv.model.network import Terms
 from cfenv.model.power import cloud_overload, operator_power_w
 
@@ -58,9 +58,9 @@ def share(part: float, whole: float) -> float:
 
 @inner_kernel
 def observe_plan(
-    rules: Rules,
-    found: Findings,
-    verdict: Verdict,
+    rules: Constraints,
+    found: EvaluationBuffers,
+    verdict: Summary,
     active: Bools,
     ue_operator: Ints,
     links: Bools,
@@ -91,7 +91,7 @@ def observe_plan(
     network.feasible = verdict.violation == 0
     network.violation = share(verdict.violation, verdict.violation + 1)
     network.power = share(verdict.max_power_w - idle_w, verdict.max_power_w)
-    network.flexible = rules.bound_to[0] < 0
+    network.flexible = rules.fixed_operator[0] < 0
     unit_w = operator_power_w(costs, 1, 1) - idle_w + costs.du_w  # An AP, a line card and a DU.
     for m in range(operators):
         on, used, power_w = found.counts[m, 0], found.counts[m, 1], found.power_w[m]

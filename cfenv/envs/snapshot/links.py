@@ -10,11 +10,11 @@ from cfenv.envs.snapshot.actions import Actions
 from cfenv.envs.snapshot.env import SnapshotEnv
 from cfenv.envs.snapshot.state import Plan
 from cfenv.envs.snapshot.vector import SnapshotVectorEnv
-from cfenv.model.judge import Rules
+from cfenv.model.evaluator import Constraints
 
 
 @inner_kernel
-def _act(action: Ints, rules: Rules, plan: Plan) -> bool:
+def _act(action: Ints, rules: Constraints, plan: Plan) -> bool:
     number, links = action[0], plan.links
     if number == links.size:
         return True
@@ -32,10 +32,10 @@ def _act(action: Ints, rules: Rules, plan: Plan) -> bool:
 
 
 @inner_kernel
-def _write_mask(rules: Rules, plan: Plan) -> None:
+def _write_mask(rules: Constraints, plan: Plan) -> None:
     ues, aps = plan.links.shape
     for k in range(ues):
-        free = rules.bound_to[k] < 0
+        free = rules.fixed_operator[k] < 0
         for ap in range(aps):
             free &= not plan.links[k, ap]
         for ap in range(aps):

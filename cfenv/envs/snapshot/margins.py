@@ -11,8 +11,9 @@ import numpy as np
 from cfenv.arrays import Bools, Floats, Ints, Places
 from cfenv.compiled import inline_kernel, inner_kernel
 from cfenv.envs.snapshot.state import Scratch
-from cfenv.model.judge import Rules
+from cfenv.model.evaluator import Constraints
 from cfenv.model.network import Terms
+from cfenv.model.sinr import coherent_change
 
 MARGIN_DB = 20.0
 """The decibels that map to 1."""
@@ -53,8 +54,7 @@ def _coherent(terms: Terms, k: int, i: Any, aps: Places, on: Bools, change: Floa
             coherent += terms.factor[k, i, row, ap] * on[ap]
         total += coherent * coherent
         for ap in aps:
-            entry = terms.factor[k, i, row, ap]
-            change[ap] += entry * (entry + (2 - 4 * on[ap]) * coherent)
+            change[ap] += coherent_change(coherent, terms.factor[k, i, row, ap] * (1 - 2 * on[ap]))
     return total
 
 
@@ -119,7 +119,7 @@ def _write_margins(
 @inline_kernel
 def observe_operator(
     terms: Terms,
-    rules: Rules,
+    rules: Constraints,
     m: int,
     by_link: bool,
     same_aps: bool,

@@ -12,12 +12,12 @@ from cfenv.envs.snapshot.actions import Actions, may_join
 from cfenv.envs.snapshot.env import SnapshotEnv
 from cfenv.envs.snapshot.state import Plan
 from cfenv.envs.snapshot.vector import SnapshotVectorEnv
-from cfenv.model.judge import Rules
+from cfenv.model.evaluator import Constraints
 from cfenv.model.problem import Problem
 
 
 @inner_kernel
-def _act(action: Ints, rules: Rules, plan: Plan) -> bool:
+def _act(action: Ints, rules: Constraints, plan: Plan) -> bool:
     aps, operators = len(plan.active), len(rules.capacity)
     for ap in range(aps):
         plan.active[ap] = action[ap] == 1
@@ -28,7 +28,7 @@ def _act(action: Ints, rules: Rules, plan: Plan) -> bool:
 
 
 @inner_kernel
-def _write_mask(rules: Rules, plan: Plan) -> None:
+def _write_mask(rules: Constraints, plan: Plan) -> None:
     first, operators = 2 * len(plan.active), len(rules.capacity)
     for k in range((len(plan.mask) - first) // operators):  # None in the fixed scenario.
         for m in range(operators):

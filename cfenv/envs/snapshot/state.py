@@ -9,7 +9,7 @@ from cfenv.arrays import Bools, Floats, Floats32, Ints, Places, Records, records
 from cfenv.compiled import inline_kernel
 from cfenv.envs.observation import as_fields, observation_tables
 from cfenv.envs.reward import least_value_w
-from cfenv.model.judge import Rules
+from cfenv.model.evaluator import Constraints
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs
 from cfenv.model.problem import Problem
@@ -35,13 +35,13 @@ class Numbers:
     """A problem's single numbers, but for its `Costs`."""
 
     data_share: float
-    of_max: float  # The objective's `Weights`.
+    of_max: float  # The objective's `ObjectiveWeights`.
     of_total: float
     least_value_w: float
 
 
 class Problems(NamedTuple):
-    """The `Terms` and `Rules` of problems, stacked on a first axis. Episodes may share a row."""
+    """The `Terms` and `Constraints` of problems, one in each row. Episodes may share a row."""
 
     amplitude: Floats
     variance: Floats
@@ -51,7 +51,7 @@ class Problems(NamedTuple):
     se: Floats
     min_sinr: Floats
     ap_operator: Ints
-    bound_to: Ints
+    fixed_operator: Ints
     start_operator: Ints  # (·, K)
     capacity: Ints
     costs: Records[Costs]
@@ -99,8 +99,6 @@ class Scratch(NamedTuple):
     last_active: Bools  # (L,): the plan before the action
     last_operator: Ints  # (K,)
     last_links: Bools  # (K, L)
-    ues: Bools  # (K,)
-    aps: Bools  # (L,)
     places: Places  # (2, max(K, L))
     rows: Floats  # (2, max(K, L))
     ratios: Floats32  # (K · (L + 1),)
@@ -117,7 +115,7 @@ def new_problems(copies: int, ues: int, aps: int, operators: int) -> Problems:
         se=np.zeros((copies, ues)),
         min_sinr=np.zeros((copies, ues)),
         ap_operator=np.zeros((copies, aps), dtype=np.int64),
-        bound_to=np.zeros((copies, ues), dtype=np.int64),
+        fixed_operator=np.zeros((copies, ues), dtype=np.int64),
         start_operator=np.zeros((copies, ues), dtype=np.int64),
         capacity=np.zeros((copies, operators, 2), dtype=np.int64),
         costs=records(Costs, copies),
@@ -155,8 +153,6 @@ def new_scratch(ues: int, aps: int, operators: int) -> Scratch:
         last_active=np.zeros(aps, np.bool_),
         last_operator=np.zeros(ues, np.int64),
         last_links=np.zeros((ues, aps), np.bool_),
-        ues=np.zeros(ues, np.bool_),
-        aps=np.zeros(aps, np.bool_),
         places=np.zeros((2, max(ues, aps)), np.uint32),
         rows=np.zeros((2, max(ues, aps))),
         ratios=np.zeros(ues * (aps + 1), np.float32),
@@ -165,7 +161,7 @@ def new_scratch(ues: int, aps: int, operators: int) -> Scratch:
 
 def put(problems: Problems, b: int, problem: Problem) -> Problems:
     """Write a problem into row b. Returns new `Problems` if its factor needed more room."""
-    terms, rules = problem.network.terms, problem.rules
+    terms, rules = problem.network.terms, problem.constraints
     rows, room = terms.factor.shape[2], problems.factor.shape[3]
     if rows > room:
         more = [(0, 0), (0, 0), (0, 0), (0, rows - room), (0, 0)]
@@ -179,7 +175,7 @@ def put(problems: Problems, b: int, problem: Problem) -> Problems:
     problems.se[b] = rules.se
     problems.min_sinr[b] = rules.min_sinr
     problems.ap_operator[b] = rules.ap_operator
-    problems.bound_to[b] = rules.bound_to
+    problems.fixed_operator[b] = rules.fixed_operator
     problems.start_operator[b] = problem.start_operator
     problems.capacity[b] = rules.capacity
     problems.costs[b] = rules.costs
@@ -208,18 +204,19 @@ def terms_of(problems: Problems, b: int) -> Terms:
 
 
 @inline_kernel
-def rules_of(problems: Problems, b: int) -> Rules:
+def rules_of(problems: Problems, b: int) -> Constraints:
     """The rules in row b."""
     c = problems.costs[b]
-    return Rules(
+    return Constraints(
         problems.se[b],
         problems.min_sinr[b],
         problems.numbers[b].data_share,
         problems.ap_operator[b],
-        problems.bound_to[b],
+        problems.fixed_operator[b],
         problems.capacity[b],
         Costs(
             c.dispatcher_w, c.radio_w, c.onu_w, c.line_card_w, c.du_w, c.w_per_gops,
             c.ap_gops, c.link_gops, c.fixed_gops, c.du_gops, c.aps_per_line_card,
+            c.radio_idle_w, c.transmit_slope,
         ),
     )  # fmt: skip

@@ -10,11 +10,11 @@ from cfenv.envs.snapshot.actions import Actions, may_join
 from cfenv.envs.snapshot.env import SnapshotEnv
 from cfenv.envs.snapshot.state import Plan
 from cfenv.envs.snapshot.vector import SnapshotVectorEnv
-from cfenv.model.judge import Rules
+from cfenv.model.evaluator import Constraints
 
 
 @inner_kernel
-def _act(action: Ints, rules: Rules, plan: Plan) -> bool:
+def _act(action: Ints, rules: Constraints, plan: Plan) -> bool:
     number, aps = action[0], len(plan.active)
     if number == len(plan.mask) - 1:
         return True
@@ -27,7 +27,7 @@ def _act(action: Ints, rules: Rules, plan: Plan) -> bool:
 
 
 @inner_kernel
-def _write_mask(rules: Rules, plan: Plan) -> None:
+def _write_mask(rules: Constraints, plan: Plan) -> None:
     aps, operators = len(plan.active), len(rules.capacity)
     for k in range(len(plan.ue_operator)):
         for m in range(operators):

@@ -7,8 +7,8 @@ import tracemalloc
 import pytest
 
 import cfenv
-from cfenv.baselines import solve
-from cfenv.baselines.timeline import hindsight, recursion, watch
+from cfenv.baselines import deadline, solve
+from cfenv.baselines.timeline import hindsight, recursion
 from tests.timeline.enumeration import enumerated
 
 PRICES = ("wake_j", "handover_j", "outage_j")
@@ -88,7 +88,7 @@ def test_a_stop_at_any_moment_leaves_a_schedule_and_a_valid_bound(seed, interrup
                 raise KeyboardInterrupt
             return 0.0 if interrupt or tick < ticks else 1e9
 
-        monkeypatch.setattr(watch, "clock", clock)
+        monkeypatch.setattr(deadline, "clock", clock)
         result = solve(problem, time_limit=1)
         assert result.bound_j - 1e-5 <= least_j <= result.total_j + 1e-5
         assert states.total_j(states.numbers(result)) == pytest.approx(result.total_j, abs=1e-5)
@@ -145,7 +145,7 @@ def test_the_bound_holds_where_one_cloud_is_too_small_for_any_plan_of_a_snapshot
 def test_a_large_timeline_uses_the_time_that_myopic_leaves(monkeypatch):
     problem, _ = enumerated(101, 9)
     ticks, polished = itertools.count(), []
-    monkeypatch.setattr(watch, "clock", lambda: 0.6 if next(ticks) else 0.0)
+    monkeypatch.setattr(deadline, "clock", lambda: 0.6 if next(ticks) else 0.0)
     monkeypatch.setattr(hindsight, "fits", lambda costs: False)
     monkeypatch.setattr(hindsight, "polish", lambda *given: polished.append(given))
     assert "time limit" not in " ".join(solve(problem, time_limit=1).notes)
