@@ -23,7 +23,7 @@ __all__ = [
 _LAZY = {
     "bench": "experiments.scoring.benchmark",
     "export_milp": "milp",
-    "load_suite": "suites.suite",
+    "load_suite": "experiments.suites",
     "reproduce": "experiments.paper.reproduction",
     "sweep": "experiments.sweeps.sweep",
     "write_dataset": "datasets",
@@ -33,9 +33,9 @@ if TYPE_CHECKING:
     from .datasets import write_dataset
     from .experiments.paper.reproduction import reproduce
     from .experiments.scoring.benchmark import bench
+    from .experiments.suites import load_suite
     from .experiments.sweeps.sweep import sweep
     from .milp import export_milp
-    from .suites.suite import load_suite
 else:
 
     def __getattr__(name: str) -> Any:

@@ -11,6 +11,7 @@ from typing import Any, overload
 from cfenv.model.problem import Problem
 
 from .clock import clock
+from .methods import solve_with_method
 from .problem_type import AnyProblemType
 from .registry import tiny_instance, type_of
 from .result import Result
@@ -70,10 +71,8 @@ def solve(
     if not (isinstance(limit, numbers.Real) and limit >= 0):
         raise ValueError(f"time_limit must be 0 or more seconds, or None, not {time_limit!r}")
     if not (isinstance(solver, str) and solver in problem_type.solvers):
-        from .methods.solving import solve_by_method
-
         _check_options(solver, lambda problem: None, options)
-        return solve_by_method(problem_type, problem, solver, float(limit), seed)
+        return solve_with_method(problem, solver, float(limit), seed)
     function = problem_type.solvers[solver].load()
     if options:
         _check_options(solver, function, options)

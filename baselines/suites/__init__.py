@@ -1,1 +1,1 @@
-"""Frozen suites: networks shipped as data, with the best plan of every case."""
+"""The data of the frozen suites, and the command that builds it. `load_suite` reads it."""

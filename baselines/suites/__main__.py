@@ -1,39 +1,156 @@
-"""`python -m cfenv.baselines.suites NAME --out DIR` rebuilds a suite."""
+"""`python -m cfenv.baselines.suites NAME --out DIR`: draw a frozen suite and solve its cases."""
 
 import argparse
 import collections
+import functools
+import itertools
+import json
+import shutil
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
-from ..experiments.runs.driver import Execution
-from .building import build_suite
-from .entries import recipes
-from .suite import load_suite
+import numpy as np
+
+from cfenv import save
+from cfenv.checks import seconds, whole
+from cfenv.io.configs import load_config
+from cfenv.model.problem import SCENARIOS
+
+from ..experiments import suites
+from ..experiments.runs.driver import Execution, Work, execute
+from ..experiments.runs.folder import Folder
+from ..experiments.runs.record import versions
+from ..experiments.runs.rows import read_rows
+from ..experiments.runs.seeds import stream
+from ..experiments.runs.workers import Task
+from ..problem_type import Parameters, digest_of
+from ..registry import PROBLEM_TYPES, changed_parameters, type_named, type_of
+from ..solve import solve_in_full
+
+
+def _solve_case(label: tuple[Any, ...], problem: Any, time_limit: float, **options: Any) -> Any:
+    reference = solve_in_full(problem, "auto", time_limit, **options)
+    return [suites.to_entry(type_of(problem), label, problem, reference)]
+
+
+class _Cases(Work[Any]):
+    """One task for each case of a suite. `starts` holds plans to start from, by case label."""
+
+    unit = "cases"
+
+    def __init__(
+        self,
+        recipe: suites.Recipe,
+        instances: Sequence[Any],
+        parameters: Parameters,
+        time_limit: float,
+        starts: Mapping[Any, Any],
+    ) -> None:
+        self._type, self._instances = type_named(recipe.problem_type), instances
+        self._parameters, self._time_limit, self._starts = parameters, time_limit, starts
+        self._labels = list(itertools.product(range(len(instances)), SCENARIOS, recipe.se))
+        self.row_type, self.total = suites.entry_type(self._type), len(self._labels)
+
+    def key(self, row: Any) -> Hashable:
+        return row.network, row.scenario, row.se
+
+    def wanted(self) -> Sequence[Hashable]:
+        return self._labels[self.done : self.done + 1]
+
+    def tasks(self) -> Iterator[Task[Any]]:
+        for label in self._labels[self.done :]:
+            number, scenario, se = label
+            instance = self._instances[number]
+            problem = self._type.problem(instance, scenario=scenario, se=se, **self._parameters)
+            start = {"start": self._starts[label]} if label in self._starts else {}
+            yield functools.partial(_solve_case, label, problem, self._time_limit, **start)
+
+
+def build_suite(
+    suite: str, out: str, time_limit: float, first: int | None, execution: Execution, **given: Any
+) -> Path:
+    """Write a suite into the folder `out`, and return the file that `load_suite` takes.
+
+    At the default parameters the instances are drawn again. For other `given` parameters, such as
+    another objective, the shipped instances are solved, starting from their shipped plans.
+    """
+    recipe, time_limit = suites.SUITES[suite], seconds("time_limit", time_limit)
+    problem_type, name = type_named(recipe.problem_type), f"{suite}-v{recipe.version}"
+    count = recipe.instances if first is None else min(whole("first", first, 1), recipe.instances)
+    parameters, starts = changed_parameters(problem_type, **given), {}
+    instances_file, cases_file = f"{name}.npz", name + suites.file_suffix(parameters)
+    if parameters:
+        shipped = suites.load_suite(name, first=count)
+        instances, cases = shipped.networks, zip(shipped.labels(), shipped, strict=True)
+        # Only the snapshot solvers take a start, and only their references have links.
+        starts = {label: getattr(case.reference, "links", None) for label, case in cases}
+        starts = {label: links for label, links in starts.items() if links is not None}
+    else:
+        config = problem_type.config_for(load_config(recipe.preset), parameters)
+        seeds = [stream(f"suite {suite}", recipe.version, n) for n in range(count)]
+        instances = [recipe.prepare(problem_type.instances.draw(config, seed)) for seed in seeds]
+
+    def write_instances(path: Path) -> None:
+        if parameters:
+            shutil.copyfile(suites.DATA / instances_file, path)
+        else:
+            save(path, instances)
+
+    def write_cases(path: Path) -> None:
+        head = {
+            "format": suites.FORMAT,
+            "name": name,
+            "kind": problem_type.name,
+            "parameters": parameters,
+            "networks_digest": digest_of((folder.path / instances_file).read_bytes()),
+            "time_limit_s": time_limit,
+            "versions": versions(),
+        }
+        entries = read_rows(suites.entry_type(problem_type), folder.rows)
+        lines = ",\n".join(json.dumps(entry._asdict()) for entry in entries)
+        path.write_text(f'{json.dumps(head)[:-1]}, "cases": [\n{lines}\n]}}\n', encoding="utf-8")
+
+    folder = Folder(out, "cases.csv", {instances_file: write_instances, cases_file: write_cases})
+    settings = {
+        "command": "suites",
+        "suite": name,
+        "networks": len(instances),
+        "time_limit": time_limit,
+        "numpy": np.__version__,
+        **parameters,
+    }
+    execute(_Cases(recipe, instances, parameters, time_limit, starts), folder, settings, execution)
+    return folder.path / cases_file
 
 
 def main(argv: list[str] | None = None) -> None:
-    """Build the suite, and count its cases by status."""
+    """Build a suite, and print how many cases have each status."""
     parser = argparse.ArgumentParser(
         prog="python -m cfenv.baselines.suites",
-        description="Draw a frozen suite's networks again and solve its cases.",
+        description="Draw a frozen suite's networks again and solve its cases. With a problem "
+        "parameter such as --objective, solve the shipped networks under that parameter.",
     )
-    parser.add_argument("name", choices=recipes())
+    parser.add_argument("suite", choices=suites.SUITES)
     parser.add_argument("--out", required=True, metavar="DIR")
-    parser.add_argument("--time-limit", type=float, default=60, help="seconds for one case")
-    parser.add_argument("--objective", help="solve the shipped networks for another objective")
-    parser.add_argument("--first", type=int, metavar="N", help="only the first N networks")
-    parser.add_argument("--jobs", type=int, default=1, help="processes; -1 for every core")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier run")
-    given = parser.parse_args(argv)
+    parser.add_argument("--time-limit", type=float, default=60, help="Seconds for one case.")
+    parser.add_argument("--first", type=int, metavar="N", help="Use only the first N networks.")
+    parser.add_argument("--jobs", type=int, default=1, help="Processes; -1 for every core.")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler.")
+    parser.add_argument("--overwrite", action="store_true", help="Replace the run in DIR.")
+    declared = {n: p for each in PROBLEM_TYPES.values() for n, p in each.parameters.items()}
+    del declared["scenario"]  # Every suite has both.
+    for name, parameter in declared.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=parameter.type, help=parameter.help)
+    given = vars(parser.parse_args(argv))
     try:
-        how = Execution(given.jobs, given.scheduler, given.overwrite)
-        path = build_suite(
-            given.name, given.out, given.time_limit, how, given.first, given.objective
-        )
+        execution = Execution(given.pop("jobs"), given.pop("scheduler"), given.pop("overwrite"))
+        path = build_suite(execution=execution, **given)
     except (ValueError, OSError, ImportError) as error:
         parser.exit(2, f"error: {error}\n")
     except KeyboardInterrupt:
         parser.exit(130)
-    counts = collections.Counter(case.reference.status for case in load_suite(path))
+    counts = collections.Counter(case.reference.status for case in suites.load_suite(path))
     print(f"{path}:", ", ".join(f"{count} {status}" for status, count in counts.items()))
 
 

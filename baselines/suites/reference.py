@@ -1,3 +1,4 @@
+# SHIM
 """The answer that methods are measured against."""
 
 from typing import Any

@@ -1,5 +1,6 @@
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,11 +8,11 @@ import pytest
 import cfenv
 from cfenv.baselines import Result, bench, load_suite, solve
 from cfenv.baselines.experiments.runs.seeds import stream
-from cfenv.baselines.kinds.snapshot import SUITES as RECIPES
-from cfenv.baselines.suites import reference
+from cfenv.baselines.experiments.suites import DATA, SUITES
+from cfenv.baselines.registry import DEFAULT_TYPE
 from cfenv.baselines.suites.__main__ import main
-from cfenv.baselines.suites.suite import DATA
 
+RECIPES = {name: each for name, each in SUITES.items() if each.problem_type == "snapshot"}
 # A released suite never changes: published tables cite it by name.
 DIGESTS = {
     "paper-v1": "027e7a58dcc8b89a",
@@ -26,7 +27,7 @@ DIGESTS = {
 def test_every_stored_plan_is_feasible_at_its_stored_power(name):
     suite, recipe = load_suite(name), RECIPES[name]
     stored = json.loads((DATA / f"{suite.name}.json").read_text())["cases"]
-    assert len(suite) == len(stored) == recipe.networks * 2 * len(recipe.se)
+    assert len(suite) == len(stored) == recipe.instances * 2 * len(recipe.se)
     for case, entry in zip(suite, stored, strict=True):
         assert case.problem.network.config.model_dump() == cfenv.load_config(name).model_dump()
         assert bool(entry["links"]) == (entry["status"] in ("optimal", "feasible"))
@@ -75,7 +76,7 @@ def test_each_objectives_reference_is_no_worse_by_it_than_the_others(name):
 
 
 def test_bench_scores_the_total_against_its_stored_references(monkeypatch):
-    monkeypatch.setattr(reference, "solve", None)
+    monkeypatch.setitem(DEFAULT_TYPE.solvers, "auto", None)  # No reference can be solved.
     board = bench("greedy", scenario="flexible", se=1.5, first=4, objective="total")
     cases = load_suite("paper", scenario="flexible", se=1.5, first=4, objective="total")
     for row, case in zip(board.rows(), cases, strict=True):
@@ -88,6 +89,7 @@ def test_a_released_suite_never_changes(name, digest):
     assert load_suite(name).digest == digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["max", "total"])
 def test_the_milp_confirms_stored_optima(objective):
     for case in load_suite("paper", scenario="fixed", se=[0.5, 3], first=1, objective=objective):
@@ -110,7 +112,11 @@ def test_the_timelines_stored_schedules_cost_their_stored_optima():
     for case in suite:
         assert case.reference.status == "optimal"
         assert case.reference.total_j == pytest.approx(case.reference.bound_j, abs=1e-4)
-    for case in suite[:2]:
+
+
+@pytest.mark.slow
+def test_the_exact_solver_confirms_stored_optima_of_timelines():
+    for case in load_suite("timeline", first=1):
         assert solve(case.problem).total_j == pytest.approx(case.reference.total_j, abs=1e-4)
 
 
@@ -141,7 +147,7 @@ def test_suites_are_apart_from_integer_seeds_their_children_and_other_runs():
     taken = {
         network.ue_position_m[0, 0] for name in RECIPES for network in load_suite(name).networks
     }
-    assert len(taken) == sum(recipe.networks for recipe in RECIPES.values())
+    assert len(taken) == sum(recipe.instances for recipe in RECIPES.values())
     seeds = [*range(3000), *np.random.SeedSequence(1).spawn(200)]
     seeds += [stream(purpose, 1, n) for purpose in ("bench", "reproduce") for n in range(100)]
     assert not taken & {1000 * np.random.default_rng(seed).random() for seed in seeds}
@@ -172,25 +178,19 @@ def test_plans_are_never_paired_with_other_networks_or_read_from_a_newer_format(
 
 
 def test_another_objectives_references_start_from_the_released_plans(tmp_path):
-    main(
-        [
-            "large",
-            "--first",
-            "1",
-            "--objective",
-            "total",
-            "--time-limit",
-            "1e-9",
-            "--out",
-            str(tmp_path),
-        ]
-    )
+    line = "large --first 1 --objective total --time-limit 1e-9 --out"
+    main([*line.split(), str(tmp_path)])
     rebuilt = load_suite(tmp_path / "large-v1.total.json")
     for new, old in zip(rebuilt, load_suite("large", first=1), strict=True):
         assert new.reference.total_power_w <= old.reference.total_power_w + 1e-5
 
 
-def test_a_solve_that_ctrl_c_cut_short_never_becomes_a_reference(monkeypatch):
-    monkeypatch.setattr(reference, "solve", lambda *_: Result("unknown", interrupted=True))
-    with pytest.raises(KeyboardInterrupt):
-        reference.find_reference(load_suite()[0].problem, 1)
+def test_a_solve_that_ctrl_c_cut_short_never_becomes_a_reference(monkeypatch, tmp_path):
+    def interrupted(problem, **_):
+        return Result("unknown", interrupted=True)
+
+    monkeypatch.setitem(DEFAULT_TYPE.solvers, "auto", SimpleNamespace(load=lambda: interrupted))
+    with pytest.raises(SystemExit, match="130"):
+        main(["paper", "--first", "1", "--out", str(tmp_path)])
+    assert len((tmp_path / "cases.csv").read_text().splitlines()) == 1
+    assert not (tmp_path / "paper-v1.json").exists()

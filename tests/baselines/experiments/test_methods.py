@@ -7,11 +7,12 @@ import types
 import numpy as np
 import pytest
 
-from cfenv.baselines import load_suite
-from cfenv.baselines.kinds import DEFAULT
-from cfenv.baselines.methods import calling
-from cfenv.baselines.methods.fingerprint import of_object
-from cfenv.baselines.methods.naming import resolve
+import cfenv
+from cfenv.baselines import load_suite, solve
+from cfenv.baselines.experiments.fingerprints import object_fingerprint
+from cfenv.baselines.experiments.methods import definitions, load_method, resolve_methods
+from cfenv.baselines.policies import greedy_policy
+from cfenv.baselines.registry import DEFAULT_TYPE
 
 
 @pytest.fixture(autouse=True)
@@ -26,11 +27,11 @@ def project(tmp_path, monkeypatch):
 
 
 def one(method, env="cfenv/CellFree-v0"):
-    return resolve([method], DEFAULT, env)[0]
+    return resolve_methods([method], DEFAULT_TYPE, env)[0]
 
 
 def answer(method, **options):
-    prepare = calling.load(one(method, **options)).prepare
+    prepare = load_method(one(method, **options)).prepare
     return prepare(load_suite("paper", scenario="flexible")[0].problem, 7, 3.0)()
 
 
@@ -68,7 +69,7 @@ def test_a_methods_text_gives_its_name_and_origin(text, expected):
 )
 def test_a_wrong_method_is_refused_with_the_cause(methods, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
-        resolve(methods, DEFAULT, "")
+        resolve_methods(methods, DEFAULT_TYPE, "")
 
 
 def test_a_function_whose_module_cannot_be_imported_travels_with_its_code(monkeypatch):
@@ -81,7 +82,7 @@ def test_a_function_whose_module_cannot_be_imported_travels_with_its_code(monkey
 
 
 def test_lambdas_are_numbered():
-    methods = resolve([lambda p: 1, "greedy", lambda p: 2], DEFAULT, "")
+    methods = resolve_methods([lambda p: 1, "greedy", lambda p: 2], DEFAULT_TYPE, "")
     assert [method.name for method in methods] == ["<lambda> 1", "greedy", "<lambda> 2"]
 
 
@@ -125,16 +126,16 @@ def test_agents_are_loaded_by_name_and_get_samples_and_seed(project, monkeypatch
     monkeypatch.setitem(sys.modules, "cfenv.agents.agent", types.SimpleNamespace(shipped=load))
     assert answer("agent") == ("snapshot", 1, 7)
     assert answer("lr=0.1@16") == (project.joinpath("lr=0.1").relative_to(project), 16, 7)
-    before = calling.load(one("lr=0.1"))[1]
+    before = load_method(one("lr=0.1")).fingerprint
     (project / "lr=0.1" / "weights.safetensors").write_bytes(b"trained further")
-    assert calling.load(one("lr=0.1"))[1] != before
+    assert load_method(one("lr=0.1")).fingerprint != before
 
 
 def test_the_fingerprint_follows_code_and_values_but_not_line_numbers():
     def of(source):
         space = {"__name__": "script", "np": np, "functools": functools}
         exec(source, space)
-        return of_object(space["f"])
+        return object_fingerprint(space["f"])
 
     sources = [
         "f = lambda p: p + 1",
@@ -148,3 +149,30 @@ def test_the_fingerprint_follows_code_and_values_but_not_line_numbers():
     ]
     assert len({of(source) for source in sources}) == len(sources)
     assert all(of(source) == of(f"\nunused = 1\n{source}") for source in sources)
+
+
+def _with_config(config):
+    return lambda problem: config
+
+
+@pytest.mark.parametrize(
+    ("value", "kept"),
+    [
+        (greedy_policy, True),
+        (functools.partial(solve, solver="greedy"), True),
+        (_with_config(cfenv.Config()), True),
+        ("cfenv.baselines.policies:greedy_policy", True),
+        (_with_config(3), False),
+        (lambda problem: solve(problem, "greedy"), False),  # Here `solve` counts by name alone.
+        ("own_code.py:f", False),
+    ],
+)
+def test_a_new_version_of_cfenv_does_not_count_as_a_change_of_the_users_method(value, kept):
+    methods = resolve_methods({"mine": value}, DEFAULT_TYPE, "")
+
+    def fingerprint(version):
+        stored = {"cfenv": version, "definitions": {"mine": {"fingerprint": "stored"}}}
+        return definitions(methods, stored)["mine"].get("fingerprint")
+
+    assert (fingerprint("0.1.0") == "stored") == kept
+    assert fingerprint(cfenv.__version__) != "stored"

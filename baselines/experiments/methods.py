@@ -1,0 +1,141 @@
+"""The methods of a run: their names, their copies for worker processes, and their record."""
+
+import collections
+import dataclasses
+import functools
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cfenv.io.atomic import PathLike
+from cfenv.text import printable
+
+from ..methods.calling import LoadedMethod, adapt
+from ..methods.loading import Method, find_method, load, method_choices
+from ..problem_type import AnyProblemType
+from ..registry import PROBLEM_TYPES
+from ..solve import solve, warm_up
+from .fingerprints import file_fingerprint, object_fingerprint, pickle_with_digest, uses_cfenv
+from .runs.record import is_older
+
+
+def resolve_methods(
+    methods: Any,
+    problem_type: AnyProblemType,
+    env: str,
+    wrapper: Any = None,
+    vec_normalize: PathLike | None = None,
+) -> list[Method]:
+    """Turn the `methods` argument of `bench` or `sweep` into `Method`s with distinct names.
+
+    Args:
+        methods: One method, a sequence, or a mapping from names to methods. A text may be
+            "NAME=METHOD". None means all the solvers that are not exact.
+        problem_type: The type of the problems that they will solve.
+        env: The environment that policies play.
+        wrapper: A function that wraps that environment.
+        vec_normalize: The file of statistics for the Stable-Baselines3 models.
+    """
+    pairs = _named_values(methods, problem_type)
+    found = [_portable(value, problem_type, env, wrapper, vec_normalize) for _, value in pairs]
+    if vec_normalize is not None and all(method.origin != "model" for method in found):
+        raise ValueError("vec_normalize is for a Stable-Baselines3 model, and no method is one")
+    asked = [m.name if name is None else name for (name, _), m in zip(pairs, found, strict=True)]
+    names = []
+    for n, name in enumerate(asked):
+        # Lambdas, and closures from one factory, share a name, so they are numbered.
+        numbered = found[n].payload and asked.count(name) > 1
+        names.append(
+            printable(f"{name} {asked[: n + 1].count(name)}" if numbered else name).strip()
+        )
+    for name, count in collections.Counter(names).items():
+        if count > 1 or not name:
+            fault = f"two methods are called {name!r}" if name else "a name is empty"
+            raise ValueError(
+                f"{fault}: name them as NAME=METHOD, or in Python with a dict from names to methods"
+            )
+    return [dataclasses.replace(m, name=name) for name, m in zip(names, found, strict=True)]
+
+
+def _named_values(methods: Any, problem_type: AnyProblemType) -> Sequence[tuple[str | None, Any]]:
+    if methods is None:
+        methods = [name for name, solver in problem_type.solvers.items() if not solver.exact]
+    elif isinstance(methods, str) or not isinstance(methods, Iterable):
+        methods = [methods]
+    pairs = (
+        [(str(name), value) for name, value in methods.items()]
+        if isinstance(methods, Mapping)
+        else [_split_name(each) if isinstance(each, str) else (None, each) for each in methods]
+    )
+    if not pairs:
+        raise ValueError(f"give at least one method: {method_choices(problem_type)}")
+    return pairs
+
+
+def _split_name(text: str) -> tuple[str, str]:
+    """Split "NAME=METHOD". Both parts may hold an equals sign, so an existing path wins."""
+    if "=" not in text or _is_on_disk(text):
+        return text, text
+    cuts = [match.start() for match in re.finditer("=", text)]
+    cut = next((each for each in cuts if _is_on_disk(text[each + 1 :])), cuts[-1])
+    return text[:cut], text[cut + 1 :]
+
+
+def _is_on_disk(text: str) -> bool:
+    paths = (text, text.rpartition(":")[0], text.rpartition("@")[0])
+    return any(path and os.path.lexists(Path(path).expanduser()) for path in paths)
+
+
+def _portable(
+    value: Any, problem_type: AnyProblemType, env: str, wrapper: Any, vec_normalize: PathLike | None
+) -> Method:
+    """Find a method, and add all that another process needs to load it."""
+    method = find_method(value, problem_type)
+    extra: dict[str, Any] = {"env": env}
+    if method.origin == "object":
+        extra["payload"], extra["contents"] = pickle_with_digest(value)
+        extra["fingerprint"], extra["uses_cfenv"] = object_fingerprint(value), uses_cfenv(value)
+    if wrapper is not None and method.origin not in ("solver", "agent"):
+        extra["wrapper"], extra["wrapper_contents"] = pickle_with_digest(wrapper)
+    if vec_normalize is not None and method.origin == "model":
+        extra["vec_normalize"] = os.fspath(vec_normalize)
+    return dataclasses.replace(method, **extra)
+
+
+def load_method(method: Method) -> LoadedMethod:
+    """Load any method, with its fingerprint. This may run the user's code."""
+    if method.origin == "solver":
+        problem_type = PROBLEM_TYPES[method.problem_type]
+        warm_up(problem_type, method.target)
+        loaded = adapt(functools.partial(solve, solver=method.target), problem_type)
+        return loaded._replace(causal=problem_type.solvers[method.target].causal)
+    loaded = load(method)
+    if loaded.file:
+        return loaded._replace(fingerprint=file_fingerprint(Path(loaded.file)))
+    return loaded._replace(fingerprint=loaded.fingerprint or method.fingerprint)
+
+
+def definitions(methods: Iterable[Method], stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the record of each loaded method, which must not change when a run resumes.
+
+    `stored` holds the settings of the run that is being resumed, if any. A digest that covers
+    cfenv's own code changes with every version, although the user changed nothing. So where an
+    earlier version began the run, such a digest keeps its stored value. The replay of the run's
+    first cases then warns if the method gives other plans.
+    """
+    earlier = stored.get("definitions", {}) if is_older(stored) else {}
+    records = {}
+    for method in methods:
+        record = {"kind": method.origin, "target": method.target, "samples": method.samples}
+        record |= {"fingerprint": method.fingerprint, "wrapper": method.wrapper_contents}
+        old = earlier.get(method.name, {})
+        for key, ours in (
+            ("fingerprint", method.uses_cfenv),
+            ("wrapper", b"cfenv." in method.wrapper),
+        ):
+            if ours and key in old:
+                record[key] = old[key]
+        records[method.name] = {key: value for key, value in record.items() if value}
+    return records
