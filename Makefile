@@ -15,17 +15,21 @@ PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # An environment with each core dependency at the floor that pyproject.toml declares.
 FLOORS := $(VENV)/floors
 FLOOR_TESTS := tests/release/test_episodes.py tests/release/test_files.py \
-	tests/baselines/experiments/runs tests/baselines/milp/test_export.py \
-	tests/baselines/milp/test_stopping.py tests/cli/test_bench.py tests/cli/test_solve.py \
+	tests/baselines/experiments/runs tests/baselines/snapshot/milp/test_export.py \
+	tests/baselines/snapshot/milp/test_stopping.py tests/cli/test_bench.py tests/cli/test_solve.py \
 	tests/drawing tests/envs/test_contract.py tests/envs/test_vector.py \
 	tests/io/test_matlab.py tests/io/test_sheets.py tests/test_kernel_cache.py
 # An environment with other RL libraries, whose own limits on versions must not bind the others.
 CLIENTS := $(VENV)/clients
 
-.PHONY: demo test test-clients test-install test-floors test-slow lint install
+.PHONY: demo docs test test-clients test-install test-floors test-slow lint install
 
 demo: $(VENV)/.core
 	$(BIN)/cfenv demo
+
+docs: install
+	$(BIN)/python -m sphinx -q -E -W --keep-going -c docs . build/docs
+	@echo "The site starts at build/docs/index.html"
 
 test: install
 	$(PYTEST) $(addprefix --ignore=,$(SLOW_TESTS))
@@ -60,7 +64,7 @@ $(VENV)/.core: $(SOURCES) | $(BIN)/python
 
 $(VENV)/.all: $(SOURCES) | $(BIN)/python
 	@echo "Installing cfenv, its extras and the test tools into $(VENV)"
-	@$(INSTALL) -e '.[agents,cluster,dev,gurobi,minari,multi-agent]'
+	@$(INSTALL) -e '.[agents,cluster,dev,docs,gurobi,minari,multi-agent]'
 	@touch $@ $(VENV)/.core
 
 $(FLOORS)/.core: pyproject.toml tests/floors.py | $(BIN)/python

@@ -40,10 +40,38 @@ __all__ = [
 
 
 def generate(config: ConfigLike = None, seed: Seed = None) -> Network:
-    """Draw a network from a `Config`, a preset's name or a TOML file; by default the paper's."""
+    """Draw a random network: its UEs' positions, its shadowing and its channel statistics.
+
+    Args:
+        config: A `Config`, a dict of its keys, a preset's name or a TOML file. The default is the
+            paper's network of 16 APs, 8 UEs and 2 operators.
+        seed: A whole number or a NumPy generator. None gives a different network at each call.
+
+    Returns:
+        The network.
+
+    Example:
+        >>> import cfenv
+        >>> cfenv.generate({"aps": 9, "ues": 4}, seed=0)
+        <Network of 4 UEs, 9 APs and 2 operators>
+    """
     return draw_network(load_config(config), seed)
 
 
 def generate_timeline(config: ConfigLike = None, seed: Seed = None) -> Timeline:
-    """Draw a timeline from a `Config`, a preset's name or a TOML file; by default 60 slots."""
+    """Draw a random timeline: a network whose UEs move, and whose demands come and go.
+
+    Args:
+        config: A `Config`, a dict of its keys, a preset's name or a TOML file. The default is the
+            paper's network over 60 slots.
+        seed: A whole number or a NumPy generator. None gives a different timeline at each call.
+
+    Returns:
+        The timeline.
+
+    Example:
+        >>> import cfenv
+        >>> cfenv.generate_timeline({"slots": 3}, seed=0).se.shape
+        (3, 8)
+    """
     return build_timeline(load_config(config), seed=seed)
