@@ -212,8 +212,8 @@ def site_points(network: Network) -> tuple[Floats, Floats]:
     return aps, ues
 
 
-def _rank(handles: Ints) -> Ints:
-    return np.argsort(np.argsort(handles, kind="stable"))
+def _rank(values: Ints) -> Ints:
+    return np.argsort(np.argsort(values, kind="stable"))
 
 
 def _ring(rank: Ints, radius: float) -> Floats:

@@ -181,8 +181,9 @@ def draw_frame(figure: Figure, frame: Frame, title: str | None) -> None:
     tracks = np.array([site_points(network)[1] for network in timeline.networks])
     map_axes = draw_map(figure, plan, tracks.reshape(-1, 2), report.wakes[t])
     if has_positions(problem.network):
-        trail = tracks[max(t - _TRAIL_SLOTS, 0) : t + 1]
-        steps = np.stack([trail[:-1], trail[1:]], axis=2).reshape(-1, 2, 2)
+        recent = slice(max(t - _TRAIL_SLOTS, 0), t + 1)
+        trail, present = tracks[recent], timeline.present[recent]
+        steps = np.stack([trail[:-1], trail[1:]], axis=2)[present[:-1] & present[1:]]
         if wraps_around(problem.network):  # A step over the edge would cross the whole map.
             steps = steps[np.ptp(steps, axis=1).max(axis=1) < timeline.config.side_m / 2]
         lines = LineCollection(list(steps), colors=MUTED, lw=1, alpha=0.45, gid="trails")

@@ -87,7 +87,8 @@ def draw_title(figure: Figure, title: str, width: int = 90) -> None:
 def draw_legend(axes: Axes, handles: Sequence[Artist], **options: Any) -> None:
     """Draw a compact legend in one row. The options are those of `Axes.legend`."""
     spacing = {"borderaxespad": 0.2, "borderpad": 0.2, "handlelength": 1.1, "columnspacing": 1.0}
-    axes.legend(handles=handles, ncols=len(handles), handletextpad=0.4, **spacing | options)
+    options = spacing | options
+    axes.legend(handles=handles, ncols=len(handles), handletextpad=0.4, **options)
 
 
 @functools.cache

@@ -1,9 +1,22 @@
-"""Reading and writing files."""
+"""Read and write networks, timelines, plans and configurations.
+
+`loading` picks a reader by a file's content: `archive` for cfenv's own .npz, `matlab`, or `tables`
+for sites with gains or tracks. Each reader returns `reading.Contents`, and lists what it assumed in
+the networks' `notes`. `saving` turns what it is given into `records.Record`s for the writers.
+"""
 
 from cfenv.checks import InputWarning
-from cfenv.io.loading import NetworkSource, load, load_all, networks_from
+from cfenv.io.loading import (
+    NetworkSource,
+    TimelineSource,
+    load,
+    load_all,
+    load_problem,
+    load_timeline,
+    networks_from,
+    timelines_from,
+)
 from cfenv.io.saving import save
-from cfenv.io.timelines import TimelineSource, load_problem, load_timeline, timelines_from
 
 __all__ = [
     "InputWarning",

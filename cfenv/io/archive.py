@@ -1,7 +1,7 @@
-"""Our own format: a zip of one JSON header and .npy arrays, which `numpy.load` opens too.
+"""cfenv's own format: a zip of a JSON header and .npy arrays, which `numpy.load` opens too.
 
 Consecutive networks that differ only in their arrays form a block, whose arrays are stacked on a
-first axis. That keeps a large file small and quick, and one network is read without the rest.
+first axis. That keeps a large file small, and one network can be read without the other blocks.
 """
 
 import bisect
@@ -19,23 +19,36 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from cfenv.io import reading
-from cfenv.io.description import NAMES, Description, Parameters, Stored, from_json, to_json
-from cfenv.io.reading import Contents, check_limit, unpacking
-from cfenv.io.records import Record
+from cfenv.io.reading import Contents, check_limit, parsing
+from cfenv.io.records import NAMES, Description, Parameters, Record, Stored, from_json, to_json
 from cfenv.model.limits import MAX_APS
 from cfenv.model.network import Network
 from cfenv.model.statistics import Statistics
 
 HEADER = "cfenv.json"
 _BLOCK_BYTES = 2**24
-_STATISTICS = ("signal", "variance", "factor")
-_REQUIRED = ("gain_over_noise_db", "ap_operator", "ue_operator")
-_OPTIONAL = ("pilot", "ap_position_m", "ue_position_m", "se", "ue_present")
-_PLAN = ("links", "active", "serving_operator")
+# Each array's axes and type. K counts the UEs, L the APs, and R is the rank of `factor`.
+_STATISTICS = {"signal": ("KL", "<f8"), "variance": ("KKL", "<f8"), "factor": ("KKRL", "<f8")}
+_REQUIRED = {
+    "gain_over_noise_db": ("KL", "<f8"),
+    "ap_operator": ("L", "<i8"),
+    "ue_operator": ("K", "<i8"),
+}
+_OPTIONAL = {
+    "pilot": ("K", "<i8"),
+    "ap_position_m": ("L2", "<f8"),
+    "ue_position_m": ("K2", "<f8"),
+    "se": ("K", "<f8"),
+    "ue_present": ("K", "|b1"),
+}
+_PLAN = {"links": ("KL", "|b1"), "active": ("L", "|b1"), "serving_operator": ("K", "<i8")}
+_ARRAYS = _STATISTICS | _REQUIRED | _OPTIONAL | _PLAN
 _Arrays = dict[str, NDArray[Any]]
 
 
 class _Block(Stored):
+    """The header's entry for `count` consecutive networks that differ only in their arrays."""
+
     count: Annotated[int, Field(ge=1, le=reading.MAX_NETWORKS)]
     description: Description
     rank: Annotated[int, Field(ge=0, le=MAX_APS)]
@@ -45,31 +58,18 @@ class _Block(Stored):
     parameters: Parameters = Parameters()
 
     def layout(self) -> dict[str, tuple[tuple[int, ...], str]]:
-        """The shape and type of each array."""
-        config = self.description.settings()
-        ues, aps = config.ues, config.aps
-        known = {
-            "gain_over_noise_db": ((ues, aps), "<f8"),
-            "signal": ((ues, aps), "<f8"),
-            "variance": ((ues, ues, aps), "<f8"),
-            "factor": ((ues, ues, self.rank, aps), "<f8"),
-            "ap_operator": ((aps,), "<i8"),
-            "ue_operator": ((ues,), "<i8"),
-            "pilot": ((ues,), "<i8"),
-            "ap_position_m": ((aps, 2), "<f8"),
-            "ue_position_m": ((ues, 2), "<f8"),
-            "se": ((ues,), "<f8"),
-            "ue_present": ((ues,), "|b1"),
-            "links": ((ues, aps), "|b1"),
-            "active": ((aps,), "|b1"),
-            "serving_operator": ((ues,), "<i8"),
-        }
-        if not {*_STATISTICS, *_REQUIRED} <= set(self.arrays) <= set(known):
+        """Return the shape and the type of each array."""
+        if not {*_STATISTICS, *_REQUIRED} <= set(self.arrays) <= set(_ARRAYS):
             raise ValueError(f"{HEADER} is damaged: a block lists the arrays {self.arrays[:20]}")
-        return {name: ((self.count, *known[name][0]), known[name][1]) for name in self.arrays}
+        config = self.description.settings()
+        lengths = {"K": config.ues, "L": config.aps, "R": self.rank, "2": 2}
+        return {
+            name: ((self.count, *(lengths[axis] for axis in _ARRAYS[name][0])), _ARRAYS[name][1])
+            for name in self.arrays
+        }
 
     def unpacked_bytes(self) -> int:
-        """Its size in memory, once each array is known to be within the limit."""
+        """Return the block's size in memory, after checking each array's limit."""
         entries = [math.prod(shape) for shape, _ in self.layout().values()]
         check_limit("entries in one array", max(entries), reading.MAX_ARRAY_ENTRIES)
         return 8 * sum(entries)
@@ -85,6 +85,7 @@ def _check_totals(networks: int, unpacked_bytes: int) -> None:
 
 
 def _split(record: Record) -> tuple[_Block, _Arrays]:
+    """Split a record into its entry in the header and its arrays."""
     network = record.network
     found = {name: getattr(network.statistics, name) for name in _STATISTICS}
     found |= {name: getattr(network, name) for name in (*_REQUIRED, *_OPTIONAL)}
@@ -103,6 +104,7 @@ def _split(record: Record) -> tuple[_Block, _Arrays]:
 
 
 def _blocks(records: Iterable[Record]) -> Iterator[tuple[_Block, list[_Arrays]]]:
+    """Group the records into blocks of about `_BLOCK_BYTES` at most."""
     for single, run in itertools.groupby(map(_split, records), key=lambda pair: pair[0]):
         most = max(1, _BLOCK_BYTES // single.unpacked_bytes())
         while members := [arrays for _, arrays in itertools.islice(run, most)]:
@@ -110,14 +112,14 @@ def _blocks(records: Iterable[Record]) -> Iterator[tuple[_Block, list[_Arrays]]]
 
 
 def _entry(name: str) -> zipfile.ZipInfo:
-    """Without a date, so that the same networks give the same bytes."""
+    """Return a zip entry without a date, so that the same networks give the same bytes."""
     entry = zipfile.ZipInfo(name)
     entry.compress_type, entry.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
     return entry
 
 
 def write_archive(file: Path, records: Iterable[Record]) -> None:
-    """Write one block at a time, so that `records` may be drawn as they are needed."""
+    """Write one block at a time, so that `records` may be generated as they are needed."""
     blocks: list[_Block] = []
     networks = unpacked = 0
     with zipfile.ZipFile(file, "w") as archive:
@@ -139,7 +141,8 @@ def write_archive(file: Path, records: Iterable[Record]) -> None:
 def _read_array(
     archive: zipfile.ZipFile, member: str, shape: tuple[int, ...], dtype: str
 ) -> NDArray[Any]:
-    with unpacking(f"array {member}"), archive.open(member) as stream:
+    """Read an array, after checking that its header has the expected shape and type."""
+    with parsing(f"array {member}"), archive.open(member) as stream:
         if npy.read_magic(stream) != (1, 0):
             raise ValueError("it is not .npy version 1")
         found = npy.read_array_header_1_0(stream)
@@ -153,13 +156,13 @@ def _read_array(
 def _read_header(archive: zipfile.ZipFile) -> list[_Block]:
     size = archive.getinfo(HEADER).file_size
     check_limit(f"bytes in {HEADER}", size, reading.MAX_TEXT_BYTES)
-    with unpacking("file"), archive.open(HEADER) as stream:
+    with parsing("file"), archive.open(HEADER) as stream:
         data = stream.read(size + 1)
     return from_json(data, _Header, HEADER).blocks
 
 
 def is_our_archive(file: Path) -> bool:
-    """Whether a zip file holds just what its header lists."""
+    """Return whether a zip file holds exactly what its header lists."""
     with zipfile.ZipFile(file) as archive:
         blocks = enumerate(_read_header(archive))
         listed = [f"{number}/{name}.npy" for number, block in blocks for name in block.arrays]

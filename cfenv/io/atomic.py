@@ -1,4 +1,7 @@
-"""Write a file so that readers find the old one or the new one, never a part, and none is lost."""
+"""Write files atomically, and never overwrite a user's own data.
+
+A reader finds either the old file or the new one, and never a part of it.
+"""
 
 import contextlib
 import errno
@@ -18,11 +21,11 @@ _WRITE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO
 
 
 class KeptFileWarning(UserWarning):
-    """A file that was not ours to replace has moved aside."""
+    """A file that cfenv did not write was renamed, so that saving would not destroy it."""
 
 
 def check_writable(path: PathLike) -> None:
-    """Raise what writing `path` would, so that a long run can fail before it starts."""
+    """Raise the error that writing `path` would, so that a long run can fail early."""
     target = Path(os.path.realpath(Path(path).expanduser()))
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
@@ -36,7 +39,7 @@ def check_writable(path: PathLike) -> None:
 
 
 def _moved_aside(target: Path, is_ours: Callable[[Path], bool]) -> Path | None:
-    """Move a file aside, unless replacing it loses nothing of the user's."""
+    """Rename a file that is not ours to NAME.kept-N, and return its new path or None."""
     if not target.exists() or target.stat().st_size == 0:
         return None
     with contextlib.suppress(Exception):  # Whatever cannot be read may be anyone's.
@@ -51,24 +54,27 @@ def _moved_aside(target: Path, is_ours: Callable[[Path], bool]) -> Path | None:
     return target.replace(kept)
 
 
-def _tell(path: PathLike, kept: Path | None) -> None:
+def _warn_if_kept(path: PathLike, kept: Path | None) -> None:
     if kept:
         text = f"{path} held data that cfenv did not write, so that file is kept as {kept}"
         warnings.warn(printable(text), KeptFileWarning, stacklevel=callers_level())
 
 
 def keep(path: Path) -> None:
-    """Free a name that a file of the user's may have."""
-    _tell(path, _moved_aside(path, lambda _: False))
+    """Free a path by renaming any file that is there, with a warning."""
+    _warn_if_kept(path, _moved_aside(path, lambda _: False))
 
 
 @contextlib.contextmanager
 def atomic_path(path: PathLike, is_ours: Callable[[Path], bool] = lambda _: True) -> Iterator[Path]:
-    """A temporary path with the same suffix, which replaces `path` if the block succeeds.
+    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds.
 
-    Missing folders are made, a symbolic link is followed, and an old file's permissions stay.
-    Where the user names the file, `is_ours` tells whether an old one holds only what cfenv wrote.
-    Any other is kept beside the new one.
+    Missing folders are made, a symbolic link is followed, and an old file's permissions are kept.
+
+    Args:
+        path: The file to write.
+        is_ours: Says whether an old file at `path` holds only what cfenv wrote. Any other file is
+            renamed and kept, with a `KeptFileWarning`. By default every old file is replaced.
     """
     check_writable(path)
     target = Path(os.path.realpath(Path(path).expanduser()))
@@ -90,7 +96,7 @@ def atomic_path(path: PathLike, is_ours: Callable[[Path], bool] = lambda _: True
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
-    _tell(path, kept)
+    _warn_if_kept(path, kept)
 
 
 @contextlib.contextmanager

@@ -1,24 +1,52 @@
-"""Configurations by name, as a mapping or from TOML."""
+"""Load a configuration, and reconcile it with the values that a file of networks brings."""
 
+import dataclasses
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from cfenv.arrays import Ints
 from cfenv.io.decoding import read_text
 from cfenv.io.reading import MAX_CONFIG_BYTES, existing, naming, suggestion
-from cfenv.model.config import PRESETS, Config
+from cfenv.model.config import PRESETS, Config, Group, keys_of
+from cfenv.model.network import Network
+from cfenv.model.power import cloud_load, costs_for
+from cfenv.text import counted
 
 ConfigLike = Config | str | os.PathLike[str] | Mapping[str, Any] | None
 
-# What word processors and web pages put in place of TOML's own characters.
+# Word processors and web pages put these in place of TOML's own characters.
 _PLAIN = str.maketrans("\u00a0\u202f\u2212“”‘’", "  -\"\"''", "\u200b")
+_ADJUSTABLE = {*keys_of(Group.RATES, Group.POWER), "slot_s"}
+"""The parameters that neither the gains nor the statistics depend on."""
+_AMPLE_SE = 10.0
+"""The targets are not known yet when DUs are counted, so the count allows for this one."""
 
 
 def load_config(config: ConfigLike = None) -> Config:
-    """A `Config` from itself, a preset's name, a mapping or a TOML file; None is the paper's."""
+    """Return the `Config` for any of the forms that a `config` argument takes.
+
+    Args:
+        config: A `Config`, a preset's name, a mapping of keys to values, or the path of a TOML
+            file. Keys that are left out keep the paper's values, and None gives the paper's.
+
+    Returns:
+        The checked configuration.
+
+    Raises:
+        ValueError: If a key is unknown, a value is invalid, or there is no such preset or file.
+
+    Example:
+        >>> import cfenv
+        >>> config = cfenv.load_config({"aps": 9})
+        >>> config.aps, config.ues
+        (9, 8)
+    """
     if config is None:
         return PRESETS["paper"]
     if isinstance(config, Config):
@@ -48,7 +76,7 @@ def _read_toml(file: Path) -> dict[str, Any]:
     try:
         pairs = list(_flattened(tomllib.loads(text)))
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"not valid TOML: {error}{_culprit(text, str(error))}") from None
+        raise ValueError(f"not valid TOML: {error}{_faulty_line(text, str(error))}") from None
     except RecursionError:
         raise ValueError("not a configuration: it is nested too deeply") from None
     values: dict[str, Any] = {}
@@ -60,7 +88,7 @@ def _read_toml(file: Path) -> dict[str, Any]:
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Keys and words in lower case. Headings such as [power] only group keys for the eye."""
+    """Yield keys and values in lower case. Headings such as [power] are ignored."""
     for written, value in table.items():
         key = written.strip().lower()
         if isinstance(value, dict) and key not in Config.model_fields:
@@ -69,10 +97,66 @@ def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield key, value.strip().lower() if isinstance(value, str) else value
 
 
-def _culprit(text: str, message: str) -> str:
+def _faulty_line(text: str, message: str) -> str:
+    """Return the end of an error message, which quotes the line that TOML's parser refused."""
     where = re.search(r"at line (\d+)", message)
     if where is None:
         return "; the file may be cut off"
     line = text.split("\n")[int(where[1]) - 1].strip()
     comma = "; TOML needs a decimal point" if re.search(r"=\s*-?\d+,\d", line) else ""
     return f" in {line[:60]!r}{comma}"
+
+
+def explicit_settings(config: Config) -> dict[str, Any]:
+    """Return the parameters that the user set, leaving out the defaults."""
+    return config.model_dump(exclude_unset=True)
+
+
+def _assignments(values: dict[str, Any], keys: Iterable[str]) -> str:
+    return ", ".join(f"{key} = {str(values[key])[:40]}" for key in keys)
+
+
+def with_file_values(config: Config, values: dict[str, Any], notes: list[str]) -> Config:
+    """Return the configuration with a file's values, and note each override."""
+    chosen = explicit_settings(config)
+    if lost := [key for key in values if chosen.get(key) not in (None, values[key])]:
+        notes.append(f"The file overrides the configuration's {_assignments(chosen, lost)}.")
+    return config.replace(**values)
+
+
+def with_enough_dus(config: Config, ap_operator: Ints, notes: list[str]) -> Config:
+    """Return the configuration with enough DUs for all APs, unless the user set `dus`.
+
+    Only the DUs in use draw power, so spare ones cannot change the cost of any plan, whereas too
+    few would make a large network infeasible for a reason that is not in the user's file.
+    """
+    if "dus" in config.model_fields_set:
+        return config
+    aps = int(np.bincount(ap_operator).max())
+    costs = costs_for(config, np.full(config.ues, _AMPLE_SE))
+    needed = min(cloud_load(costs, aps, aps * config.ues)[1], 1e6)
+    dus = max(int(needed), int(np.max(config.dus)))
+    notes.append(
+        f"Assumed {counted(dus, 'DU')} per operator, enough for every AP; "
+        "set dus in a configuration to limit them."
+    )
+    return config.replace(dus=dus)
+
+
+def with_user_costs(network: Network, config: Config) -> Network:
+    """Apply the user's costs and capacities to a stored network, but keep its channels."""
+    chosen = explicit_settings(config)
+    changed = [key for key, value in chosen.items() if getattr(network.config, key) != value]
+    if not changed:
+        return network
+    applied = [key for key in changed if key in _ADJUSTABLE]
+    notes = list(network.notes)
+    if applied:
+        notes.append(f"Took {_assignments(chosen, applied)} from the configuration.")
+    if ignored := [key for key in changed if key not in _ADJUSTABLE]:
+        notes.append(
+            f"Ignored the configuration's {_assignments(chosen, ignored)}: "
+            "the file's channels are already drawn."
+        )
+    settings = network.config.replace(**{key: chosen[key] for key in applied})
+    return dataclasses.replace(network, config=settings, notes=notes)

@@ -1,4 +1,4 @@
-"""What all readers share: their result, their limits, and errors that name the file."""
+"""What all readers share: their options, their result, size limits and error messages."""
 
 import contextlib
 import difflib
@@ -34,7 +34,10 @@ Columns = Mapping[str, str | int] | Sequence[str | None] | str
 
 
 class Options(NamedTuple):
-    """What the user says beside a file's name. With `over_time`, its networks are slots."""
+    """The arguments of a `load` function, as they are passed on to the readers.
+
+    `over_time` says that the file's networks are the slots of a timeline.
+    """
 
     config: Config
     seed: int = 0
@@ -47,15 +50,19 @@ class Options(NamedTuple):
 
     @property
     def tracks_name(self) -> PathLike:
-        """What messages call the tracks."""
+        """The tracks' path for messages, or "tracks" if they are in memory."""
         return self.tracks if isinstance(self.tracks, str | os.PathLike) else "tracks"
 
 
 class Contents(NamedTuple):
-    """An opened file: how many networks it holds, and for an index the network and its problem.
+    """An opened file. Its networks are built only when they are asked for.
 
-    A file that cfenv wrote may bring a `stored` configuration. The statistics are `computed` where
-    the file has none.
+    Attributes:
+        size: The number of networks. Each slot of a timeline counts as one.
+        network: Builds the network with a given index.
+        parameters: Gives the stored parameters of the problem on the network with a given index.
+        stored: The configuration in a MATLAB file that cfenv wrote, and otherwise None.
+        computed: Whether cfenv computes the statistics, because the file has none.
     """
 
     size: int
@@ -66,12 +73,12 @@ class Contents(NamedTuple):
 
 
 class FileError(ValueError):
-    """A ValueError whose message names the file already."""
+    """A ValueError whose message already starts with the file's name."""
 
 
 @contextlib.contextmanager
 def naming(path: PathLike) -> Iterator[None]:
-    """Put the file's name before the message of a ValueError."""
+    """Put the file's name before the message of any ValueError from the block."""
     try:
         yield
     except FileError:
@@ -81,8 +88,8 @@ def naming(path: PathLike) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def unpacking(what: str) -> Iterator[None]:
-    """Around a library's parser, which may raise nearly anything on a damaged file."""
+def parsing(what: str) -> Iterator[None]:
+    """Report any error of a library's parser, which may raise anything, as a damaged file."""
     try:
         yield
     except (PermissionError, MemoryError):
@@ -93,13 +100,13 @@ def unpacking(what: str) -> Iterator[None]:
 
 
 def check_limit(what: str, size: int, limit: int) -> None:
-    """Refuse what is too large, before it is allocated."""
+    """Raise an error if a size is over its limit. Call it before allocating."""
     if size > limit:
         raise ValueError(f"too large: {size:,} {what}; the limit is {limit:,}")
 
 
 def existing(path: PathLike) -> Path:
-    """The path of a regular file. A pipe or a device could make a reader wait for ever."""
+    """Return the path of a regular file. A pipe or a device could block a reader for ever."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"a file's path is needed, not a {type(path).__name__}")
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib fails on "~$sites.xlsx")
@@ -113,19 +120,24 @@ def existing(path: PathLike) -> Path:
 
 
 def first_bytes(file: Path, count: int = 1024) -> bytes:
-    """The start of a file, which says more about its format than its name does."""
+    """Return the start of a file, which shows its format more reliably than its name does."""
     with file.open("rb") as stream:
         return stream.read(count)
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The known word that `word` may be a misspelling of."""
+    """Return the known word that `word` may be a misspelling of, or None."""
     folded = {each.casefold(): each for each in known}
     close = difflib.get_close_matches(word.casefold()[:200], folded, n=1, cutoff=cutoff)
     return folded[close[0]] if close else None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word."""
+    """Return ": did you mean ...?" for the end of a message, or "" if no word is close."""
     close = nearest(word, known)
     return "" if close is None else f": did you mean {close!r}?"
+
+
+def listed(items: Sequence[object], most: int = 20) -> str:
+    """Return the first few items for a message, with names in quotation marks."""
+    return ", ".join(map(repr, items[:most])) + (", …" if items[most:] else "")

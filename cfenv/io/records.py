@@ -1,20 +1,117 @@
-"""What a writer stores of one network, which may be a slot of a timeline."""
+"""What cfenv stores in its files: a `Record` for each network, and JSON for all but the arrays."""
 
 import dataclasses
+import json
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.io.description import Parameters
+from cfenv.model.config import Config
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.report import TimelineEvaluation
 from cfenv.timeline.timeline import Timeline
 
+FORMAT_VERSION = 1
+NAMES = ("ap_names", "ue_names", "operator_names")
+
+
+class Stored(BaseModel):
+    """The base of the JSON documents in cfenv's files. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Parameters(Stored):
+    """A problem's parameters other than its scenario. All slots of a timeline have the same.
+
+    A value that equals its default here is left out of the file.
+    """
+
+    objective: str = "max"
+    slots: Annotated[int, Field(ge=1)] | None = None
+    slot_s: float | None = None
+    wake_j: float | None = None
+    handover_j: float | None = None
+    outage_j: float | None = None
+
+    def with_scenario(self, scenario: str | None) -> dict[str, Any]:
+        """Return the parameters that are set, and the scenario, as keywords."""
+        return self.model_dump(exclude_defaults=True) | ({"scenario": scenario} if scenario else {})
+
+
+class Description(Stored):
+    """A network's configuration, names and notes.
+
+    Every key of the configuration is stored, so that a later change of a default cannot change what
+    a file means.
+    """
+
+    config: dict[str, Any]
+    ap_names: list[str]
+    ue_names: list[str]
+    operator_names: list[str]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        """Describe a network."""
+        texts = {key: list(getattr(network, key)) for key in (*NAMES, "notes")}
+        return cls(config=network.config.model_dump(), **texts)
+
+    def settings(self) -> Config:
+        """Return the configuration. A value at its default counts as not set."""
+        defaults = Config().model_dump()
+        return Config(**{k: v for k, v in self.config.items() if defaults.get(k, ...) != v})
+
+
+class Info(Description):
+    """What a MATLAB file from cfenv holds beside its arrays.
+
+    `slot_ue_names` has the UEs' names in each slot, if UEs share columns so that the names change.
+    """
+
+    scenario: str | None = None
+    parameters: Parameters = Parameters()
+    slot_ue_names: list[list[str]] = []
+
+
+_Model = TypeVar("_Model", bound=Stored)
+
+
+def to_json(document: Stored) -> bytes:
+    """Return the document as ASCII JSON, marked with the format version."""
+    fields = document.model_dump(exclude_defaults=True)
+    return json.dumps({"format_version": FORMAT_VERSION, **fields}).encode()
+
+
+def from_json(data: bytes, model: type[_Model], name: str) -> _Model:
+    """Parse what `to_json` wrote. The version is checked first, as a newer one may differ."""
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError):
+        raise ValueError(f"{name} is damaged: it is not JSON") from None
+    version = document.pop("format_version", None) if isinstance(document, dict) else None
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{name} is damaged: it has no valid format_version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"it has format version {version}, which is newer than this release reads "
+            f"(up to {FORMAT_VERSION}): upgrade cellfree-env"
+        )
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"]))
+        raise ValueError(f"{name} is damaged at {where}: {first['msg']}") from None
+
 
 class SlotPlan(NamedTuple):
-    """One slot of a schedule, and what follows from it."""
+    """One slot of a schedule, with its outages, its power and its terms of cost."""
 
     links: Bools
     active: Bools
@@ -25,7 +122,7 @@ class SlotPlan(NamedTuple):
 
 
 class Record(NamedTuple):
-    """A network, the problem posed on it and, once that is solved, the status and any plan."""
+    """A network, the problem posed on it and, once that is solved, the status and the plan."""
 
     network: Network
     scenario: str | None = None
@@ -35,7 +132,7 @@ class Record(NamedTuple):
 
 
 def solved(problem: Problem, status: str | None, plan: Evaluation | None) -> Record:
-    """The record of a solve. The targets go with the network, so that it poses the same problem."""
+    """Return the record of a problem and its solution. The targets are stored in the network."""
     network = dataclasses.replace(problem.network, se=problem.se)
     return Record(network, problem.scenario, status, plan, Parameters(objective=problem.objective))
 
@@ -43,7 +140,7 @@ def solved(problem: Problem, status: str | None, plan: Evaluation | None) -> Rec
 def slot_records(
     source: Timeline | TimelineProblem | TimelineEvaluation, status: str | None = None
 ) -> Iterator[Record]:
-    """A record for each slot, with as much as the source knows: prices, and then a schedule."""
+    """Yield a record for each slot, with the penalties and the schedule if there are any."""
     timeline = source if isinstance(source, Timeline) else source.timeline
     scenario, prices = None, {"slot_s": timeline.slot_s}
     if not isinstance(source, Timeline):

@@ -1,4 +1,4 @@
-"""Write networks, with their plans if they have any."""
+"""Save networks, timelines, problems and plans, as .npz or as .mat."""
 
 import itertools
 import os
@@ -20,8 +20,8 @@ from cfenv.timeline.timeline import Timeline
 _OTHER_FORMATS = {".csv", ".tsv", ".txt", ".xls", ".xlsx", ".toml", ".json", ".png", ".pdf", ".py"}
 
 
-class Outcome(Protocol):
-    """What `cfenv.baselines.solve` returns."""
+class SolverResult(Protocol):
+    """What saving needs of the result of `cfenv.baselines.solve`."""
 
     @property
     def status(self) -> str: ...
@@ -30,7 +30,9 @@ class Outcome(Protocol):
     def evaluation(self) -> Evaluation | TimelineEvaluation | None: ...
 
 
-Savable = Network | Problem | Evaluation | Timeline | TimelineProblem | TimelineEvaluation | Outcome
+Savable = (
+    Network | Problem | Evaluation | Timeline | TimelineProblem | TimelineEvaluation | SolverResult
+)
 
 
 def _records(item: object) -> Iterable[Record]:
@@ -51,7 +53,7 @@ def _records(item: object) -> Iterable[Record]:
 
 
 def check_save_path(path: PathLike) -> None:
-    """Raise what `save` would, so that a long run can fail before it starts."""
+    """Raise the error that `save` would, so that a long run can fail before it starts."""
     if Path(path).suffix.lower() in _OTHER_FORMATS:
         raise ValueError(f"cannot write networks to {path}: end the name in .npz or .mat")
     check_writable(path)
@@ -66,7 +68,7 @@ def _is_ours(file: Path) -> bool:
 
 
 def save_records(path: PathLike, records: Iterable[Record]) -> None:
-    """Write atomically, in the format that the name asks for."""
+    """Write the records atomically, in the format that the path's ending asks for."""
     check_save_path(path)
     rest = iter(records)
     with naming(path), atomic_path(path, _is_ours) as draft:
@@ -81,15 +83,27 @@ def save_records(path: PathLike, records: Iterable[Record]) -> None:
 
 
 def save(path: PathLike, networks: Savable | Iterable[Savable]) -> None:
-    """Write one network or timeline, or many, atomically and without pickle.
+    """Save one or many networks, timelines, problems or results, atomically and without pickle.
 
-    An old file that holds anything which cfenv did not write is kept beside it, with a warning.
+    If the path holds a file with anything that cfenv did not write, that file is kept under another
+    name, with a warning.
 
     Args:
-        path: A name that ends in .mat gives a MATLAB file. Any other gives our own format, whose
-            usual ending is .npz and from which `cfenv.load` returns exactly what was saved.
-        networks: In place of a network or a timeline, a problem stores its parameters too, and an
-            evaluation or a solver's result also the plan.
+        path: A name that ends in .mat gives a MATLAB file. Any other gives cfenv's own format,
+            usually named .npz, from which `cfenv.load` returns exactly what was saved.
+        networks: A network or a timeline, or an iterable of them. A problem also stores its
+            parameters, and an evaluation or a solver's result also stores its plan.
+
+    Raises:
+        ValueError: If a result has no plan, or the networks cannot be stacked in one .mat file.
+        OSError: If the file cannot be written. An old file at the path is then unchanged.
+
+    Example:
+        >>> import cfenv
+        >>> network = cfenv.generate(seed=0)
+        >>> cfenv.save("drop.npz", network)
+        >>> bool((cfenv.load("drop.npz").gain_over_noise_db == network.gain_over_noise_db).all())
+        True
     """
     if isinstance(networks, str | os.PathLike) and not isinstance(path, str | os.PathLike):
         path, networks = networks, path  # NumPy puts the path first and PyTorch last.

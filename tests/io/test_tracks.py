@@ -59,7 +59,7 @@ def in_degrees(x, y):
 GEO_MASTS = [["lat", "lon", "operator"], *([*in_degrees(*r[2:4]), r[4]] for r in MASTS[1:])]
 
 
-def test_positions_are_interpolated_and_a_ue_is_idle_outside_its_track(load):
+def test_positions_are_interpolated_and_a_ue_is_absent_outside_its_track(load):
     timeline = load([HEADER, *ROWS])
     assert timeline.networks[0].ue_names == ("bus 9", "bus 10")
     assert np.allclose(places(timeline), PLACES)
@@ -136,7 +136,7 @@ def test_slots_of_a_tenth_of_a_second_reach_the_last_row(load):
 
 def test_a_track_that_falls_between_two_slots_is_noted(load):
     timeline = load([HEADER, *ROWS, [101, "brief", 5, 5, 1], [109, "brief", 9, 5, 1]])
-    assert "Idle in every slot: 'brief'." in timeline.notes
+    assert "Absent from every slot, being tracked only between two: 'brief'." in timeline.notes
 
 
 def sumo(place):

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Bools, Floats
-from cfenv.io.doubts import doubt
 from cfenv.io.matlab.variables import (
     Array,
     Variables,
@@ -21,6 +20,7 @@ from cfenv.io.matlab.variables import (
     require_entries,
     shape_text,
 )
+from cfenv.io.plausibility import add_warning
 from cfenv.io.reading import MAX_NETWORKS, check_limit, nearest
 from cfenv.model.limits import check_size
 from cfenv.model.statistics import Statistics
@@ -222,13 +222,13 @@ class Channels:
             if source == "R":
                 raise ValueError(fault)
             if not self._ours:
-                notes.append(doubt(f"{fault}: went by {source}."))
+                add_warning(notes, f"{fault}: went by {source}.")
         elif k is None and aps_stated is None and (other := self._variable_fitting_transpose()):
-            notes.append(doubt(f"{found}, but {other} fits its transpose: are the rows UEs?"))
+            add_warning(notes, f"{found}, but {other} fits its transpose: are the rows UEs?")
         elif source == "R" and (
             (ues == 1 and k is None) or _has_uneven_antennas(np.asarray(variables["R"]))
         ):
-            notes.append(doubt(f"{found}: is it rather one matrix over all APs for each UE?"))
+            add_warning(notes, f"{found}: is it rather one matrix over all APs for each UE?")
         else:
             notes.append(f"{found}{f', in {setups} set-ups' if setups > 1 else ''}.")
 
@@ -252,7 +252,7 @@ class Channels:
             falling = -np.log10(np.maximum(distances, 1e-9))
             check_orientation(gain, falling, "distances")
             if gain.size > 8 and correlation_coefficient(gain, falling) < -0.7:
-                notes.append(doubt("the gains rise with distances: are they losses?"))
+                add_warning(notes, "the gains rise with distances: are they losses?")
         if self._b is not None:
             b, c = self._b[..., index], self._c[..., index]
             b, c = _remove_sampling_noise(
@@ -321,7 +321,7 @@ def _check_trailing_zeros(used: Bools, gain_db: Array, notes: list[str]) -> None
     if uneven and (best_left_out > np.where(used, gain_db, -np.inf).max(axis=0)).sum() > 1:
         raise ValueError(fault)
     if (best_left_out > np.where(used, gain_db, np.inf).min(axis=0)).any():
-        notes.append(doubt(f"{fault}, unless row l does belong to AP l."))
+        add_warning(notes, f"{fault}, unless row l does belong to AP l.")
 
 
 def _remove_sampling_noise(

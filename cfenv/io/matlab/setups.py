@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.io.description import NAMES, Info, from_json
-from cfenv.io.fitting import adjusted, given, with_enough_dus, with_facts
+from cfenv.io.configs import explicit_settings, with_enough_dus, with_file_values, with_user_costs
 from cfenv.io.matlab.channels import Channels, check_orientation, correlation_coefficient
 from cfenv.io.matlab.variables import (
     CROSS_CHECKS,
@@ -20,6 +19,7 @@ from cfenv.io.matlab.variables import (
     require_entries,
 )
 from cfenv.io.reading import Contents, Options, nearest
+from cfenv.io.records import NAMES, Info, from_json
 from cfenv.model import placement
 from cfenv.model.config import Config
 from cfenv.model.generator import assemble_network
@@ -172,7 +172,7 @@ class _Setups:
         )
         if self._ap_operator is not None:
             file_values["operators"] = max(highest, base.operators if self._info else 0)
-        elif "operators" not in given(base) or highest > base.operators:
+        elif "operators" not in explicit_settings(base) or highest > base.operators:
             file_values["operators"] = max(highest, min(base.operators, file_values["aps"]))
         for key, array in owners.items():
             if array is not None and getattr(base, key) != tuple(array[:, index].tolist()):
@@ -182,7 +182,7 @@ class _Setups:
             raise ValueError(f"pilotIndex goes up to {pilots}, but tau_p is {file_values['tau_p']}")
         if pilots > base.tau_p:
             file_values.setdefault("tau_p", pilots)
-        config = with_facts(base, file_values, notes)
+        config = with_file_values(base, file_values, notes)
         if assumed := [
             (name, key) for name, key in SCALARS.items() if key not in self._file_values
         ]:
@@ -263,6 +263,8 @@ class _Setups:
                 config = config.replace(wrap_around=False)
         else:
             names = {key: getattr(self._info, key) for key in NAMES}
+            if len(self._info.slot_ue_names) == self.count:
+                names["ue_names"] = self._info.slot_ue_names[index]
             if len(names["operator_names"]) != config.operators:
                 del names["operator_names"]
             notes.append(f"Took the names and the other parameters from {INFO}.")
@@ -281,7 +283,7 @@ class _Setups:
             **channels,
             **names,
         )
-        return network if self._info is None else adjusted(network, self._user_config)
+        return network if self._info is None else with_user_costs(network, self._user_config)
 
     def network(self, index: int) -> Network:
         """Build one set-up's network. An error says which set-up is at fault."""

@@ -32,8 +32,8 @@ MAX_ENTRIES = {
     **dict.fromkeys(["Ck", "R"], MAX_ARRAY_ENTRIES),
     **dict.fromkeys(["gainOverNoisedB", "bk", *CROSS_CHECKS], 2**25),
     **dict.fromkeys(["pilotIndex", "apOperator", "ueOperator", "SEtarget", "uePresent"], 2**24),
-    **dict.fromkeys(["APpositions", "UEpositions"], 2**24),
-    **dict.fromkeys([*SCALARS, "squareLength", INFO], 2**22),
+    **dict.fromkeys(["APpositions", "UEpositions", INFO], 2**24),
+    **dict.fromkeys([*SCALARS, "squareLength"], 2**22),
 }
 """Every variable that we read, with the largest number of entries that it may have."""
 _LARGEST = 1e30
@@ -95,8 +95,7 @@ def cross_check_number(variables: Variables, name: str) -> float | None:
 def cross_check_array(
     variables: Variables, name: str, shape: tuple[int, ...], *, shared: bool
 ) -> Array | None:
-    """Return one of `CROSS_CHECKS` if it is an array of `shape` (L, K, set-ups), and otherwise
-    None.
+    """Return one of `CROSS_CHECKS` if it is an array of `shape` (L, K, set-ups), or else None.
 
     With `shared`, one L × K matrix may serve all set-ups. A variable of another shape is no error,
     because in a saved workspace its name may mean anything.

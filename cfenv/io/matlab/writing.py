@@ -1,5 +1,6 @@
-"""Networks and plans in the layout that we read, as a file of MATLAB's version 7."""
+"""Write networks and plans as a MATLAB file of version 7, with the variables that cfenv reads."""
 
+import itertools
 import struct
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,11 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from cfenv.io.description import Info, to_json
 from cfenv.io.matlab import read_variables
 from cfenv.io.matlab.variables import INFO, MAX_ENTRIES, SCALARS, Array
 from cfenv.io.reading import check_limit, first_bytes
-from cfenv.io.records import Record, SlotPlan
+from cfenv.io.records import Info, Record, SlotPlan, to_json
 from cfenv.model.limits import check_size
 from cfenv.text import printable
 
@@ -27,7 +27,7 @@ _WRITTEN = {
 
 
 def _arrays(record: Record) -> dict[str, Array]:
-    """What differs between set-ups: AP first, counted from 1, and all double as MATLAB expects."""
+    """Return one set-up's arrays as MATLAB expects them: APs first, indices from 1, all double."""
     network, plan = record.network, record.plan
     ues, aps, _ = network.size
     check_size(ues, aps, dense=True)
@@ -66,34 +66,39 @@ def _arrays(record: Record) -> dict[str, Array]:
 
 
 def _field(kind: int, data: bytes) -> bytes:
+    """Encode a data element: its type, its length, and the data padded to 8 bytes."""
     return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
 
 
 def _matrix(name: str, kind: int, shape: tuple[int, int], content: bytes) -> bytes:
+    """Encode an array element of the MATLAB class `kind`: 1 for cells, 4 for characters."""
     flags, size = struct.pack("=II", kind, 0), struct.pack("=ii", *shape)
     return _field(14, _field(6, flags) + _field(5, size) + _field(1, name.encode()) + content)
 
 
-def _names(name: str, texts: Sequence[str]) -> bytes:
-    """A column of cells, after MathWorks' "MAT-File Format".
+def _cell_array(name: str, columns: Sequence[Sequence[str]]) -> bytes:
+    """Encode columns of texts as a cell array, after MathWorks' "MAT-File Format".
 
     SciPy writes UTF-8, which Octave cuts short. Both read UTF-16, as MATLAB writes it, but they
     count its surrogate pairs differently, so a text that has any is in UTF-32.
     """
     cells = []
-    for text in map(printable, texts):
+    for text in map(printable, itertools.chain(*columns)):
         kind, codec = (17, "utf-16") if max(text, default="") <= "\uffff" else (18, "utf-32")
         data = text.encode(codec).removeprefix("".encode(codec))
         cells.append(_matrix("", 4, (1, len(text)), _field(kind, data)))
-    return _matrix(name, 1, (len(cells), 1), b"".join(cells))
+    return _matrix(name, 1, (len(columns[0]), len(columns)), b"".join(cells))
 
 
-def _info(record: Record) -> Info:
-    return Info.of(record.network).model_copy(update={"notes": [], "parameters": record.parameters})
+def _shared_info(record: Record) -> Info:
+    """Return what all set-ups of a file must share. In a timeline the UEs' names may change."""
+    update: dict[str, Any] = {"notes": [], "parameters": record.parameters}
+    names: dict[str, Any] = {"ue_names": []} if record.parameters.slots else {}
+    return Info.of(record.network).model_copy(update=update | names)
 
 
 def is_our_matlab(file: Path) -> bool:
-    """Whether a file is as SciPy wrote it for us: compressed, with our variables, the info last."""
+    """Return whether a file is as cfenv wrote it: compressed, with only our variables."""
     head = first_bytes(file)
     if not head.startswith(b"MATLAB 5.0 MAT-file Platform") or 15 not in head[128:132]:
         return False
@@ -102,7 +107,7 @@ def is_our_matlab(file: Path) -> bool:
 
 
 def write_matlab(file: Path, records: Iterable[Record]) -> None:
-    """Write the set-ups stacked on a last axis."""
+    """Write the records as set-ups that are stacked on a last axis."""
     kept: list[Record] = []
     setups: list[dict[str, Array]] = []
     for record in records:
@@ -110,7 +115,7 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
         setups.append(_arrays(record))
         if len(kept) > (kept[0].parameters.slots or len(kept)):
             raise ValueError("a .mat file holds one timeline: use .npz, or one .mat file each")
-        if _info(record) != _info(kept[0]) or setups[-1].keys() != setups[0].keys():
+        if _shared_info(record) != _shared_info(kept[0]) or setups[-1].keys() != setups[0].keys():
             raise ValueError(
                 f"network {len(kept) - 1} differs from the first in its configuration, its names "
                 "or what it holds, so they cannot be stacked: use .npz, or one .mat file each"
@@ -122,7 +127,12 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
     network, parameters = kept[0].network, kept[0].parameters
     scenarios = {record.scenario for record in kept}
     scenario = scenarios.pop() if len(scenarios) == 1 else None
-    info = _info(kept[0]).model_copy(update={"scenario": scenario})
+    names = {key: [list(getattr(network, key))] for key in _NAMES.values()}
+    update: dict[str, Any] = {"scenario": scenario, "ue_names": list(network.ue_names)}
+    if any(record.network.ue_names != network.ue_names for record in kept):
+        update["slot_ue_names"] = names["ue_names"] = [list(r.network.ue_names) for r in kept]
+    info = to_json(_shared_info(kept[0]).model_copy(update=update))
+    check_limit(f"bytes in {INFO} for .mat", len(info), MAX_ENTRIES[INFO])
     variables: dict[str, Any] = {
         name: np.stack([each[name] for each in setups], axis=-1) if len(kept) > 1 else array
         for name, array in setups[0].items()
@@ -146,6 +156,6 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
     with file.open("wb") as stream:
         scipy.io.savemat(stream, variables, do_compression=True, oned_as="column")
         for name, key in _NAMES.items():
-            stream.write(_names(name, getattr(network, key)))
-        codes = np.frombuffer(to_json(info), np.uint8)[None]
+            stream.write(_cell_array(name, names[key]))
+        codes = np.frombuffer(info, np.uint8)[None]
         scipy.io.savemat(stream, {INFO: codes}, do_compression=True)  # This one appends.

@@ -1,15 +1,19 @@
-"""Networks from tables of sites, of path gains and of tracks."""
+"""Make networks from a table of sites, with a table of path gains or the UEs' tracks.
+
+`sheets` reads a file's rows, and `table` finds their header. `sites`, `gains` and `track_table`
+interpret the columns, with `positions` and `times`. `traces` turns SUMO's XML, GPX and ns-2
+movements into rows, and `tracks` interpolates rows to slots.
+"""
 
 import dataclasses
 from pathlib import Path
 from typing import Any
 
-from cfenv.io.doubts import doubts_about
-from cfenv.io.fitting import with_enough_dus, with_facts
+from cfenv.io.configs import with_enough_dus, with_file_values
+from cfenv.io.plausibility import warnings_about
 from cfenv.io.reading import Contents, Options, existing, naming
 from cfenv.io.tables.gains import read_gains
-from cfenv.io.tables.labels import Labels
-from cfenv.io.tables.sites import Sites, read_sites
+from cfenv.io.tables.sites import SiteIndex, Sites, read_sites
 from cfenv.io.tables.tracks import Tracks, read_tracks
 from cfenv.model.config import Config
 from cfenv.model.generator import assemble_network
@@ -20,7 +24,7 @@ __all__ = ["read_tables"]
 
 
 def read_tables(file: Path, options: Options) -> Contents:
-    """The network of a table of sites, or with tracks a network for each slot."""
+    """Read a table of sites as one network, or with tracks as a network for each slot."""
     if options.over_time and options.tracks is None:
         raise ValueError("a table of sites needs a table of tracks (--tracks) to make a timeline")
     notes: list[str] = []
@@ -28,15 +32,15 @@ def read_tables(file: Path, options: Options) -> Contents:
     if options.tracks is None or positions is None:
         networks = [_network(sites, options, notes)]
     else:
-        with naming(options.tracks_name), doubts_about(options.tracks_name, notes):
+        with naming(options.tracks_name), warnings_about(options.tracks_name, notes):
             tracks = read_tracks(options, sites, positions, notes)
         networks = _slots(tracks, options, notes)
     return Contents(len(networks), networks.__getitem__, computed=True)
 
 
-def _settings(sites: Sites, options: Options, notes: list[str], **facts: Any) -> Config:
-    """The configuration for these sites. The first notes say how it gives the channels."""
-    facts |= {
+def _config(sites: Sites, options: Options, notes: list[str], **values: Any) -> Config:
+    """Return the configuration for these sites, and note how the channels are computed."""
+    values |= {
         "aps": len(sites.ap_names),
         "ues": len(sites.ue_names),
         "operators": len(sites.operator_names),
@@ -45,8 +49,10 @@ def _settings(sites: Sites, options: Options, notes: list[str], **facts: Any) ->
         "wrap_around": False,
     }
     if sites.ap_position_m is None:
-        facts["fading"] = "uncorrelated"
-    config = with_enough_dus(with_facts(options.config, facts, notes), sites.ap_operator, notes)
+        values["fading"] = "uncorrelated"
+    config = with_enough_dus(
+        with_file_values(options.config, values, notes), sites.ap_operator, notes
+    )
     notes[:0] = [
         "Drew the gains from the path-loss model, without wrap-around and "
         f"with seed {options.seed}."
@@ -59,11 +65,11 @@ def _settings(sites: Sites, options: Options, notes: list[str], **facts: Any) ->
 
 
 def _network(sites: Sites, options: Options, notes: list[str]) -> Network:
-    """With gains from a second table or from the model."""
-    config, gain_db = _settings(sites, options, notes), None
+    """Build the network, with gains from a second table or from the path-loss model."""
+    config, gain_db = _config(sites, options, notes), None
     if options.gains is not None:
-        ues, aps = Labels("UE", sites.ue_names), Labels("AP", sites.ap_names)
-        with naming(options.gains), doubts_about(options.gains, notes):
+        ues, aps = SiteIndex("UE", sites.ue_names), SiteIndex("AP", sites.ap_names)
+        with naming(options.gains), warnings_about(options.gains, notes):
             path_gain_db = read_gains(existing(options.gains), options.encoding, ues, aps, notes)
         gain_db = path_gain_db - config.noise_dbm
     return assemble_network(
@@ -72,7 +78,8 @@ def _network(sites: Sites, options: Options, notes: list[str]) -> Network:
 
 
 def _slots(tracks: Tracks, options: Options, notes: list[str]) -> list[Network]:
-    config = _settings(tracks.sites, options, notes, slots=len(tracks.se))
+    """Build a network for each slot, with that slot's targets and UE names."""
+    config = _config(tracks.sites, options, notes, slots=len(tracks.se))
     fields = tracks.sites._asdict() | {"ue_position_m": tracks.ue_position_m, "se": tracks.se}
     timeline = build_timeline(
         config, present=tracks.present, seed=options.seed, notes=notes, **fields

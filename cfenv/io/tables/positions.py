@@ -1,4 +1,4 @@
-"""The positions in a table of sites or of tracks, in metres on a plane."""
+"""Read the positions in a table of sites or of tracks, and project degrees to metres on a plane."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -6,10 +6,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cfenv.arrays import Floats
-from cfenv.io.doubts import doubt
-from cfenv.io.tables.cells import MISSING, doubtful, to_number, without_unit
-from cfenv.io.tables.columns import Table, number_in
+from cfenv.io.plausibility import add_warning
+from cfenv.io.reading import listed
 from cfenv.io.tables.sheets import Row
+from cfenv.io.tables.table import (
+    MISSING,
+    Table,
+    ambiguous_number,
+    number_in,
+    to_number,
+    without_unit,
+)
 from cfenv.text import counted
 
 METRES, DEGREES = ("x_m", "y_m"), ("lat", "lon")
@@ -22,7 +29,13 @@ _PROJECTED = "Projected lat and lon (WGS 84) to metres east and north of the sit
 
 
 class Positions(NamedTuple):
-    """(rows, 2) each, with NaN where a row has none. `projected` metres come from the degrees."""
+    """The positions of the sites.
+
+    Attributes:
+        metres: (sites, 2), x and y, with NaN where a site has none.
+        degrees: (sites, 2), latitude and longitude, with NaN where a site has none.
+        projected: Whether the metres were computed from the degrees.
+    """
 
     metres: Floats
     degrees: Floats
@@ -30,7 +43,7 @@ class Positions(NamedTuple):
 
 
 def _geocentric_m(degrees: Floats) -> Floats:
-    """(sites, 3) from (sites, 2) latitudes and longitudes."""
+    """Return Earth-centred coordinates (sites, 3) for latitudes and longitudes (sites, 2)."""
     lat, lon = np.radians(degrees).T
     squashed = (1 - _FLATTENING) ** 2
     normal = _EQUATOR_M / np.sqrt(1 - (1 - squashed) * np.sin(lat) ** 2)
@@ -63,13 +76,13 @@ def _coordinate(table: Table, row: Row, name: str) -> float:
     return value
 
 
-def check_marks(
+def check_decimal_marks(
     table: Table, rows: Sequence[Row], names: Sequence[str], others: Sequence[str]
 ) -> None:
-    """Refuse a number such as 1.234, unless these columns or the others show what its mark is."""
+    """Refuse a number such as 1.234 in `names`, unless the table settles its mark."""
     where = {_cell(table, row, name): (row, name) for row in reversed(rows) for name in names}
     cells = dict.fromkeys(_cell(table, row, name) for row in rows for name in names)
-    if cell := doubtful(
+    if cell := ambiguous_number(
         cells, (table.text(r, name) for r in rows for name in others), table.delimiter
     ):
         row, name = where[cell]
@@ -79,8 +92,8 @@ def check_marks(
         )
 
 
-def _lenient(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
-    """(rows, 2), with NaN for what is not a coordinate."""
+def _coordinates_or_nan(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
+    """Return a pair of columns as (rows, 2), with NaN for what is no coordinate."""
     values = np.array([[to_number(_cell(table, r, name)) for name in pair] for r in rows], float)
     limits = [_LIMITS[name] for name in pair] if pair == DEGREES else 1e12
     return np.where(abs(values) <= limits, values, np.nan)
@@ -90,8 +103,8 @@ def _rms(offsets: Floats) -> float:
     return float(np.linalg.norm(offsets) / np.sqrt(len(offsets)))
 
 
-def _compared(plane: Floats, degrees: Floats) -> Literal["same", "scaled", "unrelated"]:
-    """Whether x and y are the sites' places in metres, in other units, or neither."""
+def _compare_with_degrees(plane: Floats, degrees: Floats) -> Literal["same", "scaled", "unrelated"]:
+    """Say whether x and y are the same places in metres, in other units, or not."""
     digits = next((n for n in range(8) if np.allclose(degrees.round(n), degrees, 0, 1e-9)), 8)
     plane = plane - plane.mean(axis=0)
     for order in (degrees[:, ::-1], degrees):  # Metres are good beside swapped lat and lon too.
@@ -106,17 +119,24 @@ def _compared(plane: Floats, degrees: Floats) -> Literal["same", "scaled", "unre
 
 
 def _in_metres(table: Table) -> bool:
-    """Whether the headings say so, as against a bare x and y."""
+    """Return whether the headings name the unit, as x_m does and a bare x does not."""
     return all(table.heading(name).endswith("m") for name in METRES)
 
 
 def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[str, str]:
-    """Of a table with both. A GIS adds X and Y in its own units, such as feet or Web Mercator."""
-    plane, degrees = _lenient(table, rows, METRES), _lenient(table, rows, DEGREES)
+    """Choose between x and y, and lat and lon, in a table that has both.
+
+    A GIS adds X and Y in its own units, such as feet or Web Mercator, so they are checked against
+    the degrees.
+    """
+    plane, degrees = (
+        _coordinates_or_nan(table, rows, METRES),
+        _coordinates_or_nan(table, rows, DEGREES),
+    )
     has_plane, has_degrees = (~np.isnan(each).any(axis=1) for each in (plane, degrees))
     both = has_plane & has_degrees
     varied = len(np.unique(degrees[both], axis=0)) > 1
-    verdict = _compared(plane[both], degrees[both]) if varied else "same"
+    verdict = _compare_with_degrees(plane[both], degrees[both]) if varied else "same"
     converted = verdict == "scaled" and not _in_metres(table)
     if converted and not has_degrees.all():
         raise ValueError(
@@ -136,27 +156,31 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
     elif converted:
         notes.append(f"{text}, which are not metres on the ground.")
     else:
-        notes.append(doubt(f"{text}, but they disagree on the distances: remove the wrong pair."))
+        add_warning(notes, f"{text}, but they disagree on the distances: remove the wrong pair.")
     return pair
 
 
 def _adopt_degrees(table: Table, rows: Sequence[Row], notes: list[str]) -> None:
-    """Those under headings such as LAT_DD, if they show that a bare x and y are not metres."""
+    """Use columns such as LAT_DD and LON_DD if they show that x and y are not metres."""
     lat, lon = table.with_word("lat(itude)?"), table.with_word("lon|lng|long(itude)?")
     if not (lat and lon) or lat == lon or len(rows) < 4:
         return
-    cells = [table.below(heading, rows) for heading in (lat, lon)]
+    cells = [table.cells_under(heading, rows) for heading in (lat, lon)]
     degrees = np.array([list(map(to_number, column)) for column in cells], float).T
-    plane = _lenient(table, rows, METRES)
+    plane = _coordinates_or_nan(table, rows, METRES)
     valid = (abs(degrees) <= (90, 360)).all() and np.isfinite(plane).all()
-    if valid and np.ptp(degrees, axis=0).all() and _compared(plane, degrees) == "scaled":
+    if (
+        valid
+        and np.ptp(degrees, axis=0).all()
+        and _compare_with_degrees(plane, degrees) == "scaled"
+    ):
         table.adopt("lat", lat)
         table.adopt("lon", lon)
         notes.append(f"Took {lat!r} as lat and {lon!r} as lon.")
 
 
-def _filled(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]]:
-    """The pairs of columns that hold coordinates."""
+def _coordinate_pairs(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]]:
+    """Return the pairs of columns that hold coordinates, metres first."""
     pairs = [p for p in (METRES, DEGREES) if any(table.text(r, name) for r in rows for name in p)]
     complete = [pair for pair in pairs if all(name in table for name in pair)]
     if pairs and not complete:
@@ -164,18 +188,21 @@ def _filled(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]]:
     return complete
 
 
-def _strict(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
+def _coordinates(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
+    """Return a pair of columns as (rows, 2), or raise an error that names a bad cell."""
     values = np.array([[_coordinate(table, row, name) for name in pair] for row in rows])
     if pair == METRES:
-        check_marks(table, rows, METRES, ["se", "time"])
+        check_decimal_marks(table, rows, METRES, ["se", "time"])
     return values
 
 
 def _distance_m(points: Floats, sites: Floats) -> Floats:
+    """Return each point's distance from the middle of the sites."""
     return np.asarray(np.linalg.norm(points - np.nanmedian(sites, axis=0), axis=1))
 
 
 def _check_reach(distance: Floats, rows: Sequence[Row], pair: Sequence[str], what: str) -> None:
+    """Refuse a position that is too far away for one plane to hold it and the sites."""
     if distance.max() > MAX_RADIUS_M:
         raise ValueError(
             f"row {rows[int(distance.argmax())].number}: by its {' and '.join(pair)} "
@@ -185,18 +212,18 @@ def _check_reach(distance: Floats, rows: Sequence[Row], pair: Sequence[str], wha
 
 
 def has_position(table: Table, row: Row) -> bool:
-    """Whether a row has any coordinate."""
+    """Return whether a row has any coordinate."""
     return any(table.text(row, name) for name in (*METRES, *DEGREES))
 
 
 def read_positions(table: Table, rows: Sequence[Row], notes: list[str]) -> Positions | None:
-    """Those of the sites, or None if the table has no coordinates."""
-    if _filled(table, rows) == [METRES] and not _in_metres(table):
+    """Read the sites' positions. Return None if the table has no coordinates."""
+    if _coordinate_pairs(table, rows) == [METRES] and not _in_metres(table):
         _adopt_degrees(table, rows, notes)
-    if not (pairs := _filled(table, rows)):
+    if not (pairs := _coordinate_pairs(table, rows)):
         return None
     pair = pairs[0] if len(pairs) == 1 else _better_pair(table, rows, notes)
-    values = _strict(table, rows, pair)
+    values = _coordinates(table, rows, pair)
     points = values if pair == METRES else _geocentric_m(values)
     distance = _distance_m(points, points)
     _check_reach(distance, rows, pair, "the site is {} from the middle of the others")
@@ -210,14 +237,12 @@ def read_positions(table: Table, rows: Sequence[Row], notes: list[str]) -> Posit
         )
     if len(pairs) == 1 and not _in_metres(table) and abs(values[:, 0]).min() > 1e6:  # Not UTM
         text = "x and y look like a map's: feet or Web Mercator would stretch all distances"
-        notes.append(
-            doubt(f"{text}. Add lat and lon, or head them x_m and y_m if they are metres.")
-        )
-    return Positions(values, _lenient(table, rows, DEGREES), projected=False)
+        add_warning(notes, f"{text}. Add lat and lon, or head them x_m and y_m if they are metres.")
+    return Positions(values, _coordinates_or_nan(table, rows, DEGREES), projected=False)
 
 
-def _hidden_degrees(table: Table, xy: Floats, sites: Positions) -> bool:
-    """Whether a bare x and y are lon and lat, as with SUMO's geo option."""
+def _are_degrees(table: Table, xy: Floats, sites: Positions) -> bool:
+    """Return whether a bare x and y are lon and lat, as with SUMO's --fcd-output.geo."""
     if _in_metres(table) or (abs(xy) > (180, 90)).any():
         return False
     if np.isnan(sites.degrees).all():
@@ -226,11 +251,19 @@ def _hidden_degrees(table: Table, xy: Floats, sites: Positions) -> bool:
     return sites.projected or bool(np.median(distance) < MAX_RADIUS_M)
 
 
-def with_a_fix(sites: Positions, table: Table, rows: list[Row], notes: list[str]) -> list[Row]:
-    """The rows of tracks, less those where a receiver wrote no position, or 0° and 0°."""
-    if not (pairs := _filled(table, rows)):
-        return rows
-    pair = pairs[-1] if sites.projected else pairs[0]
+def _track_pair(sites: Positions, table: Table, rows: Sequence[Row]) -> tuple[str, str]:
+    """Return the tracks' columns of coordinates. Of two pairs, it is the one that the sites use."""
+    if not (pairs := _coordinate_pairs(table, rows)):
+        table.require(DEGREES if sites.projected else METRES, "tracks need positions")
+        raise ValueError("found no positions")
+    return pairs[-1] if sites.projected else pairs[0]
+
+
+def rows_with_position(
+    sites: Positions, table: Table, rows: list[Row], notes: list[str]
+) -> list[Row]:
+    """Drop the rows of tracks where a receiver wrote no position, or 0° and 0°."""
+    pair = _track_pair(sites, table, rows)
     in_degrees = pair == DEGREES or (sites.projected and not _in_metres(table))
     zero_is_lost = in_degrees and not (abs(sites.degrees) < 2).all(axis=1).any()
 
@@ -243,22 +276,19 @@ def with_a_fix(sites: Positions, table: Table, rows: list[Row], notes: list[str]
     if not kept:
         raise ValueError("found no positions")
     if lost:
-        numbers = ", ".join(str(row.number) for row in lost[:20]) + (", …" if lost[20:] else "")
+        numbers = listed([row.number for row in lost])
         notes.append(f"Skipped {counted(len(lost), 'row')} without a position: row {numbers}.")
     return kept
 
 
-def beside(
+def on_common_plane(
     sites: Positions, table: Table, rows: Sequence[Row], notes: list[str]
 ) -> tuple[Floats, Floats]:
-    """The sites' positions and those of another table's rows, on one plane."""
-    if not (pairs := _filled(table, rows)):
-        table.require(DEGREES if sites.projected else METRES, "tracks need positions")
-        raise ValueError("found no positions")
-    pair = pairs[-1] if sites.projected else pairs[0]
-    values = _strict(table, rows, pair)
+    """Return the positions of the sites and of the tracks' rows, in metres on one plane."""
+    pair = _track_pair(sites, table, rows)
+    values = _coordinates(table, rows, pair)
     far = "the UE is {} from the middle of the sites"
-    if pair == METRES and _hidden_degrees(table, values, sites):
+    if pair == METRES and _are_degrees(table, values, sites):
         notes.append("Took the tracks' x and y as lon and lat.")
         values, far = values[:, ::-1], f"taken as lon and lat, {far}"
     elif pair == METRES:
@@ -269,7 +299,7 @@ def beside(
         _check_reach(_distance_m(values, sites.metres), rows, pair, far)
         extent = np.ptp(values, axis=0).max()
         if 0 < 200 * extent < np.nanmax(_distance_m(sites.metres, sites.metres)) * 2:
-            notes.append(doubt(f"all tracks lie within {extent:.2g} m: are they in km or degrees?"))
+            add_warning(notes, f"all tracks lie within {extent:.2g} m: are they in km or degrees?")
         return sites.metres, values
     if (np.isnan(sites.degrees) > np.isnan(sites.metres)).any():
         raise ValueError(

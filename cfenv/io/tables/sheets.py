@@ -1,4 +1,4 @@
-"""The rows of a CSV file or a workbook as text, however it was saved."""
+"""Read a CSV file, a workbook or a .npy matrix as rows of text."""
 
 import contextlib
 import csv
@@ -16,19 +16,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfenv.io import reading
-from cfenv.io.decoding import decoded
-from cfenv.io.reading import check_limit, unpacking
-from cfenv.io.tables.packing import ZIP, table_bytes
+from cfenv.io.decoding import ZIP, decoded, table_bytes
+from cfenv.io.reading import check_limit, parsing
 
 _DELIMITERS = "\t;|, "
-_SAMPLE_ROWS, _GLANCE_ROWS = 100, 5000
+FIRST_ROWS = 100
+"""The header and the delimiter are sought within this many rows."""
+_PREVIEW_ROWS = 5000
 _BOOK, _STRICT = "xl/workbook.xml", b"purl.oclc.org/ooxml/spreadsheetml"
 _END = "\x00end"
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200e\u200f\u2060\ufeff")
 
 
-class Exact(str):
-    """A number from a workbook. Unlike typed text, its point can only be a decimal point."""
+class ExactNumber(str):
+    """The text of a stored number. Unlike in typed text, its point is a decimal point."""
 
     __slots__ = ()
 
@@ -39,9 +40,20 @@ class Row(NamedTuple):
     number: int
     cells: list[str]
 
+    def cell(self, place: int) -> str:
+        """Return a cell, which is empty past the row's end."""
+        return self.cells[place] if place < len(self.cells) else ""
+
 
 class Sheet(NamedTuple):
-    """The rows, the delimiter ("" in a workbook), and whether the last line has no end."""
+    """A file's rows, before any header is known.
+
+    Attributes:
+        rows: The rows that are not empty.
+        delimiter: What separated the cells, or "" if the source was not text.
+        open_ended: Whether the last line has no line end, so that the file may be cut off.
+        notes: What was assumed in reading it.
+    """
 
     rows: list[Row]
     delimiter: str
@@ -50,7 +62,7 @@ class Sheet(NamedTuple):
 
 
 Score = Callable[[Sequence[Row]], float]
-"""How much some first rows look like the table that is wanted."""
+"""Rates how much a file's first rows look like the expected table. The highest score wins."""
 
 
 def _tidy(text: str) -> str:
@@ -59,7 +71,8 @@ def _tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
 
 
-def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+def _non_empty(rows: Iterable[Row]) -> Iterator[Row]:
+    """Yield the rows that have content, and enforce the limit on cells."""
     cells = 0
     for row in rows:
         cells += len(row.cells) + 1
@@ -88,32 +101,33 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
         raise ValueError(f"row {number}: {error}") from None
 
 
-def _sample(rows: Iterable[Row]) -> list[Row]:
-    """The first rows, as far as they can be read."""
+def _first_rows(rows: Iterable[Row]) -> list[Row]:
+    """Return the first rows, as far as they can be read."""
     sample = []
     with contextlib.suppress(ValueError):
-        for row in itertools.islice(_filled(rows), _SAMPLE_ROWS):
+        for row in itertools.islice(_non_empty(rows), FIRST_ROWS):
             sample.append(row)
     return sample
 
 
-def _thinned(text: str) -> str:
-    """The first lines, the last, and some from all over."""
+def _preview_text(text: str) -> str:
+    """Return the first lines, a random sample of the others, and the last line."""
     lines = text.split("\n")
-    rest = lines[_GLANCE_ROWS:]
+    rest = lines[_PREVIEW_ROWS:]
     # At random, since rows that cycle through the UEs would defeat a stride.
-    some = random.Random(0).sample(rest, min(len(rest), _GLANCE_ROWS))
-    return "\n".join([*lines[:_GLANCE_ROWS], *some, *rest[-2:], ""])
+    some = random.Random(0).sample(rest, min(len(rest), _PREVIEW_ROWS))
+    return "\n".join([*lines[:_PREVIEW_ROWS], *some, *rest[-2:], ""])
 
 
 def _read_delimited(
-    name: str, data: bytes, score: Score, encoding: str | None, glance: bool
+    name: str, data: bytes, score: Score, encoding: str | None, preview: bool
 ) -> Sheet:
+    """Read CSV or the like, with the delimiter that gives the best score."""
     text, assumed = decoded(data, encoding)
     check_limit("cells", max(map(text.count, _DELIMITERS[:-1])), reading.MAX_TABLE_CELLS)
-    text = _thinned(text) if glance else text
+    text = _preview_text(text) if preview else text
     present = [each for each in _DELIMITERS if each in text] or [","]
-    delimiter = max(present, key=lambda each: score(_sample(_text_rows(text, each))))
+    delimiter = max(present, key=lambda each: score(_first_rows(_text_rows(text, each))))
     open_ended, notes = not text.rstrip(" ").endswith("\n"), []
     if assumed and encoding:
         notes.append(f"Read {name} as UTF-8, which it is, and not as {encoding}.")
@@ -123,32 +137,34 @@ def _read_delimited(
         )
     if open_ended:
         notes.append(f"{name} has no final line end: assumed that its last row is complete.")
-    return Sheet(list(_filled(_text_rows(text, delimiter))), delimiter, open_ended, notes)
+    return Sheet(list(_non_empty(_text_rows(text, delimiter))), delimiter, open_ended, notes)
 
 
 def _cell_text(cell: Any, source: Any) -> str:
+    """Return a workbook cell's text. `source` is the same cell with its formula."""
     value = cell.value
     if value is None:
         # No spreadsheet has computed this formula, so the text as typed is all there is.
         uncomputed = source.data_type == "f" and cell.data_type == "n"
         return _tidy(str(source.value)) if uncomputed else ""
     if type(value) in (int, float):
-        return Exact(repr(value).removesuffix(".0"))
+        return ExactNumber(repr(value).removesuffix(".0"))
     return _tidy(str(value))
 
 
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
     values.reset_dimensions()  # Some programs state a wrong size.
     formulas.reset_dimensions()
-    with unpacking("workbook"):
+    with parsing("workbook"):
         for number, pair in enumerate(zip(values.rows, formulas.rows, strict=True), start=1):
             yield Row(number, list(map(_cell_text, *pair)))
 
 
-def _read_workbook(name: str, data: bytes, score: Score, glance: bool) -> Sheet:
+def _read_workbook(name: str, data: bytes, score: Score, preview: bool) -> Sheet:
+    """Read the sheet with the best score. A visible sheet wins a tie."""
     import openpyxl
 
-    with unpacking("workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with parsing("workbook"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
         parts = archive.namelist()
         strict = _BOOK in parts and _STRICT in archive.open(_BOOK).read(4096)
@@ -158,7 +174,7 @@ def _read_workbook(name: str, data: bytes, score: Score, glance: bool) -> Sheet:
     if strict or "xl/workbook.bin" in parts:
         saved = "Strict Open XML" if strict else "a binary workbook (.xlsb)"
         raise ValueError(f"it was saved as {saved}: save it as a plain Excel Workbook or as CSV")
-    with unpacking("workbook"):
+    with parsing("workbook"):
         values, formulas = (
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed).worksheets
             for computed in (True, False)
@@ -167,36 +183,37 @@ def _read_workbook(name: str, data: bytes, score: Score, glance: bool) -> Sheet:
     if not pairs:
         raise ValueError("the workbook has no sheet")
     pairs.sort(key=lambda pair: pair[0].sheet_state != "visible")
-    scores = [score(_sample(_sheet_rows(*pair))) for pair in pairs]
+    scores = [score(_first_rows(_sheet_rows(*pair))) for pair in pairs]
     best = pairs[scores.index(max(scores))]
     note = f"Read only the sheet {best[0].title!r} of the {len(pairs)} in {name}."
-    rows = itertools.islice(_filled(_sheet_rows(*best)), _GLANCE_ROWS if glance else None)
+    rows = itertools.islice(_non_empty(_sheet_rows(*best)), _PREVIEW_ROWS if preview else None)
     return Sheet(list(rows), "", False, [note] if len(pairs) > 1 else [])
 
 
 def _read_array(data: bytes) -> Sheet:
-    """NumPy's .npy. The header is read first, as it may claim any size."""
+    """Read NumPy's .npy. Its header is checked first, since it may claim any size."""
     stream, npy = io.BytesIO(data), np.lib.format
-    with unpacking("array"):
-        first = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-            stream
-        )
+    with parsing("array"):
+        is_version_1 = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
     if dtype.kind not in "fiu" or sum(size != 1 for size in shape) > 2:
         raise ValueError(
             f"it is an array of {dtype} and shape {shape}, not a matrix of real numbers"
         )
     check_limit("cells", math.prod(shape), reading.MAX_TABLE_CELLS)
-    with unpacking("array"):
+    with parsing("array"):
         matrix = np.atleast_2d(np.load(io.BytesIO(data)).squeeze()).astype(float)
-    rows = (Row(n, [Exact(value) for value in row.tolist()]) for n, row in enumerate(matrix, 1))
-    return Sheet(list(_filled(rows)), "", False, [])
+    rows = (
+        Row(n, [ExactNumber(value) for value in row.tolist()]) for n, row in enumerate(matrix, 1)
+    )
+    return Sheet(list(_non_empty(rows)), "", False, [])
 
 
-def read_sheet(file: Path, score: Score, encoding: str | None, glance: bool = False) -> Sheet:
-    """The table, split by the delimiter or taken from the sheet that scores best.
+def read_sheet(file: Path, score: Score, encoding: str | None, preview: bool = False) -> Sheet:
+    """Read a file's rows, with the delimiter or from the sheet that gives the best score.
 
-    A `glance` gives a few thousand of its rows, whose numbers mean nothing.
+    With `preview`, only a few thousand rows are read, and their numbers mean nothing.
     """
     data = table_bytes(file)
     if data.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument" in data[:100]:
@@ -204,11 +221,11 @@ def read_sheet(file: Path, score: Score, encoding: str | None, glance: bool = Fa
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles and charts.
         if data.startswith(ZIP):
-            sheet = _read_workbook(file.name, data, score, glance)
+            sheet = _read_workbook(file.name, data, score, preview)
         elif data.startswith(np.lib.format.MAGIC_PREFIX):
             sheet = _read_array(data)
         else:
-            sheet = _read_delimited(file.name, data, score, encoding, glance)
+            sheet = _read_delimited(file.name, data, score, encoding, preview)
     if not sheet.rows:
         raise ValueError("the file is empty")
     return sheet

@@ -1,4 +1,4 @@
-"""A column of times: seconds, times of day, or timestamps."""
+"""Parse a column of times: seconds, times of day, or timestamps."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from cfenv.arrays import Floats, Ints
-from cfenv.io.doubts import doubt
-from cfenv.io.tables.cells import to_number, without_unit
+from cfenv.io.plausibility import add_warning
 from cfenv.io.tables.sheets import Row
+from cfenv.io.tables.table import to_number, without_unit
 
 _DAY_S = 86400
 _CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([AP])M)?"
@@ -28,6 +28,7 @@ _ADVICE = "give seconds, or timestamps such as 2025-03-14 09:30:00"
 
 
 def _clock_s(cell: str) -> float | None:
+    """Return the seconds in a time of day or a duration, or None if the cell is neither."""
     if not (match := _SPAN.fullmatch(cell)):
         return None
     days, hours, minutes, seconds = (to_number(part or "0") or 0 for part in match.groups()[:4])
@@ -37,7 +38,7 @@ def _clock_s(cell: str) -> float | None:
 
 
 def _with_month_number(cell: str) -> str:
-    """4 MAR 2025 as 4.3.2025."""
+    """Rewrite a date such as 4 MAR 2025 as 4.3.2025."""
     match = re.match(r"(\d\d?)[ -]([A-Z]{3})[A-Z]*[ -](.*)", cell)
     if match and match[2] in _MONTHS:
         return f"{match[1]}.{_MONTHS.index(match[2]) + 1}.{match[3]}"
@@ -45,7 +46,7 @@ def _with_month_number(cell: str) -> str:
 
 
 def _parsed(cell: str, day_first: bool) -> tuple[str, float]:
-    """The form of a time, and its seconds. Raises ValueError."""
+    """Return a time's form in words, and its seconds. Raise ValueError if it is no time."""
     if (number := to_number(without_unit(cell, "s"))) is not None and abs(number) < 1e20:
         return "a number", number
     cell = cell.upper().replace(" DAY", " day").replace("dayS", "days")
@@ -65,10 +66,14 @@ def _parsed(cell: str, day_first: bool) -> tuple[str, float]:
     return "a timestamp", stamp.replace(tzinfo=UTC).timestamp()
 
 
-def _column(where: dict[str, Row], day_first: bool) -> tuple[str, Floats]:
+def _parsed_column(first_rows: dict[str, Row], day_first: bool) -> tuple[str, Floats]:
+    """Return the form that all times share, and their seconds.
+
+    `first_rows` maps each distinct cell to the first row that has it, for error messages.
+    """
     forms: dict[str, Row] = {}
     seconds = []
-    for cell, row in where.items():
+    for cell, row in first_rows.items():
         try:
             form, value = _parsed(cell, day_first)
         except ValueError:
@@ -84,13 +89,13 @@ def _column(where: dict[str, Row], day_first: bool) -> tuple[str, Floats]:
     return form, np.array(seconds)
 
 
-def _either_order(where: dict[str, Row]) -> tuple[str, Floats]:
-    """Of day first and month first, the reading that is valid and has the shorter span."""
+def _in_likelier_date_order(first_rows: dict[str, Row]) -> tuple[str, Floats]:
+    """Parse day first and month first, and keep the valid one that spans less."""
     readings, errors = [], []
-    local = (match for cell in where if (match := _LOCAL_DATE.fullmatch(cell)))
+    local = (match for cell in first_rows if (match := _LOCAL_DATE.fullmatch(cell)))
     for day_first in (True, False)[: 1 + any(len(match[1]) < 4 for match in local)]:
         try:
-            readings.append(_column(where, day_first))
+            readings.append(_parsed_column(first_rows, day_first))
         except ValueError as error:
             errors.append(error)
     if not readings:
@@ -98,23 +103,23 @@ def _either_order(where: dict[str, Row]) -> tuple[str, Floats]:
     return min(readings, key=lambda reading: float(np.ptp(reading[1])))
 
 
-def _digits_as_dates(where: dict[str, Row]) -> dict[str, Row]:
-    """The same times in ISO 8601 if all are valid dates in digits alone, else as they are."""
+def _digits_as_dates(first_rows: dict[str, Row]) -> dict[str, Row]:
+    """Rewrite times such as 203105140958 in ISO 8601, if all of them are valid dates."""
     dates = {}
-    for cell, row in where.items():
+    for cell, row in first_rows.items():
         if not (match := _DIGITS.fullmatch(cell)):
-            return where
+            return first_rows
         dates[f"{match[1]}T{match[2]}{match[3] or ''}"] = row
     try:
-        _column(dates, day_first=True)
+        _parsed_column(dates, day_first=True)
     except ValueError:
-        return where
-    return dates if len(dates) == len(where) else where
+        return first_rows
+    return dates if len(dates) == len(first_rows) else first_rows
 
 
 def seconds_in(cell: str, row: int) -> float:
-    """The seconds of one time on its own."""
-    return float(_column({cell: Row(row, [])}, day_first=True)[1][0])
+    """Return the seconds of a single time."""
+    return float(_parsed_column({cell: Row(row, [])}, day_first=True)[1][0])
 
 
 def check_clock_change(
@@ -136,24 +141,24 @@ def check_clock_change(
                 "when summer time ends, which puts the rows in the wrong order: give the times "
                 "in UTC, or with UTC offsets such as +02:00 and +01:00."
             )
-            notes.append(doubt(text))
+            add_warning(notes, text)
             return
 
 
 def read_times(cells: Sequence[str], rows: Sequence[Row], notes: list[str]) -> Floats:
-    """Each row's seconds since the earliest."""
-    where: dict[str, Row] = {}
+    """Return each row's seconds since the earliest time."""
+    first_rows: dict[str, Row] = {}
     for cell, row in zip(cells, rows, strict=True):
-        where.setdefault(cell, row)
-    form, seconds = _either_order(_digits_as_dates(where))
+        first_rows.setdefault(cell, row)
+    form, seconds = _in_likelier_date_order(_digits_as_dates(first_rows))
     for unit, per_second in _EPOCH_UNITS.items():
         if 1e8 < seconds.min() / per_second < 1e10 and form == "a number":
             notes.append(f"Took the times as {unit} since 1970.")
             seconds = (seconds - seconds.min()) / per_second
     if form == "a time of day" and np.diff(np.sort(seconds)).max(initial=0) > _DAY_S / 2:
-        notes.append(
-            doubt("the times have a gap of over 12 hours: add dates if they pass midnight.")
+        add_warning(
+            notes, "the times have a gap of over 12 hours: add dates if they pass midnight."
         )
     # Timestamps are good to a microsecond, and an error beyond that could cost a slot.
-    elapsed = dict(zip(where, (seconds - seconds.min()).round(6), strict=True))
+    elapsed = dict(zip(first_rows, (seconds - seconds.min()).round(6), strict=True))
     return np.array([elapsed[cell] for cell in cells])

@@ -1,4 +1,4 @@
-"""Mobility traces that are not tables, turned into rows: SUMO's XML, GPX and ns-2 movements."""
+"""Turn mobility traces that are not tables into rows: SUMO's XML, GPX and ns-2 movements."""
 
 import math
 import re
@@ -7,16 +7,15 @@ from pathlib import Path
 from xml.parsers import expat
 
 from cfenv.io import reading
-from cfenv.io.decoding import decoded, marked_encoding
+from cfenv.io.decoding import chunks, decoded, marked_encoding, table_bytes
 from cfenv.io.reading import check_limit
-from cfenv.io.tables.packing import chunks, table_bytes
-from cfenv.io.tables.sheets import Exact, Row, Sheet
+from cfenv.io.tables.sheets import ExactNumber, Row, Sheet
 from cfenv.io.tables.times import seconds_in
 
 VISIT = "(visit)"
-"""The heading of a column that changes where a UE has left and come back."""
+"""The heading of an extra column, whose value changes when a UE has left and come back."""
 SizeCheck = Callable[[float, int], object]
-"""Refuses tracks that span so many seconds, with so many UEs present at once."""
+"""Takes the tracks' span in seconds and the most UEs present at once, and refuses too many."""
 
 _XML = re.compile(r"\s*<(\?xml|!--|!DOCTYPE|fcd-export|gpx)")
 _NS2 = re.compile(r"^[ \t]*\$(node_\(|ns_\s+at\s)", re.MULTILINE)
@@ -32,8 +31,12 @@ def _sheet(header: list[str], rows: list[Row], notes: list[str]) -> Sheet:
     return Sheet([Row(0, header), *rows], "", False, notes)
 
 
-class _Fcd:
-    """SUMO's floating-car data. Keeps only the time steps next to a slot, and each visit's ends."""
+class _FcdReader:
+    """Collects rows from SUMO's floating-car data, as its XML elements stream past.
+
+    To save memory it keeps only the rows that interpolation needs: those on either side of a slot's
+    start, and the first and last of each visit.
+    """
 
     def __init__(self, slot_s: float, check: SizeCheck) -> None:
         self._slot_s, self._check = slot_s, check
@@ -48,7 +51,7 @@ class _Fcd:
             self._time = attributes.get("time", "")
         elif path[-1] in ("vehicle", "person"):
             name, x, y = (attributes.get(key, "") for key in ("id", "x", "y"))
-            cells = [self._time, name, Exact(x), Exact(y), path[-1], self._time]
+            cells = [self._time, name, ExactNumber(x), ExactNumber(y), path[-1], self._time]
             self._step[path[-1], name] = Row(line, cells)
 
     def end(self, path: list[str], text: str, line: int) -> None:
@@ -65,29 +68,29 @@ class _Fcd:
         self._previous, self._step, self._previous_s = self._step, {}, now_s
 
     def _keep(self, now_s: float) -> None:
+        """Keep the needed rows of the time step that has just ended and of the one before."""
         step_s = now_s - self._previous_s
         self._shortest_s = min(self._shortest_s, step_s)
         follows = step_s <= 1.5 * self._shortest_s  # SUMO may leave out empty time steps.
+        # Whether a slot starts between the previous time step and this one.
         at_slot = (now_s - self._start_s + 1e-6) % self._slot_s < step_s + 2e-6
         for key, row in self._step.items():
-            if follows and (before := self._previous.get(key)):
-                row.cells[-1] = before.cells[-1]
-                if at_slot:
-                    self._rows += [self._previous.pop(key), row]
-                else:
-                    del self._previous[key]
+            if follows and (before := self._previous.pop(key, None)):
+                row.cells[-1] = before.cells[-1]  # The visit goes on.
+                self._rows += [before, row] if at_slot else []
             else:
                 self._rows.append(row)
-        self._rows += self._previous.values()
+        self._rows += self._previous.values()  # These are the last rows of their visits.
 
     def sheet(self) -> Sheet:
+        """Return the rows that were kept, each once."""
         rows = {id(row): row for row in [*self._rows, *self._previous.values()]}
         header = ["timestep_time", "vehicle_id", "x", "y", "tag", VISIT]
         return _sheet(header, list(rows.values()), [])
 
 
-class _Gpx:
-    """Each track is a UE. Waypoints and routes are plans, not movements."""
+class _GpxReader:
+    """Collects rows from GPX. Each track is a UE, and waypoints and routes are ignored."""
 
     def __init__(self) -> None:
         self._rows: list[Row] = []
@@ -118,9 +121,9 @@ class _Gpx:
 
 
 class _XmlStream:
-    """Hands the elements of an XML file to the reader that its root element calls for."""
+    """Parses XML piece by piece, for the reader that its root element selects."""
 
-    def __init__(self, readers: dict[str, _Fcd | _Gpx]) -> None:
+    def __init__(self, readers: dict[str, _FcdReader | _GpxReader]) -> None:
         self._readers = readers
         self._path: list[str] = []
         self._text: list[str] = []
@@ -158,12 +161,10 @@ class _XmlStream:
         self._path.pop()
 
     def read(self, file: Path) -> Sheet:
-        check_limit("bytes", file.stat().st_size, reading.MAX_TEXT_BYTES)
         size = 0
         try:
-            for chunk in chunks(file):
+            for chunk in chunks(file, reading.MAX_TEXT_BYTES):
                 size += len(chunk)
-                check_limit("bytes or more when unpacked", size, reading.MAX_TEXT_BYTES)
                 self._parser.Parse(chunk, False)
                 check_limit("XML elements or more", self._elements, reading.MAX_XML_ELEMENTS)
                 check_limit("bytes between tags", size - self._last_tag, _MAX_BYTES_BETWEEN_TAGS)
@@ -180,6 +181,7 @@ _Waypoint = tuple[float, float, float, int]
 
 
 def _ns2_commands(text: str) -> dict[str, list[_Command]]:
+    """Parse the commands of each node."""
     nodes: dict[str, list[_Command]] = {}
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if line.startswith("#") or "$god_" in line or "$n" not in line:
@@ -189,9 +191,8 @@ def _ns2_commands(text: str) -> dict[str, list[_Command]]:
                 raise ValueError
             verb = match[3].split()[-1]
             time_s, *values = map(float, [match[1] or "0", *match[4].split()])
-            if len(values) != (3 if verb == "setdest" else 1) or min([time_s, *values[2:]]) < 0:
-                raise ValueError
-            if not math.isfinite(time_s + sum(values)):
+            in_range = min([time_s, *values[2:]]) >= 0 and math.isfinite(time_s + sum(values))
+            if len(values) != (3 if verb == "setdest" else 1) or not in_range:
                 raise ValueError
         except ValueError:
             raise ValueError(
@@ -203,7 +204,7 @@ def _ns2_commands(text: str) -> dict[str, list[_Command]]:
 
 
 def _ns2_waypoints(node: str, commands: list[_Command]) -> list[_Waypoint]:
-    """A node heads for its destination until it arrives or gets another command."""
+    """Return a node's path. It heads for a destination until it arrives or is redirected."""
     start = {verb: values[0] for time_s, _, verb, values in commands if time_s == 0}
     if not {"X_", "Y_"} <= start.keys():
         raise ValueError(f"node {node} has no starting position: set its X_ and Y_")
@@ -235,7 +236,7 @@ def _read_ns2(text: str) -> Sheet:
     paths = {node: _ns2_waypoints(node, each) for node, each in _ns2_commands(text).items()}
     end_s = max((path[-1][0] for path in paths.values()), default=0)
     rows = [
-        Row(line, [*map(Exact, numbers), node, "0"])
+        Row(line, [*map(ExactNumber, numbers), node, "0"])
         for node, path in paths.items()
         for *numbers, line in [*path, (end_s, *path[-1][1:])]
     ]
@@ -244,11 +245,11 @@ def _read_ns2(text: str) -> Sheet:
 
 
 def read_trace(file: Path, slot_s: float, check: SizeCheck) -> Sheet | None:
-    """The rows of a trace, numbered by its lines; None for a file that may be a table."""
-    head = next(chunks(file), b"")
+    """Read a trace as rows, numbered by its lines. Return None for what may be a table."""
+    head = next(chunks(file, reading.MAX_TEXT_BYTES), b"")
     text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff")
     if _XML.match(text):
-        return _XmlStream({"fcd-export": _Fcd(slot_s, check), "gpx": _Gpx()}).read(file)
+        return _XmlStream({"fcd-export": _FcdReader(slot_s, check), "gpx": _GpxReader()}).read(file)
     if _NS2.search(text):
         return _read_ns2(decoded(table_bytes(file)).content)
     return None

@@ -1,45 +1,122 @@
-"""Tracks, with a row for each time and UE, interpolated to the slots of a timeline."""
+"""Interpolate the UEs' tracks to the slots of a timeline.
 
-import collections
+A UE is present only along its track. A run of slots in which it is present is a visit. Each visit
+is placed in a column of the timeline's arrays: the UE's own, or one that it shares with others.
+"""
+
 import functools
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.io.doubts import doubt
-from cfenv.io.reading import Options, existing, nearest
-from cfenv.io.tables import presence, track_table
-from cfenv.io.tables.columns import Table
-from cfenv.io.tables.identities import (
-    FARTHEST_REPEAT_M,
-    UE_COLUMNS,
-    check_one_ue,
-    is_sumo,
-    read_ues,
+from cfenv.io.plausibility import add_warning
+from cfenv.io.reading import Options, listed, nearest
+from cfenv.io.tables.positions import (
+    Positions,
+    check_decimal_marks,
+    on_common_plane,
+    rows_with_position,
 )
-from cfenv.io.tables.positions import Positions, beside, check_marks, with_a_fix
-from cfenv.io.tables.presence import Visit
 from cfenv.io.tables.sheets import Row
-from cfenv.io.tables.sites import Sites, owners, target
+from cfenv.io.tables.sites import Sites, operator_indices, se_target
+from cfenv.io.tables.table import Table
 from cfenv.io.tables.times import check_clock_change, read_times
-from cfenv.io.tables.traces import VISIT, SizeCheck, read_trace
+from cfenv.io.tables.traces import VISIT, SizeCheck
+from cfenv.io.tables.track_table import (
+    FARTHEST_REPEAT_M,
+    check_one_ue,
+    data_rows,
+    is_sumo,
+    most_at_one_time,
+    read_track_table,
+    read_ues,
+    time_cells,
+)
 from cfenv.model.limits import check_size, check_slots
 from cfenv.model.network import NO_OPERATOR
 from cfenv.model.problem import DEFAULT_SE
 from cfenv.text import counted
 
-_TIME_HEADINGS = ("tracked at", "recorded at", "time utc", "utc", "gps time")
-"""These count only where the table has no column time."""
+_GAP_STEPS = 5
+"""A regular log has a gap where it is silent for more than this many of its usual steps."""
+_SMALL_TERMS = 2**22
+"""Up to this value of slots × UEs² × APs, a column for each UE costs little time and memory."""
 _FASTEST_M_PER_S = 150
 _SERIAL_DATES = "A spreadsheet's serial dates count days: format them as dates."
 
 
+class _Visit(NamedTuple):
+    """A run of slots, from `start` to `stop - 1`, in which a UE is present."""
+
+    start: int
+    stop: int
+    ue: int
+
+
+def _gaps_in_log(steps_s: Floats) -> Bools:
+    """Return which steps of a regular log are gaps. Waypoints at irregular times have none."""
+    usual_s = np.median(steps_s) if len(steps_s) else 0
+    usual = np.count_nonzero(abs(steps_s - usual_s) <= usual_s / 4)
+    regular = usual >= max(3, 2 * len(steps_s) / 3)
+    return np.asarray(regular & (steps_s > _GAP_STEPS * usual_s + 1e-6))
+
+
+def _visits_of(ue: int, time_s: Floats, gaps: Bools, slots_s: Floats) -> list[_Visit]:
+    """Return the runs of slots that a track covers. A gap between two slots does not count."""
+    starts = np.searchsorted(slots_s, time_s[np.append(True, gaps)], side="left")
+    stops = np.searchsorted(slots_s, time_s[np.append(gaps, True)], side="right")
+    visits: list[_Visit] = []
+    for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
+        if visits and visits[-1].stop == start:
+            visits[-1] = visits[-1]._replace(stop=stop)
+        elif start < stop:
+            visits.append(_Visit(start, stop, ue))
+    return visits
+
+
+def _shared_columns(visits: Sequence[_Visit], homes: Ints) -> tuple[list[int], list[int]]:
+    """Return each visit's column and each column's home, for visits in the order of their starts.
+
+    A visit takes the first column of its home operator that was empty in the slot before. That
+    empty slot makes the UE a newcomer, which inherits no operator and no shadowing.
+    """
+    columns, column_homes, stops = [], list[int](), list[int]()
+    for visit in visits:
+        home = int(homes[visit.ue])
+        free = (k for k, stop in enumerate(stops) if stop < visit.start and column_homes[k] == home)
+        if (column := next(free, len(stops))) == len(stops):
+            check_size(column + 1, 1)
+            column_homes.append(home)
+            stops.append(0)
+        stops[column] = visit.stop
+        columns.append(column)
+    return columns, column_homes
+
+
+def _keeps_own_columns(ues: int, shared: int, slots: int, aps: int) -> bool:
+    """Return whether a column for each UE fits the limits and wastes little."""
+    if ues > 2 * shared and slots * ues**2 * aps > _SMALL_TERMS:
+        return False
+    try:
+        check_size(ues, aps)
+        check_slots(slots, ues, aps)
+    except ValueError:
+        return False
+    return True
+
+
 class Tracks(NamedTuple):
-    """The sites with a UE for each column, and for each slot and column who is there and where."""
+    """The tracks in T slots and K columns.
+
+    Attributes:
+        sites: The sites, with a UE for each column.
+        ue_position_m: (T, K, 2).
+        se: (T, K), the targets in bit/s/Hz, with 0 for an idle or absent UE.
+        present: (T, K), whether a UE is in the column.
+        ue_names: (T, K), the name of the UE that is in the column.
+    """
 
     sites: Sites
     ue_position_m: Floats
@@ -49,7 +126,7 @@ class Tracks(NamedTuple):
 
 
 class _Track(NamedTuple):
-    """One UE's fixes, one for each time and in order, and the row that each comes from."""
+    """One UE's fixes in order of time, with the index of the row that each comes from."""
 
     time_s: Floats
     position_m: Floats
@@ -58,7 +135,7 @@ class _Track(NamedTuple):
 
 
 def _slot_count(span_s: float, ues: int, *, aps: int, slot_s: float) -> int:
-    """Refuses what is past the limits, for so many UEs present at once."""
+    """Return the number of slots, or refuse a timeline that is past the size limits."""
     check_size(ues, aps)
     slots = int(min(span_s / slot_s + 1e-9, 1e18)) + 1
     try:
@@ -71,76 +148,17 @@ def _slot_count(span_s: float, ues: int, *, aps: int, slot_s: float) -> int:
     return slots
 
 
-def _rows(table: Table) -> tuple[list[Row], list[Row]]:
-    """The rows of UEs, and SUMO's rows for time steps without any."""
-    for name, persons in track_table.PERSONS.items():
-        table.merge(name, persons, "person " if name == "ue" else "")
-    if "time" not in table and (heading := table.unknown(*_TIME_HEADINGS)):
-        table.adopt("time", heading)
-    table.check_spelling("se")
-    rows = table.without_remarks(UE_COLUMNS)
-    if not rows:
-        raise ValueError("it has no row below its header")
-    table.require(["time"], track_table.ADVICE)
-    lone = [row for row in table.rows if sum(map(bool, row.cells)) == 1] if is_sumo(table) else []
-    return rows, [row for row in lone if table.text(row, "time")[:1].isdecimal()]
-
-
-def _time_cells(table: Table, rows: Sequence[Row]) -> list[str]:
-    cells = [table.text(row, "time") for row in rows]
-    if "date" in table and ":" in cells[0][:3]:
-        dates = (table.text(row, "date").removesuffix(" 00:00:00") for row in rows)
-        cells = [f"{date} {cell}" for date, cell in zip(dates, cells, strict=True)]
-    return cells
-
-
-def _most_at_one_time(time_s: Floats, ue: Ints) -> int:
-    pairs = set(zip(time_s.tolist(), ue.tolist(), strict=True))
-    return max(collections.Counter(time for time, _ in pairs).values())
-
-
-def _check_at_a_glance(
-    file: Path, named: dict[str, str | int], encoding: str | None, check: SizeCheck
-) -> None:
-    """A million rows take many seconds to read, but a sample shows if they are far too many."""
-    try:
-        table = track_table.table_in_file(file, named, encoding, glance=True)
-        rows = _rows(table)[0]
-        ues, time_s = read_ues(table, rows, [], []), read_times(_time_cells(table, rows), rows, [])
-    except ValueError:
-        return  # The full reading names the right row.
-    try:
-        check(time_s.max(), _most_at_one_time(time_s, ues[1]) if ues else 1)
-    except ValueError as error:
-        if len(table.rows) > 2000:  # A short table is soon read in full, for the exact count.
-            raise ValueError(f"already in a sample of its rows, {error}") from None
-
-
-def _table(options: Options, check: SizeCheck) -> Table:
-    named = track_table.checked_columns(options.columns)
-    if not isinstance(options.tracks, str | os.PathLike):
-        return track_table.table_in_memory(options.tracks, named)
-    file = existing(options.tracks)
-    if trace := read_trace(file, options.config.slot_s, check):
-        return track_table.table_in_trace(trace, named)
-    _check_at_a_glance(file, named, options.encoding, check)
-    return track_table.table_in_file(file, named, options.encoding)
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:20])) + (", …" if names[20:] else "")
-
-
 def _one_ue(sites: Sites, rows: int, notes: list[str]) -> tuple[list[str], Ints]:
-    """Without a column of UEs, all rows are those of the sites' only UE, or of a further one."""
+    """Assign all rows to one UE: the only one in the table of sites, or else a new one."""
     names = sites.ue_names if len(sites.ue_names) == 1 else [*sites.ue_names, "tracked UE"]
     notes.append(f"The tracks have no column ue, so all their rows are one UE, {names[-1]!r}.")
     return names, np.full(rows, len(names) - 1)
 
 
 def _homes(table: Table, rows: Sequence[Row], ue: Ints, sites: Sites, ues: int) -> Ints:
+    """Return each UE's home operator, from the table of sites or from the tracks."""
     homes = np.append(sites.ue_operator, np.full(ues - len(sites.ue_names), NO_OPERATOR))
-    named = owners(table, rows if "operator" in table else [], sites.operator_names)
+    named = operator_indices(table, rows if "operator" in table else [], sites.operator_names)
     for n in np.flatnonzero(named != NO_OPERATOR).tolist():
         if homes[ue[n]] not in (NO_OPERATOR, named[n]):
             raise ValueError(
@@ -151,15 +169,15 @@ def _homes(table: Table, rows: Sequence[Row], ue: Ints, sites: Sites, ues: int) 
     return homes
 
 
-def _track(name: str, values: Floats, doubts: list[str]) -> _Track:
-    """From one UE's rows of time, x, y, se and row index. Those of one time are merged."""
+def _merged_track(name: str, values: Floats, warnings: list[str]) -> _Track:
+    """Make a track from rows of time, x, y, se and row index. Rows of one time are merged."""
     values = values[np.lexsort(values.T[::-1])]
     time_s, starts, counts = np.unique(values[:, 0], return_index=True, return_counts=True)
     position_m = np.add.reduceat(values[:, 1:3], starts) / counts[:, None]
     apart_m = 2 * np.hypot(*(values[:, 1:3] - position_m.repeat(counts, axis=0)).T).max()
     if apart_m > FARTHEST_REPEAT_M:
         text = f"at one time is {apart_m:.0f} m from itself: do UEs share a name, or are times cut?"
-        doubts.append(doubt(f"the UE {name!r} {text}"))
+        add_warning(warnings, f"the UE {name!r} {text}")
     se = np.fmax.reduceat(values[:, 3], starts)
     return _Track(time_s, position_m, se, values[starts, 4].astype(np.int64))
 
@@ -171,10 +189,10 @@ def _gaps(
     empty_s: Floats,
     max_gap_s: float | None,
 ) -> dict[int, Bools]:
-    """For each UE, the steps from one fix to the next during which it is absent."""
+    """Return for each UE whether it is absent during each step from one fix to the next."""
     steps = {k: np.diff(track.time_s).round(6) for k, track in tracks.items()}
     if VISIT in table:
-        visit = np.array([table.text(row, VISIT) for row in rows])
+        visit = np.array(table.column(VISIT, rows))
         return {
             k: (visit[track.row[1:]] != visit[track.row[:-1]]) & (steps[k] > (max_gap_s or 0))
             for k, track in tracks.items()
@@ -187,12 +205,13 @@ def _gaps(
             k: (steps[k] > 1.5 * period_s) | (np.diff(np.searchsorted(empty_s, track.time_s)) > 0)
             for k, track in tracks.items()
         }
-    return {k: presence.gaps_in_log(step_s) for k, step_s in steps.items()}
+    return {k: _gaps_in_log(step_s) for k, step_s in steps.items()}
 
 
-def _check_speed(
-    name: str, track: _Track, gaps: Bools, rows: Sequence[Row], doubts: list[str]
+def _warn_of_speed(
+    name: str, track: _Track, gaps: Bools, rows: Sequence[Row], warnings: list[str]
 ) -> None:
+    """Warn if a UE is usually too fast, as with a wrong unit, or if one fix is far off."""
     distance_m = np.hypot(*np.diff(track.position_m, axis=0).T) * ~gaps
     speed = distance_m / np.diff(track.time_s)
     # Between fixes that are milliseconds apart, a receiver's noise alone would be too fast.
@@ -200,47 +219,49 @@ def _check_speed(
     if speed.size and np.median(speed) > _FASTEST_M_PER_S:
         text = f"moves at {np.median(speed):.0f} m/s: are the times seconds and the places metres?"
         first = rows[track.row[1 + (speed > _FASTEST_M_PER_S).argmax()]].number
-        doubts.append(doubt(f"from row {first}, the UE {name!r} {text} {_SERIAL_DATES}"))
+        add_warning(warnings, f"from row {first}, the UE {name!r} {text} {_SERIAL_DATES}")
     elif jumps.size:
         text = f"the UE {name!r} gets there at {speed[jumps[0]]:.0f} m/s: is the position wrong?"
-        doubts.append(doubt(f"row {rows[track.row[1 + jumps[0]]].number}: {text}"))
+        add_warning(warnings, f"row {rows[track.row[1 + jumps[0]]].number}: {text}")
 
 
-def _standing(
-    name: str, place: Floats, span_s: float, added: Sequence[str], doubts: list[str]
+def _standing_track(
+    name: str, place: Floats, span_s: float, added: Sequence[str], warnings: list[str]
 ) -> _Track:
-    """The track of a UE that only the sites list."""
+    """Return the track of a UE that is in the table of sites but not in the tracks."""
     close = nearest(name, added, cutoff=0.8)
     guess = f": is {close!r} the same UE?" if close else ""
     if np.isnan(place).any():
         raise ValueError(f"the UE {name!r} has neither a track nor a position{guess}")
     if added:
-        doubts.append(doubt(f"the sites' UE {name!r} has no track, and stands still{guess or '.'}"))
+        add_warning(
+            warnings, f"the sites' UE {name!r} has no track, and stands still{guess or '.'}"
+        )
     time_s = np.array([0, span_s])
     return _Track(time_s, np.array([place, place]), np.full(2, np.nan), np.zeros(2, np.int64))
 
 
-def _at(track: _Track, time_s: Floats) -> Floats:
-    """(times, 2). A UE moves in straight lines."""
+def _positions_at(track: _Track, time_s: Floats) -> Floats:
+    """Return the positions (times, 2), on straight lines between the fixes."""
     return np.stack([np.interp(time_s, track.time_s, each) for each in track.position_m.T], axis=-1)
 
 
 def _in_columns(
     sites: Sites,
     tracks: dict[int, _Track],
-    visits: list[Visit],
+    visits: list[_Visit],
     slots_s: Floats,
     check: SizeCheck,
     notes: list[str],
 ) -> Tracks:
-    """Give each UE of `sites` a column, or let UEs that are there at different times share one."""
+    """Place the visits in columns: one for each UE, or shared if that saves much memory."""
     slots, aps, names = len(slots_s), len(sites.ap_names), sites.ue_names
     assert sites.se is not None
-    columns, homes = presence.shared_columns(visits, sites.ue_operator)
-    own = presence.keeps_own_columns(len(names), len(homes), slots, aps)
+    columns, homes = _shared_columns(visits, sites.ue_operator)
+    own = _keeps_own_columns(len(names), len(homes), slots, aps)
     if own:
         columns, homes = [visit.ue for visit in visits], sites.ue_operator.tolist()
-        places = np.stack([_at(tracks[k], slots_s) for k in range(len(names))], axis=1)
+        places = np.stack([_positions_at(tracks[k], slots_s) for k in range(len(names))], axis=1)
         empty = names
     else:
         check(slots_s[-1], len(homes))
@@ -258,7 +279,7 @@ def _in_columns(
         se[start:stop, k] = np.nan_to_num(wanted, nan=sites.se[ue])
         present[start:stop, k], occupants[start:stop, k] = True, names[ue]
         if not own:  # An empty column needs a position too, and keeps its nearest occupant's.
-            path = _at(track, time_s)
+            path = _positions_at(track, time_s)
             if np.isnan(places[0, k, 0]):
                 places[:start, k] = path[0]
             places[start:stop, k], places[stop:, k] = path, path[-1]
@@ -268,60 +289,70 @@ def _in_columns(
 
 def read_tracks(options: Options, sites: Sites, positions: Positions, notes: list[str]) -> Tracks:
     """Read the tracks, and interpolate them to slots that start at their earliest time."""
-    aps, listed, slot_s = len(sites.ap_names), len(sites.ue_names), options.config.slot_s
+    aps, site_ues, slot_s = len(sites.ap_names), len(sites.ue_names), options.config.slot_s
     check = functools.partial(_slot_count, aps=aps, slot_s=slot_s)
-    table = _table(options, check)
+    table = read_track_table(options, check)
     notes += table.notes
-    rows, empty_steps = _rows(table)
-    rows = with_a_fix(positions, table, rows, notes)
+    rows, empty_steps = data_rows(table)
+    rows = rows_with_position(positions, table, rows, notes)
     found = read_ues(table, rows, sites.ue_names, notes)
-    cells = _time_cells(table, [*rows, *empty_steps])
+    cells = time_cells(table, [*rows, *empty_steps])
     time_s, empty_s = np.split(read_times(cells, [*rows, *empty_steps], notes), [len(rows)])
     time_s, empty_s = (time_s - time_s.min()).round(6), np.sort(empty_s - time_s.min())
     names, ue = found or _one_ue(sites, len(rows), notes)
-    slots_s = (slot_s * np.arange(check(time_s.max(), _most_at_one_time(time_s, ue)))).round(6)
-    fixed_m, moving_m = beside(positions, table, rows, notes)
-    check_marks(table, rows, ["time"], ["se", "x_m", "y_m", "lat", "lon"])
+    slots = check(time_s.max(), most_at_one_time(time_s, ue))
+    slots_s: Floats = (slot_s * np.arange(slots, dtype=np.float64)).round(6)
+    fixed_m, moving_m = on_common_plane(positions, table, rows, notes)
+    check_decimal_marks(table, rows, ["time"], ["se", "x_m", "y_m", "lat", "lon"])
     if not found:
         check_one_ue(table, rows, time_s, moving_m)
-    own_se = [target(table, row) for row in rows] if "se" in table else np.full(len(rows), np.nan)
+    own_se = (
+        [se_target(table, row) for row in rows] if "se" in table else np.full(len(rows), np.nan)
+    )
     values = np.column_stack([time_s, moving_m, own_se, np.arange(len(rows))])
 
-    doubts: list[str] = []
+    # Make each UE's track, and find the slots in which it is present.
+    warnings: list[str] = []
     order = np.argsort(ue, kind="stable")
     groups = {int(ue[g[0]]): g for g in np.split(order, 1 + np.flatnonzero(np.diff(ue[order])))}
-    check_clock_change(cells, rows, time_s, groups.values(), doubts)
-    tracks = {k: _track(names[k], values[group], doubts) for k, group in groups.items()}
+    check_clock_change(cells, rows, time_s, groups.values(), warnings)
+    tracks = {k: _merged_track(names[k], values[group], warnings) for k, group in groups.items()}
     gaps = _gaps(tracks, table, rows, empty_s, options.max_gap_s)
     for k, track in tracks.items():
-        _check_speed(names[k], track, gaps[k], rows, doubts)
-    for k in sorted(set(range(listed)) - groups.keys()):
-        tracks[k] = _standing(names[k], fixed_m[aps + k], slots_s[-1], names[listed:], doubts)
+        _warn_of_speed(names[k], track, gaps[k], rows, warnings)
+    for k in sorted(set(range(site_ues)) - groups.keys()):
+        tracks[k] = _standing_track(
+            names[k], fixed_m[aps + k], slots_s[-1], names[site_ues:], warnings
+        )
         gaps[k] = np.zeros(1, bool)
-    visits = [v for k in tracks for v in presence.visits_of(k, tracks[k].time_s, gaps[k], slots_s)]
+    visits = [v for k in tracks for v in _visits_of(k, tracks[k].time_s, gaps[k], slots_s)]
 
+    # Say what was done and assumed.
     notes.append(
         f"Interpolated {counted(len(groups), 'track')} to {counted(len(slots_s), 'slot')} of "
         f"{slot_s:g} s from the time {cells[time_s.argmin()]}; outside its track a UE is absent."
     )
     if paused := [names[k] for k in gaps if gaps[k].any()]:
         text = "Absent during a gap in the track (max_gap_s sets the longest that is bridged)"
-        notes.append(f"{text}: {_some(paused)}.")
+        notes.append(f"{text}: {listed(paused)}.")
     if missed := sorted(tracks.keys() - {visit.ue for visit in visits}):
-        notes.append(f"Idle in every slot: {_some([names[k] for k in missed])}.")
+        notes.append(
+            f"Absent from every slot, being tracked only between two: {listed([names[k] for k in missed])}."
+        )
     if np.isnan(own_se).any():
         notes.append(
             f"Where the tracks give no se, it is the sites', else {DEFAULT_SE:g} bit/s/Hz."
         )
     if len(slots_s) == 1 and time_s.any():
         text = f"the times span only {time_s.max():.3g} s: are they in seconds?"
-        notes.append(doubt(f"{text} {_SERIAL_DATES}"))
+        add_warning(notes, f"{text} {_SERIAL_DATES}")
     if table.others and VISIT not in table:
-        notes.append(f"Ignored the tracks' columns {_some(table.others)}.")
-    notes += doubts[:3]
+        notes.append(f"Ignored the tracks' columns {listed(table.others)}.")
+    notes += warnings[:3]
+
     usual_se = np.full(len(names), DEFAULT_SE)
     if sites.se is not None:
-        usual_se[:listed] = np.nan_to_num(sites.se, nan=DEFAULT_SE)
+        usual_se[:site_ues] = np.nan_to_num(sites.se, nan=DEFAULT_SE)
     everyone = sites._replace(
         ue_names=names,
         ue_operator=_homes(table, rows, ue, sites, len(names)),
