@@ -25,7 +25,7 @@ from cfenv.drawing.style import (
 )
 from cfenv.model.evaluation import Evaluation
 from cfenv.model.network import Network
-from cfenv.model.placement import offsets_m
+from cfenv.model.propagation import offsets_m
 
 _MAX_LABELS, _WAKE_COLOUR = 60, "#b5e8c4"
 # The candidate places of a label, as offsets from its site in half-widths and half-heights.

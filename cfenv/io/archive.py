@@ -21,7 +21,7 @@ from pydantic import Field
 from cfenv.io import reading
 from cfenv.io.reading import Contents, check_limit, parsing
 from cfenv.io.records import NAMES, Description, Parameters, Record, Stored, from_json, to_json
-from cfenv.model.limits import MAX_APS
+from cfenv.model.config import MAX_APS
 from cfenv.model.network import Network
 from cfenv.model.statistics import Statistics
 

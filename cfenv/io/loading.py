@@ -33,7 +33,7 @@ from cfenv.io.reading import (
     naming,
     parsing,
 )
-from cfenv.model.limits import check_slots
+from cfenv.model.config import check_slots
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem
 from cfenv.text import counted
@@ -43,7 +43,6 @@ from cfenv.timeline.timeline import Timeline
 NetworkSource = PathLike | Network | Iterable[PathLike | Network]
 _Loaded = TypeVar("_Loaded")
 TimelineSource = PathLike | Timeline | Iterable[PathLike | Timeline]
-_TIMING = {"slots", "slot_s"}
 
 
 def _with_physics_checks(contents: Contents, options: Options) -> Contents:
@@ -365,6 +364,14 @@ def timelines_from(
     return _collect(source, Timeline, lambda p: read_timelines(p, None, config, seed, **given)[0])
 
 
+def _keywords(problem: type[Problem | TimelineProblem], stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the stored parameters for the problem's constructor, which must know them all."""
+    keywords = {name: value for name, value in stored.items() if name not in ("slots", "slot_s")}
+    if unknown := sorted(keywords.keys() - {each.name for each in problem.PARAMETERS}):
+        raise ValueError(f"it has the unknown parameter {unknown[0]!r}: upgrade cellfree-env")
+    return keywords
+
+
 def load_problem(path: PathLike, index: int = 0) -> Problem | TimelineProblem:
     """Load a saved problem, with its targets, its scenario, and its objective or penalties.
 
@@ -388,9 +395,9 @@ def load_problem(path: PathLike, index: int = 0) -> Problem | TimelineProblem:
             index = _checked_index(index, contents.size, "network")
             network = contents.network(index)
             emit_warnings(path, [network])
-            return Problem(network, **contents.parameters(index))
+            return Problem(network, **_keywords(Problem, contents.parameters(index)))
         spans = _spans(contents)
         span = spans[_checked_index(index, len(spans), "timeline")]
         timeline, stored = _timeline(contents, span, options), contents.parameters(span[0])
         emit_warnings(path, [timeline])
-        return TimelineProblem(timeline, **{k: stored[k] for k in stored.keys() - _TIMING})
+        return TimelineProblem(timeline, **_keywords(TimelineProblem, stored))

@@ -26,17 +26,18 @@ class Stored(BaseModel):
 
 
 class Parameters(Stored):
-    """A problem's parameters other than its scenario. All slots of a timeline have the same.
+    """A problem's parameters other than its scenario, and a timeline's number and length of slots.
 
-    A value that equals its default here is left out of the file.
+    Any parameter that a problem declares is stored as an extra key. A value that equals its default
+    here is left out of the file. All slots of a timeline have the same parameters.
     """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, int | float | str] = Field(init=False)
 
     objective: str = "max"
     slots: Annotated[int, Field(ge=1)] | None = None
     slot_s: float | None = None
-    wake_j: float | None = None
-    handover_j: float | None = None
-    outage_j: float | None = None
 
     def with_scenario(self, scenario: str | None) -> dict[str, Any]:
         """Return the parameters that are set, and the scenario, as keywords."""
@@ -134,7 +135,10 @@ class Record(NamedTuple):
 def solved(problem: Problem, status: str | None, plan: Evaluation | None) -> Record:
     """Return the record of a problem and its solution. The targets are stored in the network."""
     network = dataclasses.replace(problem.network, se=problem.se)
-    return Record(network, problem.scenario, status, plan, Parameters(objective=problem.objective))
+    # Defaults are left out, so that releases which lack a parameter can still read the file.
+    defaults = {each.name: each.default for each in problem.PARAMETERS if each.name != "scenario"}
+    changed = {k: v for k, v in problem.parameters.items() if defaults.get(k, v) != v}
+    return Record(network, problem.scenario, status, plan, Parameters(**changed))
 
 
 def slot_records(
@@ -142,10 +146,11 @@ def slot_records(
 ) -> Iterator[Record]:
     """Yield a record for each slot, with the penalties and the schedule if there are any."""
     timeline = source if isinstance(source, Timeline) else source.timeline
-    scenario, prices = None, {"slot_s": timeline.slot_s}
-    if not isinstance(source, Timeline):
-        scenario, prices = source.scenario, source.prices._asdict()
-    parameters = Parameters.model_validate({"slots": len(timeline), **prices})
+    values = source.parameters if isinstance(source, TimelineProblem) else {}
+    if isinstance(source, TimelineEvaluation):  # SHIM
+        values = {"scenario": source.scenario, **source.prices._asdict()}
+    values = {"slots": len(timeline), "slot_s": timeline.slot_s, **values}
+    scenario, parameters = values.pop("scenario", None), Parameters(**values)
     plans: list[SlotPlan | None] = [None] * len(timeline)
     if isinstance(source, TimelineEvaluation):
         schedule = source.links, source.active, source.ue_operator

@@ -7,8 +7,9 @@ from matplotlib.text import Text
 import cfenv
 from cfenv import drawing
 from cfenv.baselines import solve
-from cfenv.baselines.kinds import kind_of
+from cfenv.baselines.registry import type_of
 from cfenv.drawing import picture, save_picture
+from cfenv.drawing.schedule import Frame
 from tests.drawing.test_picture import part
 from tests.envs.timeline.playing import EDITS, IDS, ONE_SHOT, make_for, timeline
 
@@ -65,7 +66,7 @@ def test_a_policys_schedule_is_drawn_beside_the_optimum(monkeypatch, tmp_path):
     problem = cfenv.TimelineProblem(timeline())
     mine, best = solve(problem, "all-on"), solve(problem)
     for result in (mine, best):
-        kind_of(problem).draw_result(tmp_path / "schedule.png", problem, result)
+        type_of(problem).reporting.draw(tmp_path / "schedule.png", problem, result)
     assert list(drawn[1]) == ["Optimum in hindsight"]
     assert {
         f"all-on: {mine.total_j:,.0f} J, {mine.total_j / best.total_j - 1:+.1%}",
@@ -112,3 +113,12 @@ def test_an_environment_renders_without_positions_or_demand(name):
     networks = [dataclasses.replace(network, **bare) for network in timeline().networks]
     problem = cfenv.TimelineProblem(cfenv.Timeline(networks, se=0), "fixed")
     assert make_for(name, problem, render_mode="rgb_array").render().shape == (640, 1120, 3)
+
+
+def test_no_trail_joins_two_ues_that_share_a_column():
+    config = cfenv.Config(aps=4, ues=1, realisations=20, wrap_around=False)
+    track, present = [[[x, 100]] for x in (10, 20, 20, 900, 910)], [[1], [1], [0], [1], [1]]
+    built = cfenv.build_timeline(config, ue_position_m=track, present=present, se=0.1, seed=0)
+    report = cfenv.TimelineProblem(built).evaluate(np.ones((5, 4), bool), np.zeros((5, 1), int))
+    steps = part(picture(Frame(built, report)), "trails").get_segments()
+    assert [step[:, 0].tolist() for step in steps] == [[10, 20], [900, 910]]

@@ -58,6 +58,7 @@ def test_a_minari_data_set_is_named(tmp_path, monkeypatch):
         baselines.write_dataset("own-v0", env, episodes=1)
 
 
+@pytest.mark.slow
 def test_the_checkpoint_of_a_training_run_is_named(tmp_path):
     agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
     options = {"n_envs": 8, "n_steps": 8, "batch_size": 32}

@@ -13,6 +13,8 @@ from cfenv.drawing import save_picture
 from cfenv.io.atomic import KeptFileWarning
 from tests.io.samples import small_network, workspace, write_v7
 
+SLOW_PICTURES = [pytest.param(s, marks=pytest.mark.slow) for s in ("pdf", "svg", "jpg", "tif")]
+
 
 @pytest.fixture(scope="module")
 def result():
@@ -36,7 +38,7 @@ def assert_kept(path, result, number=1):
     assert path.with_stem(f"work.kept-{number}").read_bytes() == old != path.read_bytes()
 
 
-@pytest.mark.parametrize("suffix", ["mat", "npz", "mps", "lp", "png", "pdf", "svg", "jpg", "tif"])
+@pytest.mark.parametrize("suffix", ["mat", "npz", "mps", "lp", "png", *SLOW_PICTURES])
 def test_a_users_file_is_kept_and_ours_is_replaced(tmp_path, result, suffix):
     path = write_v7(tmp_path / f"work.{suffix}", workspace())
     assert_kept(path, result)
@@ -104,7 +106,7 @@ def test_a_timeline_of_ours_is_replaced(tmp_path):
             cfenv.save(tmp_path / "work.mat", problem.evaluate(*schedule))
 
 
-def test_the_command_says_what_it_kept_and_doubts(tmp_path, capsys):
+def test_the_command_says_what_it_kept_and_what_is_implausible(tmp_path, capsys):
     source = write_v7(tmp_path / "in.mat", workspace() | {"p": 0.1})
     path = write_v7(tmp_path / "work.mat", {"mine": 1.0})
     with warnings.catch_warnings(action="default"):

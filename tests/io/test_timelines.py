@@ -6,6 +6,7 @@ import scipy.io
 
 import cfenv
 from cfenv.io import load_problem, timelines_from
+from cfenv.parameters import choice
 
 from .samples import QUICK, facts, small_network, workspace, write_v7
 
@@ -78,6 +79,18 @@ def test_the_papers_objective_adds_no_key_to_a_file(tmp_path):
     with np.load(tmp_path / "plan.npz") as stored:
         (block,) = json.loads(stored["cfenv.json"])["blocks"]
     assert list(block) == ["count", "description", "rank", "arrays", "scenario", "status"]
+
+
+@pytest.mark.parametrize("name", ["plan.npz", "plan.mat"])
+def test_a_parameter_of_a_later_release_is_refused_by_name(tmp_path, name):
+    class Later(cfenv.Problem):
+        PARAMETERS = (*cfenv.Problem.PARAMETERS, choice("precoder", ["mr", "zf"], "mr", ""))
+        precoder = "zf"
+
+    cfenv.save(tmp_path / name, Later(small_network()))
+    assert cfenv.load(tmp_path / name).size == (3, 4, 2)
+    with pytest.raises(ValueError, match="unknown parameter 'precoder': upgrade"):
+        load_problem(tmp_path / name)
 
 
 def test_set_ups_are_slots_in_which_a_ue_at_rest_sees_no_flicker(tmp_path):

@@ -136,7 +136,7 @@ def test_slots_of_a_tenth_of_a_second_reach_the_last_row(load):
 
 def test_a_track_that_falls_between_two_slots_is_noted(load):
     timeline = load([HEADER, *ROWS, [101, "brief", 5, 5, 1], [109, "brief", 9, 5, 1]])
-    assert "Absent from every slot, being tracked only between two: 'brief'." in timeline.notes
+    assert "Tracked only between two slots: 'brief'." in timeline.notes
 
 
 def sumo(place):

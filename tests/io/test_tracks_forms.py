@@ -232,6 +232,17 @@ def test_many_ues_share_columns_by_home_and_their_names_are_saved(load, tmp_path
         assert who_is_where(cfenv.load_timeline(tmp_path / name)) == expected
 
 
+def test_cars_that_have_left_do_not_change_the_channels_of_one_that_is_there(load):
+    def statistics(cars):
+        rows = [[t, k, 100, 50] for k in range(cars) for t in (20 * k, 20 * k + 10)]
+        timeline = load([HEADER[:4], *rows], config=QUICK | {"shadowing_db": 0})
+        network = timeline.networks[-1]
+        (k,) = np.flatnonzero(timeline.present[-1])
+        return network.statistics.signal[k], network.statistics.variance[k, k], network.power_mw[k]
+
+    assert np.allclose(statistics(12), statistics(1), rtol=1e-9, atol=0)
+
+
 def test_a_name_may_start_with_a_hash(load):
     text = "ue,time,x_m,y_m\n#1,0,5,50\n# a remark, with commas, 3, 4\nbus,0,90,9\n#bus,0,1,1\n"
     sites = [["name", "x_m", "y_m", "operator"], ["#1", 0, 0, "Red"], ["#2", 300, 0, "Red"]]
@@ -267,7 +278,7 @@ def test_an_id_that_counts_the_rows_is_not_the_ue(load, heading):
         ([[47982.5 + t / 1440, "a", 9 * t, 5] for t in range(3)], "serial dates"),
     ],
 )
-def test_a_doubt_names_the_tracks_file_and_the_cause(load, rows, cause):
+def test_a_warning_names_the_tracks_file_and_the_cause(load, rows, cause):
     with pytest.warns(cfenv.InputWarning) as caught:
         load([HEADER[:4], *rows], slot_s=60)
     assert re.match(f"[^ ]*tracks.csv: .*{cause}", str(caught[0].message))
@@ -284,26 +295,32 @@ def test_the_command_and_bench_take_the_options_of_tracks(tmp_path):
     assert list(bench(["myopic"], timelines=sites, tracks=tracks, **options).scores()) == ["myopic"]
 
 
-def test_the_shared_track_files_give_their_expected_results():
-    folder = Path(__file__).resolve().parents[3] / "shared" / "inputs"
-    if not folder.is_dir():
-        pytest.skip("the track files in ../shared/inputs are absent")
-    for name, right in json.loads((folder / "expected.json").read_text()).items():
-        check_expected(folder, name, right)
+INPUTS = Path(__file__).resolve().parents[3] / "shared" / "inputs"
+EXPECTED = json.loads((INPUTS / "expected.json").read_text()) if INPUTS.is_dir() else {}
+COLUMNS = {
+    "logger.plt": "lat=0,lon=1,date=5,time=6",
+    "one_simulator.txt": "time,ue,x,y",
+    "taxi_no_header.txt": "ue,time,lon,lat",
+}
 
 
-def check_expected(folder, name, right):
-    def read(tracks):
-        options = {"slot_s": right["slot_s"], "config": {"realisations": 20}}
-        return cfenv.load_timeline(folder / right["sites"], tracks=folder / tracks, **options)
+@pytest.mark.skipif(not EXPECTED, reason="the track files in ../shared/inputs are absent")
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_shared_track_file_gives_its_expected_result(name):
+    right = EXPECTED[name]
+
+    def read(tracks, **options):
+        options |= {"slot_s": right["slot_s"], "config": {"realisations": 20}}
+        return cfenv.load_timeline(INPUTS / right["sites"], tracks=INPUTS / tracks, **options)
 
     if "read_or_refusal_contains" in right:
         with pytest.raises(ValueError, match=right["read_or_refusal_contains"]):
             read(name)
-        return
+        if name not in COLUMNS:
+            return
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        timeline = read(name)
+        timeline = read(name, columns=COLUMNS.get(name))
     said = [str(each.message) for each in caught if each.category is cfenv.InputWarning]
     if "warning_contains" in right:
         assert any(right["warning_contains"] in text for text in said), name

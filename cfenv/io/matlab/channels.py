@@ -22,7 +22,7 @@ from cfenv.io.matlab.variables import (
 )
 from cfenv.io.plausibility import add_warning
 from cfenv.io.reading import MAX_NETWORKS, check_limit, nearest
-from cfenv.model.limits import check_size
+from cfenv.model.config import check_size
 from cfenv.model.statistics import Statistics
 from cfenv.text import counted
 

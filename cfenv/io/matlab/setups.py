@@ -20,12 +20,16 @@ from cfenv.io.matlab.variables import (
 )
 from cfenv.io.reading import Contents, Options, nearest
 from cfenv.io.records import NAMES, Info, from_json
-from cfenv.model import placement
-from cfenv.model.config import Config
-from cfenv.model.generator import assemble_network
-from cfenv.model.limits import MAX_OPERATORS, MAX_REALISATIONS
+from cfenv.model.config import MAX_OPERATORS, MAX_REALISATIONS, Config
+from cfenv.model.generator import (
+    assemble_network,
+    default_ap_operator,
+    default_ue_operator,
+    is_grid,
+)
 from cfenv.model.network import Network
 from cfenv.model.problem import SE_RULE, is_valid_se
+from cfenv.model.propagation import offsets_m
 from cfenv.text import counted
 
 _MEANINGS = {
@@ -201,7 +205,7 @@ class _Setups:
         if self._ap_operator is not None:
             aps = self._ap_operator[:, index]
         else:
-            aps = placement.default_ap_operator(config, points)
+            aps = default_ap_operator(config, points)
             in_turn = np.array_equal(aps, np.arange(config.aps) % config.operators)
             rule = "in turn" if in_turn else "as a checkerboard"
             how = rule if config.ap_operator is None else "as configured"
@@ -209,7 +213,7 @@ class _Setups:
         if self._ue_operator is not None:
             ues = self._ue_operator[:, index]
         else:
-            ues = placement.default_ue_operator(config)
+            ues = default_ue_operator(config)
             how = "in equal blocks" if config.ue_operator is None else "as configured"
             notes.append(f"No ueOperator: assumed that the UEs belong to {operators} {how}.")
         idle = np.setdiff1d(np.arange(config.operators), aps)
@@ -233,7 +237,7 @@ class _Setups:
             return aps, ues
         # The APs' positions still hold if each set-up has its own, or if they form a grid, which
         # would be the same in every set-up.
-        stay = self._shared == {"UEpositions"} or placement.is_grid(aps)
+        stay = self._shared == {"UEpositions"} or is_grid(aps)
         cause = ": a loop may have left only the last set-up's" if self._shared else ""
         names = "UEpositions" if stay else "APpositions and UEpositions"
         notes.append(f"Ignored {names}, which do not fit {other}{cause}.")
@@ -309,7 +313,7 @@ def read_setups(variables: Variables, options: Options) -> Contents:
 
 def _distance_db(config: Config, aps: Floats, ues: Floats) -> Floats:
     """Return −20 log10 of the distances (L, K), which falls with distance as a gain does."""
-    squares = (placement.offsets_m(config, aps, ues) ** 2).sum(axis=-1)
+    squares = (offsets_m(config, aps, ues) ** 2).sum(axis=-1)
     return np.asarray(-10 * np.log10(squares + config.height_m**2))
 
 

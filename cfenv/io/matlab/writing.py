@@ -8,21 +8,24 @@ from typing import Any
 
 import numpy as np
 import scipy.io
+from pydantic.alias_generators import to_camel
 
 from cfenv.io.matlab import read_variables
 from cfenv.io.matlab.variables import INFO, MAX_ENTRIES, SCALARS, Array
 from cfenv.io.reading import check_limit, first_bytes
 from cfenv.io.records import Info, Record, SlotPlan, to_json
-from cfenv.model.limits import check_size
+from cfenv.model.config import check_size
+from cfenv.model.problem import Problem
 from cfenv.text import printable
+from cfenv.timeline.problem import TimelineProblem
 
 _NAMES = {"apNames": "ap_names", "ueNames": "ue_names", "operatorNames": "operator_names"}
-_PRICES = {"slotS": "slot_s", "wakeJ": "wake_j", "handoverJ": "handover_j", "outageJ": "outage_j"}
+_PARAMETERS = {to_camel(each.name) for each in (*Problem.PARAMETERS, *TimelineProblem.PARAMETERS)}
 _WRITTEN = {
     *("gainOverNoisedB", "bk", "Ck", "apOperator", "ueOperator", "pilotIndex", "SEtarget"),
     *("APpositions", "UEpositions", "links", "active", "operatorPowerW", "servingOperator"),
     *("unserved", "costJ", "SE", "feasible", "maxPowerW", "totalPowerW", "scenario", "status"),
-    *("uePresent", "objective", "L", "K", INFO, *SCALARS, *_NAMES, *_PRICES),
+    *("uePresent", "slotS", "L", "K", INFO, *SCALARS, *_NAMES, *_PARAMETERS),
 }
 
 
@@ -146,11 +149,9 @@ def write_matlab(file: Path, records: Iterable[Record]) -> None:
             variables[key] = (
                 np.array(words, object) if len(kept) > 1 and not parameters.slots else words[0]
             )
-    if parameters.slots:
-        variables |= {
-            name: x for name, key in _PRICES.items() if (x := getattr(parameters, key)) is not None
-        }
-    elif kept[0].scenario:
+    stored = parameters.model_dump(exclude_defaults=True, exclude={"slots"})
+    variables |= {to_camel(name): value for name, value in stored.items()}
+    if kept[0].scenario and not parameters.slots:
         variables["objective"] = parameters.objective
     stream: Any  # SciPy takes a stream too, though its stubs do not say so.
     with file.open("wb") as stream:

@@ -14,7 +14,7 @@ from cfenv.io.reading import Options, check_limit, listed, suggestion
 from cfenv.io.tables.positions import DEGREES, METRES, Positions, has_position, read_positions
 from cfenv.io.tables.sheets import Row, read_sheet
 from cfenv.io.tables.table import MISSING, Table, known_headings, name_key, to_number
-from cfenv.model.limits import MAX_OPERATORS, check_size
+from cfenv.model.config import MAX_OPERATORS, check_size
 from cfenv.model.network import NO_OPERATOR
 from cfenv.model.problem import DEFAULT_SE, SE_RULE, is_valid_se
 from cfenv.text import counted

@@ -34,7 +34,7 @@ from cfenv.io.tables.track_table import (
     read_ues,
     time_cells,
 )
-from cfenv.model.limits import check_size, check_slots
+from cfenv.model.config import check_size, check_slots
 from cfenv.model.network import NO_OPERATOR
 from cfenv.model.problem import DEFAULT_SE
 from cfenv.text import counted
@@ -336,9 +336,7 @@ def read_tracks(options: Options, sites: Sites, positions: Positions, notes: lis
         text = "Absent during a gap in the track (max_gap_s sets the longest that is bridged)"
         notes.append(f"{text}: {listed(paused)}.")
     if missed := sorted(tracks.keys() - {visit.ue for visit in visits}):
-        notes.append(
-            f"Absent from every slot, being tracked only between two: {listed([names[k] for k in missed])}."
-        )
+        notes.append(f"Tracked only between two slots: {listed([names[k] for k in missed])}.")
     if np.isnan(own_se).any():
         notes.append(
             f"Where the tracks give no se, it is the sites', else {DEFAULT_SE:g} bit/s/Hz."
