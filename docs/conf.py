@@ -1,5 +1,6 @@
 """Sphinx settings. The source folder is the repository's root, so that links work as on GitHub."""
 
+import inspect
 import re
 import shutil
 import sys
@@ -25,12 +26,12 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the two hyphens of an option into a dash.
+smartquotes_action = "D"  # Quotes stay straight, since most are Python strings.
 
 add_module_names = False
 autoclass_content = "both"
-autodoc_inherit_docstrings = True
 autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
@@ -40,6 +41,11 @@ html_title = f"cfenv {release}"
 html_math_renderer = "mathml"
 html_copy_source = False
 html_show_copyright = False
+html_static_path = html_css_files = ["site.css"]
+
+MARKUP = re.compile(
+    r"(?P<example>>>>(?:.+\n?)+)|`+(?P<code>[^`]+)`+|(?P<page>docs/[\w/-]+)\.md|(?P<sign>[|*])"
+)
 
 
 def _navigation(readme: str) -> str:
@@ -53,15 +59,14 @@ def _navigation(readme: str) -> str:
 
 
 def _with_entries(page: str) -> str:
-    """api.md, with the docstrings of each section's names at the end of that section."""
+    """api.md, with each name in a table linked to its docstring at the end of the section."""
     parts = page.split("\n## ")
     for index, (heading, objects) in enumerate(public_api.sections().items(), start=1):
         lines = []
         for name, each in objects.items():
-            module = each.__module__ if heading == public_api.RETURNED else heading
-            lines.append(
-                f".. auto{'class' if isinstance(each, type) else 'function'}:: {module}.{name}"
-            )
+            path = f"{each.__module__ if heading == public_api.RETURNED else heading}.{name}"
+            parts[index] = parts[index].replace(f" `{name}`", f" {{py:obj}}`~{path}`")
+            lines.append(f".. auto{'class' if isinstance(each, type) else 'function'}:: {path}")
             if isinstance(each, type) and (members := public_api.members(each)):
                 lines += [f"   :members: {', '.join(members)}", "   :undoc-members:"]
         parts[index] += "\n```{eval-rst}\n" + "\n".join(lines) + "\n```\n"
@@ -81,15 +86,21 @@ def _complete_page(app: Sphinx, name: str, source: list[str]) -> None:
 def _as_rst(markup: re.Match[str]) -> str:
     if markup["code"]:
         return rf"\ ``{markup['code']}``\ "
+    if markup["page"]:
+        return f":doc:`/{markup['page']}`"
     return markup["example"] or f"\\{markup['sign']}"
 
 
-def _escape_docstring(
+def _convert_docstring(
     app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]
 ) -> None:
-    """Docstrings mark code with single backticks, and have | and * in their formulas."""
-    markup = r"(?P<example>>>>(?:.+\n?)+)|`+(?P<code>[^`]+)`+|(?P<sign>[|*])"
-    lines[:] = re.sub(markup, _as_rst, "\n".join(lines)).split("\n")
+    """Docstrings mark code with single backticks, cite pages by path, and have | in formulas."""
+    text = "\n".join(lines)
+    if isinstance(thing, type) and not getattr(thing.__init__, "__module__", "").startswith(
+        "cfenv"
+    ):
+        text = text.replace(inspect.getdoc(thing.__init__) or "", "")  # It is a library's.
+    lines[:] = MARKUP.sub(_as_rst, text).split("\n")
 
 
 def _write_formula(translator: HTML5Translator, node: nodes.Element) -> None:
@@ -110,5 +121,5 @@ def _write_index(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (_write_formula, None), (_write_formula, None))
     app.connect("source-read", _complete_page)
-    app.connect("autodoc-process-docstring", _escape_docstring, priority=400)  # Before napoleon.
+    app.connect("autodoc-process-docstring", _convert_docstring, priority=400)  # Before napoleon.
     app.connect("build-finished", _write_index)
