@@ -1,15 +1,13 @@
-"""The frame around the subcommands: finding them, and turning failures into exit statuses."""
+"""The entry point: it runs a subcommand, and turns failures into messages and exit statuses."""
 
 import atexit
 import contextlib
 import gc
-import importlib
 import io
 import os
-import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -17,8 +15,14 @@ from numba.core import event
 
 import cfenv
 
-from . import commands
+from .demo import demo
+from .experiments import bench, reproduce, sweep
+from .generate import generate
 from .output import BAD_INPUT, INTERRUPTED, note
+from .solve import solve
+from .train import train
+
+_COMMANDS: list[Callable[..., Any]] = [demo, generate, solve, bench, sweep, reproduce, train]
 
 # Older releases of typer raise click's class, and newer ones a private copy of it.
 _UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException")
@@ -27,11 +31,11 @@ _UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "
 class _CompileNotice(event.Listener):
     """Explains the wait on a first run. A kernel that comes from the cache raises no event."""
 
-    said = False
+    shown = False
 
     def on_start(self, event: event.Event) -> None:
-        if not self.said:
-            self.said = True
+        if not self.shown:
+            self.shown = True
             note("Compiling kernels for this machine; later runs load them from a cache.")
 
     def on_end(self, event: event.Event) -> None:
@@ -49,20 +53,19 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Energy-aware cell-free massive MIMO: draw, solve, score and learn."""
+    """Energy-aware cell-free massive MIMO: solve networks, score methods and train agents."""
 
 
 def _build(wanted: str) -> typer.Typer:
-    """The application with the wanted subcommand, or with all if that names none."""
+    """Build the application. To start sooner, leave out all subcommands but a wanted one."""
     app = typer.Typer(
         callback=_root,
         add_completion=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    names = [each.name for each in pkgutil.iter_modules(commands.__path__) if each.name[0] != "_"]
-    for name in [wanted] if wanted in names else names:
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    for command in [each for each in _COMMANDS if each.__name__ == wanted] or _COMMANDS:
+        app.command()(command)
     return app
 
 
@@ -92,14 +95,25 @@ def _fail(cause: str, hint: str = "") -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the `cfenv` command and return its exit status: 0, 2 on an error, 130 on Ctrl-C.
+    """Run the `cfenv` command.
 
-    With the environment variable CFENV_TRACEBACK set, an error is raised instead.
+    Args:
+        argv: The words after "cfenv". By default, those of the process.
+
+    Returns:
+        The exit status: 0 on success, 2 after an error, and 130 after Ctrl-C. If the environment
+        variable CFENV_TRACEBACK is set, an error is raised instead.
+
+    Example:
+        >>> from cfenv.cli import main
+        >>> main(["--version"])  # doctest: +ELLIPSIS
+        cfenv ...
+        0
     """
     arguments = [str(each) for each in (sys.argv[1:] if argv is None else argv)] or ["--help"]
     if argv is None:
-        # The process is ours. Searching the libraries' objects for garbage, as they load and
-        # again on exit, would take a good part of a short run.
+        # Here cfenv is the main program. Garbage collection over the libraries' many objects,
+        # now and at exit, would take a good part of a short run.
         gc.freeze()
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):

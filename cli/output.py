@@ -1,6 +1,6 @@
 """What subcommands print: results on standard output, all else on standard error.
 
-Nothing here reads markup, so users' names stay text.
+Rich's markup is switched off, so that users' names are printed as they are.
 """
 
 import contextlib
@@ -39,6 +39,7 @@ def only_json() -> Iterator[None]:
 
 
 def _strict(value: Any) -> Any:
+    """Convert a value to the types that standard JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if hasattr(value, "_asdict"):
@@ -58,7 +59,7 @@ def print_json(document: Any) -> None:
 
 
 def console(*, stderr: bool = False) -> Console:
-    """A console for tables or a progress bar. It wraps only on a terminal."""
+    """Make a console for tables or a progress bar. It wraps lines only on a terminal."""
     made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not made.is_terminal:
         made.width = 10_000
@@ -76,7 +77,7 @@ def note(text: str) -> None:
 
 
 def number(value: float | None, spec: str = ".2f") -> str:
-    """A table's cell for a number that may be missing."""
+    """Format a number for a table, or give "-" if it is missing or not finite."""
     return "-" if value is None or not math.isfinite(value) else format(value, spec)
 
 
@@ -97,8 +98,10 @@ def print_table(
 def print_sections(sections: Iterable[tuple[str, Any, Sequence[str]]]) -> None:
     """Print tables, each with its title and notes."""
     for n, (title, table, notes) in enumerate(sections):
-        for line in ["", title, ""][n == 0 :]:
-            say(line)
+        if n:
+            say()
+        say(title)
+        say()
         print_table(table.header, table.rows, left=table.left)
         for line in ["", *notes] if notes else []:
             say(line)

@@ -71,6 +71,7 @@ def assert_each_case_is_there_once():
     assert {row["links"] for row in rows} == {"64"}
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_same_command_resumes_and_then_refuses_changed_code(project, capfd):
     HOLD.touch()
     with started(
@@ -93,6 +94,7 @@ def test_after_a_kill_the_same_command_resumes_and_then_refuses_changed_code(pro
     assert "other settings: definitions.[b].fingerprint was" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_finishes_the_run_although_a_worker_is_lost(project, capfd):
     pytest.importorskip("distributed")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import sys
 
@@ -5,7 +6,7 @@ import matplotlib.image
 import pytest
 
 import cfenv
-from cfenv.cli import main
+from cfenv.cli import demo, main
 
 LEAST_W = {"fixed": 430.3199674811543, "flexible": 285.1412739921162}
 """By Gurobi, at seed 1 and SE 1."""
@@ -16,14 +17,30 @@ def _in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def _rows(capsys, *arguments):
-    assert main(["demo", "--json", *arguments]) == 0
-    rows = json.loads(capsys.readouterr().out)["rows"]
-    return {(row["scenario"], row["method"]): row for row in rows}
+@pytest.fixture
+def without_agent(monkeypatch):
+    monkeypatch.delattr(cfenv, "agents", raising=False)
+    monkeypatch.setitem(sys.modules, "cfenv.agents", None)
 
 
-def test_the_demo_scores_each_policy_against_the_optimum_of_its_scenario(capsys):
-    rows = _rows(capsys, "--seed", "1", "--se", "1")
+@pytest.fixture
+def rows_of(capsys, monkeypatch):
+    """Run the demo's first half alone, without its picture."""
+    monkeypatch.setattr("cfenv.drawing.save_picture", lambda *_, **__: None)
+    monkeypatch.setattr(
+        demo, "_timeline_rows_in_background", lambda seed: contextlib.nullcontext(list)
+    )
+
+    def rows_of(*arguments):
+        assert main(["demo", "--json", *arguments]) == 0
+        rows = json.loads(capsys.readouterr().out)["rows"]
+        return {(row["scenario"], row["method"]): row for row in rows}
+
+    return rows_of
+
+
+def test_the_demo_scores_each_policy_against_the_optimum_of_its_scenario(rows_of, without_agent):
+    rows = rows_of("--seed", "1", "--se", "1")
     for scenario, least_w in LEAST_W.items():
         assert rows[scenario, "optimum"]["max_power_w"] == pytest.approx(least_w)
         greedy = rows[scenario, "greedy policy"]
@@ -33,6 +50,7 @@ def test_the_demo_scores_each_policy_against_the_optimum_of_its_scenario(capsys)
     assert all((row["gap"] is not None) == row["feasible"] for row in rows.values())
 
 
+@pytest.mark.slow
 def test_the_demo_shows_a_policy_play_and_saves_the_picture(capsys):
     assert main(["demo"]) == 0
     lines = capsys.readouterr().out.splitlines()
@@ -44,14 +62,16 @@ def test_the_demo_shows_a_policy_play_and_saves_the_picture(capsys):
     assert matplotlib.image.imread("demo.png").shape[:2] == (960, 1680)
 
 
-def test_the_demo_can_minimise_the_total(capsys):
-    rows = _rows(capsys, "--objective", "total")
+def test_the_demo_can_minimise_the_total(rows_of, without_agent):
+    rows = rows_of("--objective", "total")
     best, greedy = (rows["flexible", name] for name in ("optimum", "greedy policy"))
     assert best["total_power_w"] <= greedy["total_power_w"] < 675  # The min-max plan draws 675.9 W.
     assert greedy["gap"] == pytest.approx(greedy["total_power_w"] / best["total_power_w"] - 1)
 
 
-def test_the_demo_ends_with_the_regrets_on_a_timeline(capsys):
+def test_the_demo_ends_with_the_regrets_on_a_timeline(capsys, monkeypatch, without_agent):
+    monkeypatch.setattr("cfenv.drawing.save_picture", lambda *_, **__: None)
+    monkeypatch.setattr("joblib.externals.loky.cpu_count", lambda: 1)
     assert main(["demo", "--json"]) == 0
     all_on, *others, best = json.loads(capsys.readouterr().out)["timeline"]
     assert (all_on["wake_j"], best["method"]) == (16 * 2000, "optimum in hindsight")
@@ -60,15 +80,14 @@ def test_the_demo_ends_with_the_regrets_on_a_timeline(capsys):
         assert row["gap"] > 0
 
 
-def test_the_demo_says_where_no_plan_exists(capsys):
-    rows = _rows(capsys, "--se", "8")
+def test_the_demo_says_where_no_plan_exists(rows_of, without_agent):
+    rows = rows_of("--se", "8")
     assert ("flexible", "no plan exists") in rows
     assert not any(row["feasible"] or row["gap"] for row in rows.values())
 
 
-def test_the_demo_shows_the_agent_only_with_its_extra(capsys, monkeypatch):
+def test_the_demo_shows_the_agent_only_with_its_extra(rows_of, request):
     pytest.importorskip("cfenv.agents")
-    assert _rows(capsys)["flexible", "trained agent"]["feasible"]
-    monkeypatch.delattr(cfenv, "agents")
-    monkeypatch.setitem(sys.modules, "cfenv.agents", None)
-    assert ("flexible", "trained agent") not in _rows(capsys)
+    assert rows_of()["flexible", "trained agent"]["feasible"]
+    request.getfixturevalue("without_agent")
+    assert ("flexible", "trained agent") not in rows_of()

@@ -50,6 +50,7 @@ def test_solve_takes_a_generated_timeline_with_its_prices_and_only_when_asked(ca
     assert printed(capsys, "solve walks.npz")["kind"] == "snapshot"
 
 
+@pytest.mark.slow
 def test_bench_calls_causal_only_what_is_shown_one_slot_at_a_time(capsys):
     mine = "mine.py:by_slot mine.py:by_prices mine.py:whole"
     line = f"bench myopic lookahead auto {mine} --timeline walks.npz --scenario flexible --out run"
@@ -90,8 +91,10 @@ def test_a_sweep_varies_a_price_and_a_key_of_the_walk(capsys, monkeypatch):
     ("line", "cause"),
     [
         ("solve walks.npz --solver myopic", "It solves a timeline, and this is a snapshot"),
+        ("solve --slot-s 30", "--slot-s is for a timeline"),
+        ("bench greedy --draw 1 --slot-s 30", "--slot-s is for a timeline"),
         ("solve --wake-j 3", "wake_j is for a timeline"),
-        ("solve --timeline --export-milp model.lp", "--export-milp is for a snapshot"),
+        ("solve walks.npz --timeline --export-milp model.lp", "--export-milp is for a snapshot"),
         ("bench myopic --timeline walks.npz --objective total", "objective is for a snapshot"),
         ("bench myopic --timeline --suite paper", "holds no problems of the kind 'timeline'"),
     ],

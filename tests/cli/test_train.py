@@ -10,6 +10,7 @@ from tests.io.samples import PAIRS, SITES, write_table
 QUICK = "--steps 64 --validation 4 --set n_envs=8 --set n_steps=8"
 
 
+@pytest.mark.slow
 def test_it_trains_on_a_users_sites_and_gains_and_bench_takes_the_run(
     tmp_path, monkeypatch, capsys
 ):
@@ -34,6 +35,7 @@ def test_a_setting_that_is_no_number_is_refused_in_one_line(capsys):
     assert capsys.readouterr().err.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_without_the_extra_help_works_and_the_error_says_what_to_install(tmp_path):
     script = (
         "import sys; sys.modules['torch'] = None; from cfenv.cli import main; "

@@ -11,7 +11,6 @@ import cfenv
 from cfenv.baselines import load_suite, solve
 from cfenv.baselines.experiments.fingerprints import object_fingerprint
 from cfenv.baselines.experiments.methods import definitions, load_method, resolve_methods
-from cfenv.baselines.policies import greedy_policy
 from cfenv.baselines.registry import DEFAULT_TYPE
 
 
@@ -158,10 +157,10 @@ def _with_config(config):
 @pytest.mark.parametrize(
     ("value", "kept"),
     [
-        (greedy_policy, True),
+        (solve, True),
         (functools.partial(solve, solver="greedy"), True),
         (_with_config(cfenv.Config()), True),
-        ("cfenv.baselines.policies:greedy_policy", True),
+        ("cfenv.baselines:solve", True),
         (_with_config(3), False),
         (lambda problem: solve(problem, "greedy"), False),  # Here `solve` counts by name alone.
         ("own_code.py:f", False),

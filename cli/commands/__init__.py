@@ -1,1 +1,0 @@
-"""One module per subcommand, each with a `command` that imports what it needs when it runs."""
