@@ -82,6 +82,7 @@ def test_a_vehicle_is_absent_in_a_time_step_that_sumo_lists_as_empty(load):
     assert timeline.present.ravel().tolist() == [True, False, True]
 
 
+POINT = '<trkpt lat="1" lon="1"><time>{}-01-01T00:00:00Z</time></trkpt>'
 ENTITIES = '<!DOCTYPE gpx [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><gpx>&b;</gpx>'
 
 
@@ -96,6 +97,10 @@ ENTITIES = '<!DOCTYPE gpx [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><gpx>&b;</
         (lambda: fcd([(0, [(k, 1, 1) for k in range(513)])])[:-9], "513 UEs; the limit is 512"),
         (lambda: fcd([(0, [("a", 1, 1)]), (1e9, [("a", 1, 1)])])[:-9], "--slot-s"),
         (lambda: '$node_(0) set X_ 1\n$ns_ at 1 "$node_(0) setdest 4 5"\n', "row 2: .* ns-2"),
+        # These three end in damage, which a reader that refuses early never reaches.
+        (lambda: fcd([(0, [(k, 1, 1) for k in range(600)])])[:-30], "513 UEs; the limit"),
+        (lambda: '$ns_ at 1e9 "$node_(0) setdest 4 5 6"\n$node_(', "--slot-s"),
+        (lambda: "<gpx><trk>" + "".join(POINT.format(2000 + n) for n in range(1000)), "--slot-s"),
         (lambda: "PAR1\0\0PAR1", "Parquet.*DataFrame"),
         (lambda: "T\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2\n0\n1,2,3\n", "GeoLife.*columns"),
         (lambda: as_text(ROWS), "no header.*--columns"),
@@ -199,6 +204,13 @@ def test_tracks_may_be_arrays(tmp_path, kind, time_type):
     assert timeline.se.tolist() == SE
 
 
+def test_arrays_have_no_remarks(tmp_path):
+    arrays = {"ue": ["1", "#1", "# 2"], "time": [0] * 3, "x_m": [5, 90, 200], "y_m": [50] * 3}
+    sites = write_table(tmp_path / "sites.csv", MASTS)
+    timeline = cfenv.load_timeline(sites, tracks=arrays, config=QUICK)
+    assert who_is_where(timeline) == [{"1": [5, 50], "#1": [90, 50], "# 2": [200, 50]}]
+
+
 @pytest.mark.parametrize(
     ("times", "max_gap_s", "absent"),
     [
@@ -249,6 +261,7 @@ def test_a_name_may_start_with_a_hash(load):
     timeline = load(text, sites)
     assert who_is_where(timeline) == [{"#1": [5, 50], "bus": [90, 9]}]
     assert timeline.networks[0].ap_names == ("#1", "#2")
+    assert noted(timeline, "remarks in the tracks: row 3, 5")
     assert who_is_where(load(text.replace("ue,", "uid,"))) == who_is_where(timeline)
 
 

@@ -112,6 +112,8 @@ def _may_be_split(cells: Sequence[str]) -> bool:
 class Table:
     """The rows below a header, which is the first row that names the most known columns.
 
+    `has_remarks` is false for arrays in memory, in which nobody comments a row out.
+
     Attributes:
         header: The header's row.
         rows: The rows below it, without repeats of the header or a row of units.
@@ -120,8 +122,9 @@ class Table:
         notes: As in the `Sheet`.
     """
 
-    def __init__(self, sheet: Sheet, spellings: Spellings) -> None:
+    def __init__(self, sheet: Sheet, spellings: Spellings, *, has_remarks: bool = True) -> None:
         self.delimiter, self.notes = sheet.delimiter, sheet.notes
+        self._has_remarks = has_remarks
         first = sheet.rows[:FIRST_ROWS]
         self.header = header = max(first, key=lambda row: known_headings([row], spellings))
         meant = meanings(header, spellings)
@@ -215,6 +218,8 @@ class Table:
             return named and placed and not name.startswith(" ") and name not in firsts
 
         rows = (row for row in self.rows if sum(map(bool, row.cells)) > 1)
+        if not self._has_remarks:
+            return list(rows)
         return [row for row in rows if not row.cells[0].startswith("#") or is_name(row)]
 
     def adopt(self, name: str, heading: str) -> None:

@@ -53,6 +53,9 @@ class _FcdReader:
             name, x, y = (attributes.get(key, "") for key in ("id", "x", "y"))
             cells = [self._time, name, ExactNumber(x), ExactNumber(y), path[-1], self._time]
             self._step[path[-1], name] = Row(line, cells)
+            if len(self._step) > self._most:
+                self._most = len(self._step)
+                self._check(0, self._most)
 
     def end(self, path: list[str], text: str, line: int) -> None:
         if path[-1] != "timestep":
@@ -62,7 +65,6 @@ class _FcdReader:
             raise ValueError(f"row {line}: the time step {self._time} is not after the one before")
         if self._step:
             self._start_s = now_s if math.isnan(self._start_s) else self._start_s
-            self._most = max(self._most, len(self._step))
             self._check(now_s - self._start_s, self._most)
         self._keep(now_s)
         self._previous, self._step, self._previous_s = self._step, {}, now_s
@@ -92,7 +94,8 @@ class _FcdReader:
 class _GpxReader:
     """Collects rows from GPX. Each track is a UE, and waypoints and routes are ignored."""
 
-    def __init__(self) -> None:
+    def __init__(self, check: SizeCheck) -> None:
+        self._check = check
         self._rows: list[Row] = []
         self._name, self._tracks, self._untimed = "", 0, 0
         self._point = ["", "", ""]
@@ -112,6 +115,10 @@ class _GpxReader:
         elif path[-1] == "trkpt" and self._point[0]:
             self._rows.append(Row(line, [*self._point, self._name]))
             check_limit("cells or more", 5 * len(self._rows), reading.MAX_TABLE_CELLS)
+            if len(self._rows) % 1000 == 0:  # Parsing every time twice would be slow.
+                ends = self._rows[0], self._rows[-1]
+                first, last = (seconds_in(row.cells[0], row.number) for row in ends)
+                self._check(abs(last - first), 1)
         elif path[-1] == "trkpt":
             self._untimed += 1
 
@@ -180,7 +187,7 @@ _Waypoint = tuple[float, float, float, int]
 """A time, x, y and the line that they come from."""
 
 
-def _ns2_commands(text: str) -> dict[str, list[_Command]]:
+def _ns2_commands(text: str, check: SizeCheck) -> dict[str, list[_Command]]:
     """Parse the commands of each node."""
     nodes: dict[str, list[_Command]] = {}
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
@@ -200,6 +207,7 @@ def _ns2_commands(text: str) -> dict[str, list[_Command]]:
                 '$ns_ at 2.5 "$node_(0) setdest X Y SPEED"'
             ) from None
         nodes.setdefault(match[2], []).append((time_s, number, verb, values))
+        check(time_s, len(nodes))
     return nodes
 
 
@@ -232,8 +240,8 @@ def _ns2_waypoints(node: str, commands: list[_Command]) -> list[_Waypoint]:
     return path
 
 
-def _read_ns2(text: str) -> Sheet:
-    paths = {node: _ns2_waypoints(node, each) for node, each in _ns2_commands(text).items()}
+def _read_ns2(text: str, check: SizeCheck) -> Sheet:
+    paths = {node: _ns2_waypoints(node, each) for node, each in _ns2_commands(text, check).items()}
     end_s = max((path[-1][0] for path in paths.values()), default=0)
     rows = [
         Row(line, [*map(ExactNumber, numbers), node, "0"])
@@ -249,7 +257,9 @@ def read_trace(file: Path, slot_s: float, check: SizeCheck) -> Sheet | None:
     head = next(chunks(file, reading.MAX_TEXT_BYTES), b"")
     text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff")
     if _XML.match(text):
-        return _XmlStream({"fcd-export": _FcdReader(slot_s, check), "gpx": _GpxReader()}).read(file)
+        return _XmlStream({"fcd-export": _FcdReader(slot_s, check), "gpx": _GpxReader(check)}).read(
+            file
+        )
     if _NS2.search(text):
-        return _read_ns2(decoded(table_bytes(file)).content)
+        return _read_ns2(decoded(table_bytes(file)).content, check)
     return None

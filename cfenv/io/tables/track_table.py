@@ -14,8 +14,8 @@ import numpy as np
 from cfenv.arrays import Floats, Ints
 from cfenv.io import reading
 from cfenv.io.plausibility import add_warning
-from cfenv.io.reading import Columns, Options, check_limit, existing, suggestion
-from cfenv.io.tables.positions import DEGREES, METRES
+from cfenv.io.reading import Columns, Options, check_limit, existing, listed, suggestion
+from cfenv.io.tables.positions import DEGREES, METRES, has_position
 from cfenv.io.tables.sheets import FIRST_ROWS, ExactNumber, Row, Sheet, read_sheet
 from cfenv.io.tables.sites import COLUMNS, SiteIndex
 from cfenv.io.tables.table import Table, known_headings, meanings, name_key, to_number
@@ -205,7 +205,7 @@ def _table_in_memory(source: Any, named: _Named) -> Table:
         Row(n, list(map(_cell_text, row))) for n, row in enumerate(zip(*arrays, strict=True), 1)
     ]
     sheet = Sheet([Row(0, list(map(str, headings))), *rows], "", False, [])
-    return Table(_renamed(sheet, 0, named), _SPELLINGS)
+    return Table(_renamed(sheet, 0, named), _SPELLINGS, has_remarks=False)
 
 
 def data_rows(table: Table) -> tuple[list[Row], list[Row]]:
@@ -219,6 +219,9 @@ def data_rows(table: Table) -> tuple[list[Row], list[Row]]:
     if not rows:
         raise ValueError("it has no row below its header")
     table.require(["time"], _ADVICE)
+    kept = {row.number for row in rows}
+    if remarks := [r.number for r in table.rows if r.number not in kept and has_position(table, r)]:
+        table.notes.append(f"Skipped as remarks in the tracks: row {listed(remarks)}.")
     single = (row for row in table.rows if sum(map(bool, row.cells)) == 1)
     time_only = [row for row in single if table.text(row, "time")[:1].isdecimal()]
     # In any other log, a row with only a time is a lost fix, which is later skipped with a note.

@@ -292,8 +292,8 @@ def read_tracks(options: Options, sites: Sites, positions: Positions, notes: lis
     aps, site_ues, slot_s = len(sites.ap_names), len(sites.ue_names), options.config.slot_s
     check = functools.partial(_slot_count, aps=aps, slot_s=slot_s)
     table = read_track_table(options, check)
-    notes += table.notes
     rows, empty_steps = data_rows(table)
+    notes += table.notes
     rows = rows_with_position(positions, table, rows, notes)
     found = read_ues(table, rows, sites.ue_names, notes)
     cells = time_cells(table, [*rows, *empty_steps])
