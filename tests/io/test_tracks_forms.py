@@ -101,6 +101,7 @@ ENTITIES = '<!DOCTYPE gpx [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><gpx>&b;</
         (lambda: fcd([(0, [(k, 1, 1) for k in range(600)])])[:-30], "513 UEs; the limit"),
         (lambda: '$ns_ at 1e9 "$node_(0) setdest 4 5 6"\n$node_(', "--slot-s"),
         (lambda: "<gpx><trk>" + "".join(POINT.format(2000 + n) for n in range(1000)), "--slot-s"),
+        (lambda: as_text([HEADER, ["#DIV/0!", *ROWS[0][1:]], *ROWS]), "row 2: time is '#DIV/0!'"),
         (lambda: "PAR1\0\0PAR1", "Parquet.*DataFrame"),
         (lambda: "T\nWGS 84\nAltitude is in Feet\nReserved 3\n0,2\n0\n1,2,3\n", "GeoLife.*columns"),
         (lambda: as_text(ROWS), "no header.*--columns"),
@@ -180,6 +181,11 @@ def test_columns_are_named_or_numbered(load, above, columns):
 def test_wrong_columns_are_refused(load, columns, cause):
     with pytest.raises(ValueError, match=cause):
         load([HEADER, *ROWS], columns=columns)
+
+
+def test_a_bad_first_row_without_a_header_is_not_taken_for_a_title(load):
+    with pytest.raises(ValueError, match="row 1: x_m is 'n/a'"):
+        load([[90, "bus 9", "n/a", 40, 1], *ROWS], columns=HEADER)
 
 
 class Frame:

@@ -21,6 +21,8 @@ Spellings = Mapping[str, Sequence[str]]
 
 _UNITS = re.compile("|s|sec(onds)?|m|met(re|er)s|deg(rees)?|db|(bits?|bps|bitss|bs)hz")
 """What a row of units below the header may say. Other units would change the numbers' meaning."""
+_SPREADSHEET_ERROR = re.compile(r"N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?")
+"""After a "#", these stand in for a value, and do not start a remark."""
 _ANY_UNITS = re.compile(f"{_UNITS.pattern}|km|cm|ft|feet|rad|ms|min|dbm")
 
 
@@ -212,15 +214,15 @@ class Table:
         named = any(self._places.get(each) == 0 or heading_key(each) == first for each in labels)
         firsts = {row.cells[0] for row in self.rows}
 
-        def is_name(row: Row) -> bool:
+        def is_data(row: Row) -> bool:
             name = row.cells[0][1:]
+            if not row.cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(name):
+                return True
             placed = any(to_number(self.text(row, x)) is not None for x in ("x_m", "lat"))
             return named and placed and not name.startswith(" ") and name not in firsts
 
         rows = (row for row in self.rows if sum(map(bool, row.cells)) > 1)
-        if not self._has_remarks:
-            return list(rows)
-        return [row for row in rows if not row.cells[0].startswith("#") or is_name(row)]
+        return [row for row in rows if not self._has_remarks or is_data(row)]
 
     def adopt(self, name: str, heading: str) -> None:
         """Treat the cells under an unknown heading as the column `name`."""

@@ -94,11 +94,10 @@ def _place(row: Row, where: str | int) -> int | None:
 
 
 def _is_data(row: Row, named: _Named) -> bool:
-    """Return whether a row has numbers in the columns that were named as coordinates."""
+    """Return whether a row has the columns named as coordinates, with a number in one of them."""
     places = [_place(row, named[name]) for name in named.keys() & _COORDINATES]
-    return bool(places) and all(
-        place is not None and to_number(row.cells[place]) is not None for place in places
-    )
+    cells = [row.cells[place] for place in places if place is not None]
+    return len(cells) == len(places) and any(to_number(cell) is not None for cell in cells)
 
 
 def _header_score(row: Row, named: _Named) -> int:
