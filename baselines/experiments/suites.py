@@ -21,6 +21,7 @@ from cfenv import Statistics, Timeline
 from cfenv.arrays import Floats
 from cfenv.checks import whole
 from cfenv.io.atomic import PathLike
+from cfenv.text import counted
 
 from .. import selection
 from ..problem_type import AnyProblemType, Parameters, digest_of
@@ -177,7 +178,8 @@ class Suite(Sequence[Case]):
         return self.problem_type
 
     def __repr__(self) -> str:
-        held = f"{len(self):,} cases on {len(self.networks):,} {self.problem_type.instances.noun}s"
+        noun = self.problem_type.instances.noun
+        held = f"{counted(len(self), 'case')} on {counted(len(self.networks), noun)}"
         aims = selection.in_words(self.problem_type, self.parameters)
         return f"<Suite {self.name}: {', '.join([held, *aims])}>"
 
