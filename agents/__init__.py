@@ -1,4 +1,4 @@
-"""What learns the problem: policies, training, and a shipped agent. Needs the `agents` extra."""
+"""Learning agents: set policies, training, and two shipped agents. Needs the `agents` extra."""
 
 import importlib.util
 

@@ -1,8 +1,8 @@
-"""Which policy an agent is: enough to build it anew for a problem of any size that it fits."""
+"""The description of an agent's policy, from which it is rebuilt for a problem of any size."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
-from gymnasium.vector import VectorEnv
+import gymnasium
 from pydantic import BaseModel, ConfigDict, Field
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
 from stable_baselines3.common.policies import BasePolicy, MultiInputActorCriticPolicy
@@ -10,72 +10,64 @@ from stable_baselines3.dqn.policies import MultiInputPolicy as MultiInputDQNPoli
 from stable_baselines3.sac.policies import MultiInputPolicy as MultiInputSACPolicy
 
 from .policies import SetPolicy, UnmaskedSetPolicy
-from .pricing.network import PriceNetwork
+from .price_network import PriceNetwork
 from .timeline.sac import SetSACPolicy
 
-EnvId = Literal[
-    "cfenv/CellFree-v0",
-    "cfenv/CellFreeOneShot-v0",
-    "cfenv/CellFreeLinks-v0",
-    "cfenv/CellFreeTimeline-v0",
-    "cfenv/CellFreeTimelineOneShot-v0",
-    "cfenv/CellFreeTimelinePrices-v0",
-]
-ENVIRONMENTS: tuple[str, ...] = get_args(EnvId)
-STEPWISE, ONE_SHOT, LINKS, TIMELINE, TIMELINE_ONE_SHOT, PRICES = ENVIRONMENTS
-BY_SCENARIO = (ONE_SHOT, TIMELINE_ONE_SHOT, PRICES)
-"""Those whose actions have another length in each scenario."""
 Algorithm = Literal["maskable-ppo", "ppo", "dqn", "imitation", "sac", "policy-iteration"]
 Policy = BasePolicy | PriceNetwork
+POLICY_CLASSES: dict[str, dict[str, Any]] = {
+    "maskable-ppo": {"set": SetPolicy, "mlp": MaskableMultiInputActorCriticPolicy},
+    "ppo": {"set": UnmaskedSetPolicy, "mlp": MultiInputActorCriticPolicy},
+    "dqn": {"mlp": MultiInputDQNPolicy},
+    "imitation": {"set": SetPolicy},
+    "sac": {"set": SetSACPolicy, "mlp": MultiInputSACPolicy},
+    "policy-iteration": {"set": PriceNetwork},
+}
+"""The policies that each algorithm can train."""
 _Count = Annotated[int, Field(ge=1, le=1024)]
 
 
 class Design(BaseModel):
-    """Stored with the weights.
+    """A policy's architecture and what it was trained for. It is stored with the weights.
 
     Attributes:
         env: The id of the environment that the agent plays.
-        algorithm: What trained it.
-        policy: "set" for the set network, "mlp" for Stable-Baselines3's stock one.
-        width: Of the set network's states, or of each of the stock network's layers.
-        depth: The set network's rounds, or the stock network's layers.
-        size: The UEs, APs and operators that it was trained on, to which "mlp" is tied.
-        scenario: The one that it was trained in.
+        algorithm: The algorithm that trained it.
+        policy: "set" for a network that fits any size, "mlp" for Stable-Baselines3's stock one.
+        width: The length of the set network's embeddings, or of each of the MLP's layers.
+        depth: The number of layers.
+        size: (K, L, M), the UEs, APs and operators in training. An MLP fits only this size.
+        scenario: The scenario in training, if the problem has one.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    env: EnvId
+    env: str
     algorithm: Algorithm
     policy: Literal["set", "mlp"]
     width: _Count
     depth: Annotated[int, Field(ge=1, le=32)]
     size: tuple[_Count, _Count, _Count]
-    scenario: Literal["fixed", "flexible"]
+    scenario: Literal["fixed", "flexible"] | None = None
 
     @property
     def policy_class(self) -> Any:
-        """The Stable-Baselines3 policy."""
-        if self.algorithm == "dqn":
-            return MultiInputDQNPolicy
-        if self.algorithm == "sac":
-            return SetSACPolicy if self.policy == "set" else MultiInputSACPolicy
-        if self.algorithm == "ppo":
-            return UnmaskedSetPolicy if self.policy == "set" else MultiInputActorCriticPolicy
-        return SetPolicy if self.policy == "set" else MaskableMultiInputActorCriticPolicy
+        """The class of the policy."""
+        return POLICY_CLASSES[self.algorithm][self.policy]
 
     @property
     def policy_kwargs(self) -> dict[str, Any]:
-        """Its arguments."""
+        """The arguments that Stable-Baselines3 passes to `policy_class`."""
         if self.policy == "mlp":
             return {"net_arch": [self.width] * self.depth}
         shape = {"width": self.width, "channels": (self.width + 1) // 2, "rounds": self.depth}
-        return shape if self.algorithm == "sac" else {**shape, "links": self.env == LINKS}
+        links = self.env == "cfenv/CellFreeLinks-v0"
+        return shape if self.algorithm == "sac" else {**shape, "links": links}
 
-    def build(self, env: VectorEnv[Any, Any, Any]) -> Policy:
-        """An untrained policy for an environment's spaces."""
-        if self.algorithm == "policy-iteration":
+    def build(self, env: gymnasium.Env[Any, Any]) -> Policy:
+        """Return an untrained policy for an environment's spaces."""
+        if self.policy_class is PriceNetwork:
             return PriceNetwork(self.width, self.depth)
-        spaces = env.single_observation_space, env.single_action_space
+        spaces = env.observation_space, env.action_space
         policy: BasePolicy = self.policy_class(*spaces, lambda _: 0.0, **self.policy_kwargs)
         return policy

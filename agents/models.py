@@ -29,7 +29,8 @@ _NOT_LOADED = (
 )
 """Only training needs these functions, and they may not unpickle under another Python."""
 _Training = Literal["normalised", "raw", "within bounds", "unknown", "untrained"]
-"""With "within bounds" there was a `VecNormalize`, which seems to have scaled only the rewards."""
+"""The observations that a model was trained on. "within bounds" means that there was a
+`VecNormalize`, but that it seems to have scaled only the rewards."""
 
 
 def _shapes(space: spaces.Space[Any]) -> Any:
@@ -47,7 +48,7 @@ def _is_outside(space: spaces.Space[Any], batch: Any) -> bool:
 
 
 def _same_bounds(ours: spaces.Space[Any], theirs: spaces.Space[Any]) -> bool:
-    """Whether two spaces have the same bounds; at different sizes, the same widest bounds."""
+    """Compare two spaces' bounds, or only their extremes if the shapes differ."""
     if isinstance(ours, spaces.Dict) and isinstance(theirs, spaces.Dict):
         return all(_same_bounds(ours[key], theirs[key]) for key in ours)
     if not (isinstance(ours, spaces.Box) and isinstance(theirs, spaces.Box)):
@@ -64,7 +65,7 @@ def _is_bounded(space: spaces.Space[Any]) -> bool:
 
 
 def _trained_on(data: Mapping[str, Any]) -> _Training:
-    """What a model's saved attributes show of the observations that it was trained on.
+    """Infer from a model's saved attributes whether it was trained on normalised observations.
 
     Stable-Baselines3 records no flag. `_last_obs` is the last observation that the policy saw,
     but `load(path, env=...)` and `set_env` clear it. On-policy algorithms set `_last_original_obs`
@@ -85,12 +86,12 @@ def _trained_on(data: Mapping[str, Any]) -> _Training:
 
 
 def _has_no_statistics(statistics: Any) -> bool:
-    """Whether a running mean, or a dict of them, has yet to see an observation."""
+    """Return whether a running mean, or one in a dict of them, has seen no observation."""
     parts = statistics.values() if isinstance(statistics, dict) else [statistics]
     return any(each.count < 1 for each in parts)
 
 
-def _normalises_afresh(env: Any) -> bool:
+def _has_untrained_normaliser(env: Any) -> bool:
     while isinstance(env, gymnasium.Wrapper):
         if isinstance(env, NormalizeObservation) and _has_no_statistics(env.obs_rms):
             return True
@@ -99,12 +100,17 @@ def _normalises_afresh(env: Any) -> bool:
 
 
 class Model:
-    """Takes a model's likeliest action at each step. Unpickling either argument runs code.
+    """A saved Stable-Baselines3 model, played with its deterministic action at each step.
+
+    Both arguments are unpickled, which runs code.
 
     Args:
         archive: What `model.save` writes.
         vec_normalize: What `VecNormalize.save` writes; empty if none was found; or None if the
             user says that the model was trained on raw observations.
+
+    Attributes:
+        fingerprint: A digest of the weights and the statistics, by which a run notices a change.
     """
 
     def __init__(self, archive: bytes, vec_normalize: bytes | None) -> None:
@@ -127,7 +133,7 @@ class Model:
         self.fingerprint = of_object([[w.numpy() for w in self._weights.values()], statistics])
 
     def _checked_normaliser(self, saved: bytes | None) -> Any:
-        """The `VecNormalize` that the model needs, if any."""
+        """Return the `VecNormalize` that the model needs, if any. Refuse one that does not fit."""
         if not saved:
             seen = self._data.get("_last_obs")
             certain = seen is not None and _is_outside(self._observations, seen)
@@ -154,7 +160,7 @@ class Model:
         return normaliser
 
     def notes(self, name: str, file: str) -> tuple[str, ...]:
-        """What a reader of its scores must know. `file` is where the statistics came from."""
+        """Return the notes on normalisation for a table of scores. `file` held the statistics."""
         statistics = f"the VecNormalize in {file}" if file else "its VecNormalize"
         notes = []
         if self._normaliser is not None and file:
@@ -175,7 +181,7 @@ class Model:
         return bool(self._observations.shape == (spaces.flatdim(env.observation_space),))
 
     def misfit(self, env: gymnasium.Env[Any, Any]) -> str:
-        """Why it cannot play this environment; empty if it can."""
+        """Return why the model cannot play this environment, or "" if it can."""
         space = env.observation_space
         ours, theirs = _shapes(self._observations), _shapes(space)
         resizes = self._any_size and isinstance(theirs, dict) and set(ours) == set(theirs)
@@ -188,7 +194,7 @@ class Model:
                 "its observations had other bounds, so a wrapper such as NormalizeObservation "
                 "changed them. Give that wrapper as env, with the statistics of the training"
             )
-        if self._training != "untrained" and _normalises_afresh(env):
+        if self._training != "untrained" and _has_untrained_normaliser(env):
             return "NormalizeObservation is a new one: set its obs_rms to that of the training"
         if resizes and self._picks_links != isinstance(env.unwrapped, CellFreeLinksEnv):
             return "its actions differ"
@@ -201,20 +207,25 @@ class Model:
     def _policy_for(self, env: gymnasium.Env[Any, Any]) -> BasePolicy:
         observations = env.observation_space if self._any_size else self._observations
         if (key := f"{_shapes(observations)} {env.action_space}") not in self._policies:
-            made, options = self._data["policy_class"], dict(self._data.get("policy_kwargs") or {})
-            if issubclass(made, ActorCriticPolicy):
+            policy_class, options = (
+                self._data["policy_class"],
+                dict(self._data.get("policy_kwargs") or {}),
+            )
+            if issubclass(policy_class, ActorCriticPolicy):
                 options["use_sde"] = self._data["use_sde"]
             if self._any_size:
                 options["links"] = self._picks_links
-            unscheduled = made.__module__.startswith("sb3_contrib.ars")
+            unscheduled = policy_class.__module__.startswith("sb3_contrib.ars")
             schedule = [] if unscheduled else [lambda progress: 0.0]
             with torch.random.fork_rng(devices=[]):
-                self._policies[key] = made(observations, env.action_space, *schedule, **options)
+                self._policies[key] = policy_class(
+                    observations, env.action_space, *schedule, **options
+                )
             self._policies[key].load_state_dict(self._weights)
         return self._policies[key]
 
     def start(self, env: gymnasium.Env[Any, Any]) -> Callable[[Any, Mapping[str, Any]], Any]:
-        """The policy for one episode, in which a recurrent model keeps its state."""
+        """Return `act(obs, info)` for one episode, through which a recurrent model keeps state."""
         policy, state = self._policy_for(env), None
         flattens = isinstance(env.observation_space, spaces.Dict) and self._flattens(env)
         masked = "action_masks" in inspect.signature(policy.predict).parameters

@@ -1,4 +1,8 @@
-"""The set network as Stable-Baselines3 policies."""
+"""The set network as Stable-Baselines3 actor-critic policies.
+
+Saved models and policies name this module's classes, the two feature extractors among them, so
+their names must stay.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,76 +17,69 @@ from torch import Tensor, nn
 
 from cfenv.envs import observation_tables
 
-from . import logits
-from .inputs import COUNTS, read
-from .network import SetNetwork
-from .timeline import heads
-from .timeline import inputs as timeline_inputs
+from . import set_heads
+from .set_features import SNAPSHOT_SIZES, TIMELINE_SIZES, snapshot_features, timeline_features
+from .set_network import SetNetwork
 
 
 class _Scores(BaseFeaturesExtractor):
-    """The whole network: its "features" are the actions' logits and, last, the value."""
+    """The whole network for a snapshot. Its "features" are the logits, followed by the value."""
 
     def __init__(
-        self,
-        observation_space: spaces.Dict,
-        action_space: spaces.Space[Any],
-        links: bool | None,
-        **shape: int,
+        self, space: spaces.Dict, action_space: spaces.Space[Any], links: bool | None, **shape: int
     ) -> None:
-        tables = observation_tables({key: box.sample() for key, box in observation_space.items()})
-        ues, aps = tables.links.values.shape[:2]
+        super().__init__(space, spaces.flatdim(action_space) + 1)
         if isinstance(action_space, spaces.MultiDiscrete):
-            count, self._logits = int(action_space.nvec.sum()), logits.one_shot
+            self._head = set_heads.one_shot
         else:
-            count = int(getattr(action_space, "n", 0))
-            sizes = {False: aps + ues * len(tables.operators.values) + 1, True: ues * aps + 1}
-            fitting = [kind for kind in sizes if sizes[kind] == count and links in (None, kind)]
-            if len(fitting) != 1:
-                raise ValueError(
-                    f"cannot tell what the actions {action_space} mean: give policy_kwargs="
-                    "{'links': True} for CellFreeLinks-v0, and {'links': False} for CellFree-v0"
-                )
-            links = fitting[0]
-            self._logits = logits.links if links else logits.paced_switch_and_move
-        super().__init__(observation_space, count + 1)
-        self.network = SetNetwork(**shape, links=bool(links), counts=COUNTS)
+            links = _acts_on_links(space, action_space, links)
+            self._head = set_heads.links if links else set_heads.acyclic_switch_and_move
+        self.network = SetNetwork(SNAPSHOT_SIZES, **shape, links=bool(links))
 
     def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
-        outputs = self.network(read(observation))
-        # In the fixed scenario, the one-shot action ends before the UEs' operators.
-        scores = self._logits(outputs, observation)[:, : self.features_dim - 1]
+        outputs = self.network(snapshot_features(observation))
+        scores = self._head(outputs, observation)[:, : self.features_dim - 1]
         return torch.cat([scores, outputs.value[:, None]], 1)
 
 
+def _acts_on_links(space: spaces.Dict, action_space: spaces.Space[Any], said: bool | None) -> bool:
+    """Tell `CellFreeLinks-v0` from `CellFree-v0` by the number of actions, and by `said`."""
+    tables = observation_tables({key: box.sample() for key, box in space.items()})
+    ues, aps = tables.links.values.shape[:2]
+    counts = {False: aps + ues * len(tables.operators.values) + 1, True: ues * aps + 1}
+    count = getattr(action_space, "n", 0)
+    fitting = [links for links in counts if counts[links] == count and said in (None, links)]
+    if len(fitting) != 1:
+        raise ValueError(
+            f"cannot tell what the actions {action_space} mean: give policy_kwargs="
+            "{'links': True} for CellFreeLinks-v0, and {'links': False} for CellFree-v0"
+        )
+    return fitting[0]
+
+
 class _TimelineScores(BaseFeaturesExtractor):
-    """The same on a timeline. For prices, the "logits" are their means."""
+    """The whole network for a timeline. For prices, their means take the place of the logits."""
 
     def __init__(
-        self,
-        observation_space: spaces.Dict,
-        action_space: spaces.Space[Any],
-        links: bool | None,
-        **shape: int,
+        self, space: spaces.Dict, action_space: spaces.Space[Any], links: bool | None, **shape: int
     ) -> None:
+        super().__init__(space, spaces.flatdim(action_space) + 1)
+        self.network = SetNetwork(TIMELINE_SIZES, **shape, links=False)
         if isinstance(action_space, spaces.Box):
-            count, self._head = action_space.shape[0], heads.prices
+            self._head = set_heads.prices
+            self.network.zero_heads()
         elif isinstance(action_space, spaces.MultiDiscrete):
-            count, self._head = int(action_space.nvec.sum()), heads.one_shot
+            self._head = set_heads.timeline_one_shot
         else:
-            count, self._head = int(getattr(action_space, "n", 0)), heads.edits
-        super().__init__(observation_space, count + 1)
-        self.network = SetNetwork(**shape, links=False, counts=timeline_inputs.COUNTS)
-        if self._head is heads.prices:
-            heads.start_at_zero(self.network)
+            self._head = set_heads.timeline_edits
 
     def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
-        outputs = self.network(timeline_inputs.read(observation))
+        outputs = self.network(timeline_features(observation))
         scores = self._head(outputs, observation)[:, : self.features_dim - 1]
-        return torch.cat([scores, heads.value(outputs)[:, None]], 1)
+        return torch.cat([scores, set_heads.timeline_value(outputs)[:, None]], 1)
 
 
-def _scores_for(observation_space: spaces.Space[Any]) -> type[BaseFeaturesExtractor]:
+def _extractor_for(observation_space: spaces.Space[Any]) -> type[BaseFeaturesExtractor]:
     keys = set(observation_space) if isinstance(observation_space, spaces.Dict) else set()
     if keys - {"operators"} != {"aps", "ues", "links", "network"}:
         raise TypeError("a set policy needs the observations of a cfenv environment, unchanged")
@@ -90,7 +87,7 @@ def _scores_for(observation_space: spaces.Space[Any]) -> type[BaseFeaturesExtrac
 
 
 class _Split(nn.Module):
-    """Stands in for Stable-Baselines3's hidden layers, whose weights would be tied to a size."""
+    """Splits the logits from the value. It replaces the usual MLP, which is tied to a size."""
 
     def forward(self, scores: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(scores), self.forward_critic(scores)
@@ -102,8 +99,8 @@ class _Split(nn.Module):
         return scores[:, -1:]
 
 
-class _OnSets:
-    """What turns either kind of actor-critic policy into a set policy."""
+class _SetPolicyMixin:
+    """Puts the set network into a masked or an unmasked actor-critic policy."""
 
     def __init__(
         self,
@@ -117,15 +114,15 @@ class _OnSets:
         **kwargs: Any,
     ) -> None:
         self._shape = {"width": width, "channels": channels, "rounds": rounds, "links": links}
-        kwargs["features_extractor_class"] = _scores_for(observation_space)
+        kwargs["features_extractor_class"] = _extractor_for(observation_space)
         if isinstance(action_space, spaces.Box):
-            kwargs.setdefault("log_std_init", heads.LOG_STD)
+            kwargs.setdefault("log_std_init", set_heads.PRICE_LOG_STD)
         kwargs["features_extractor_kwargs"] = {"action_space": action_space, **self._shape}
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)  # type: ignore[call-arg]
 
     @property
     def network(self: Any) -> SetNetwork:
-        """All of the policy's weights."""
+        """The torch module that computes the logits and the value."""
         network: SetNetwork = self.features_extractor.network
         return network
 
@@ -142,13 +139,53 @@ class _OnSets:
         return {**super()._get_constructor_parameters(), **self._shape}  # type: ignore[misc]
 
 
-class SetPolicy(_OnSets, MaskableActorCriticPolicy):
-    """For `MaskablePPO` on any environment with masks. Its weights fit every size and scenario.
+class SetPolicy(_SetPolicyMixin, MaskableActorCriticPolicy):
+    """A permutation-equivariant policy for `MaskablePPO`, whose weights fit every network size.
 
-    `policy_kwargs` may hold the network's `width`, `channels` and `rounds`. At the few sizes where
-    `CellFree-v0` and `CellFreeLinks-v0` have equally many actions, `links` must say which it is.
+    It plays every cfenv environment that has action masks, in both scenarios. It needs their
+    observations unchanged: neither flattened nor normalised. Stable-Baselines3 gives the first
+    three arguments, and the others go in `policy_kwargs`.
+
+    Args:
+        observation_space: The environment's observation space.
+        action_space: The environment's action space.
+        lr_schedule: The learning rate, as a function of the share of training that remains.
+        width: The length of the embedding of each AP, UE and operator.
+        channels: The length of the message along each link.
+        rounds: The number of message-passing layers.
+        links: Whether the environment is `CellFreeLinks-v0`. It is needed only at the few sizes
+            where that has as many actions as `CellFree-v0`.
+        **kwargs: Further arguments of Stable-Baselines3's policies, such as `optimizer_class`.
+
+    Raises:
+        TypeError: If the observations are not those of a cfenv environment.
+        ValueError: If `links` is needed and is missing, or does not fit the actions.
+
+    Example:
+        >>> import gymnasium
+        >>> from sb3_contrib import MaskablePPO
+        >>> from cfenv.agents import SetPolicy
+        >>> env = gymnasium.make("cfenv/CellFree-v0", config={"aps": 6, "ues": 3})
+        >>> model = MaskablePPO(SetPolicy, env, n_steps=64, policy_kwargs={"width": 8})
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = model.predict(observation, action_masks=info["action_mask"])
+        >>> bool(info["action_mask"][action])
+        True
     """
 
 
-class UnmaskedSetPolicy(_OnSets, ActorCriticPolicy):
-    """`SetPolicy` for algorithms without masks, such as `PPO` on one-shot actions or prices."""
+class UnmaskedSetPolicy(_SetPolicyMixin, ActorCriticPolicy):
+    """`SetPolicy` for algorithms without action masks, such as `PPO` on one-shot actions or prices.
+
+    It takes the same arguments. On `CellFreeTimelinePrices-v0` its mean prices start at zero, so
+    that it plays as `myopic` does before training.
+
+    Example:
+        >>> import gymnasium
+        >>> from stable_baselines3 import PPO
+        >>> from cfenv.agents import UnmaskedSetPolicy
+        >>> env = gymnasium.make("cfenv/CellFreeOneShot-v0", config={"aps": 6, "ues": 3})
+        >>> action, _ = PPO(UnmaskedSetPolicy, env).predict(env.reset(seed=0)[0])
+        >>> action.shape  # One entry for each AP and each UE.
+        (9,)
+    """

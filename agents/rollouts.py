@@ -1,98 +1,126 @@
-"""Play an episode on each of some problems, side by side."""
+"""Rollouts: an episode on each of several problems, with one batched forward pass a step."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
-import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.dqn.policies import DQNPolicy
 
 from cfenv.arrays import Floats
-from cfenv.baselines.clock import clock
-from cfenv.model.problem import Problem
-from cfenv.timeline.problem import TimelineProblem
+from cfenv.baselines.deadline import Deadline
+from cfenv.baselines.registry import type_of
+from cfenv.baselines.timeline.policies import play_until
 
-from .choosing import choose
 from .design import Policy
-from .pricing.network import PriceNetwork
-from .pricing.policy import play_prices
-from .timeline import rollouts as on_timelines
+from .price_network import PriceNetwork, slot_policy
 
-_PAIRS_AT_ONCE = 2**16
-"""Of UEs and APs, over all episodes that are played side by side. This bounds the memory."""
-
-
-AnyProblem = Problem | TimelineProblem
-
-
-def size_of(problem: AnyProblem) -> tuple[int, int, int]:
-    """K, L and M."""
-    return problem.network.size if isinstance(problem, Problem) else problem.timeline.size
+_MAX_LINKS = 2**16
+"""The most pairs of a UE and an AP in one batch of episodes. This bounds the memory."""
+_ACTION_NOISE = 0.05
+"""The standard deviation of the noise on continuous actions, at a temperature of 1."""
+_Q_SCALE = 50.0
+"""Turns Q-values into logits: an action that is 0.02 worse is sampled e times less often."""
 
 
-def batches(problem: AnyProblem, episodes: int) -> Iterator[range]:
-    """The numbers of the episodes to play at once, on problems of this size."""
-    at_once = max(_PAIRS_AT_ONCE // math.prod(size_of(problem)[:2]), 1)
+def size_of(problem: Any) -> tuple[int, int, int]:
+    """Return (K, L, M), a problem's numbers of UEs, APs and operators."""
+    size: tuple[int, int, int] = getattr(problem, type_of(problem).instances.noun).size
+    return size
+
+
+def batches(problem: Any, episodes: int) -> Iterator[range]:
+    """Split `range(episodes)` into batches that fit in memory, for problems of this one's size."""
+    at_once = max(_MAX_LINKS // math.prod(size_of(problem)[:2]), 1)
     return (range(episodes)[first : first + at_once] for first in range(0, episodes, at_once))
 
 
-def environment_for(env_id: str, problem: AnyProblem, copies: int) -> VectorEnv[Any, Any, Any]:
-    """A vector environment that fits a problem. A snapshot's leaves resetting to its caller."""
-    if isinstance(problem, TimelineProblem):
-        timelines = [problem.timeline]
-        return gymnasium.make_vec(env_id, copies, timelines=timelines, scenario=problem.scenario)
-    return gymnasium.make_vec(
-        env_id,
-        copies,
-        networks=[problem.network],
-        scenario=problem.scenario,
-        objective=problem.objective,
-        autoreset_mode="Disabled",
-    )
-
-
-def play(
+def rollout(
     policy: Policy,
     env_id: str,
     problems: Sequence[Any],
     temperatures: Floats | None = None,
     rng: np.random.Generator | None = None,
-    deadline: float = math.inf,
+    deadline: Deadline | None = None,
 ) -> list[Any]:
-    """The plan at which each episode ends, or stands at the deadline.
+    """Play one episode on each problem, and return the evaluations of the final plans.
 
     Args:
-        policy: Who plays.
-        env_id: Where.
-        problems: Of one kind, size and scenario.
-        temperatures: One for each problem: 0 takes the likeliest actions, and 1 samples the policy.
-        rng: For sampling.
-        deadline: By `clock`.
+        policy: The policy.
+        env_id: The environment that the policy plays.
+        problems: Problems of one type, size and scenario.
+        temperatures: One for each problem. 0, the default, takes the likeliest actions, and 1
+            samples from the policy.
+        rng: The generator for sampling.
+        deadline: When it passes, each episode ends with the plan as it stands.
     """
     temperatures = np.zeros(len(problems)) if temperatures is None else temperatures
-    rng = rng or np.random.default_rng(0)
-    if isinstance(policy, PriceNetwork):
-        pairs = zip(problems, temperatures * on_timelines.PRICE_NOISE, strict=True)
-        return [play_prices(policy, problem, noise, rng, deadline) for problem, noise in pairs]
-    if isinstance(problems[0], TimelineProblem):
-        return on_timelines.play(policy, env_id, problems, temperatures, rng, deadline)
-    env = environment_for(env_id, problems[0], len(problems))
-    observations, info = env.reset(options={"problem": list(problems)})
-    links, active = info["links"], info["active"]
-    live = np.ones(env.num_envs, dtype=np.bool_)
-    while live.any() and clock() < deadline:
-        masks = info["action_mask"][live] > 0
-        noise = rng.gumbel(size=masks.shape) * temperatures[live, None]
-        chosen = choose(
-            policy, {key: rows[live] for key, rows in observations.items()}, masks, noise
-        )
-        # Copies that have ended just stop again, the cheapest step that there is.
-        actions = np.full((env.num_envs, *chosen.shape[1:]), masks.shape[1] - 1)
-        actions[live] = chosen
-        observations, _, ended, _, info = env.step(actions)
-        links[live], active[live] = info["links"][live], info["active"][live]
-        live &= ~ended
-        if ended.any() and live.any():
-            env.reset(options={"reset_mask": ended, "problem": list(problems)})
-    return [problem.evaluate(*plan) for problem, *plan in zip(problems, links, active, strict=True)]
+    rng, deadline = rng or np.random.default_rng(0), deadline or Deadline(math.inf)
+    if isinstance(policy, PriceNetwork):  # It reads slots, not observations.
+        noises = zip(problems, temperatures * _ACTION_NOISE, strict=True)
+        plans = [play_until(deadline, p, slot_policy(policy, p, noise, rng)) for p, noise in noises]
+        if deadline.interrupted:
+            raise KeyboardInterrupt
+        return plans
+    envs: list[Any] = [type_of(each).episodes.make(env_id, each).unwrapped for each in problems]
+    running = {n: env.reset(options={"problem": problems[n]}) for n, env in enumerate(envs)}
+    while running and deadline.remaining_s > 0:
+        numbers = list(running)
+        observations, infos = zip(*running.values(), strict=True)
+        actions = _select_actions(policy, observations, infos, temperatures[numbers, None], rng)
+        for n, action in zip(numbers, actions, strict=True):
+            observation, _, terminated, truncated, info = envs[n].step(action)
+            running[n] = observation, info
+            if terminated or truncated:
+                del running[n]
+    return [_current_evaluation(env) for env in envs]
+
+
+def _current_evaluation(env: Any) -> Any:  # SHIM
+    import dataclasses
+
+    if hasattr(env, "current_evaluation"):
+        return env.current_evaluation()
+    if not hasattr(env, "schedule"):
+        return env.evaluation
+    rest = len(env.problem.timeline) - env.episode.slot
+    parts = zip(env.schedule, env.episode.last, strict=True)
+    report = env.problem.evaluate(*(np.vstack([made, *[last] * rest]) for made, last in parts))
+    limited = report.effort_limited or env.episode.effort_limited
+    return dataclasses.replace(report, effort_limited=limited)
+
+
+@torch.inference_mode()
+def _select_actions(
+    policy: BasePolicy,
+    observations: Sequence[Mapping[str, Any]],
+    infos: Sequence[Mapping[str, Any]],
+    temperatures: Floats,
+    rng: np.random.Generator,
+) -> Any:
+    """Return an action for each observation. Discrete ones are sampled by the Gumbel-max trick."""
+    space, model = policy.action_space, cast(Any, policy)
+    batch = {
+        key: torch.as_tensor(np.array([each[key] for each in observations]), device=policy.device)
+        for key in observations[0]
+    }
+    if isinstance(space, spaces.Box):
+        means = policy._predict(batch, deterministic=True).cpu().numpy()
+        noise = rng.normal(size=means.shape) * temperatures * _ACTION_NOISE
+        return np.clip(means + noise, space.low, space.high)
+    if isinstance(policy, DQNPolicy):
+        outputs = policy.q_net(batch) * _Q_SCALE
+    else:
+        outputs = model.action_net(model.mlp_extractor.forward_actor(model.extract_features(batch)))
+    logits = outputs.cpu().numpy()
+    if isinstance(space, spaces.MultiBinary):
+        return (logits + rng.logistic(size=logits.shape) * temperatures > 0).astype(space.dtype)
+    allowed = np.array([info.get("action_mask", [1]) for info in infos]) > 0
+    scores = np.where(allowed, logits + rng.gumbel(size=logits.shape) * temperatures, -np.inf)
+    if not isinstance(space, spaces.MultiDiscrete):
+        return scores.argmax(axis=1)
+    parts = np.split(scores, np.cumsum(space.nvec)[:-1], axis=1)
+    return np.column_stack([part.argmax(axis=1) for part in parts])

@@ -1,4 +1,4 @@
-"""An agent's file: safetensors, which holds no code, with one JSON document beside the weights."""
+"""An agent's file: its weights as safetensors, which hold no code, with JSON metadata."""
 
 import json
 from collections.abc import Mapping
@@ -19,11 +19,11 @@ SHIPPED = {
     "snapshot": Path(__file__).with_name(FILE_NAME),
     "timeline": Path(__file__).with_name("timeline.safetensors"),
 }
-"""By the kind of problem."""
+"""The files of the shipped agents, by the name of the problem type."""
 
 
 class Stored(NamedTuple):
-    """The design, the weights by name, and the record of how they were made."""
+    """The contents of an agent's file: the design, the weights by name, the training record."""
 
     design: Design
     tensors: Mapping[str, torch.Tensor]
@@ -31,12 +31,12 @@ class Stored(NamedTuple):
 
 
 def tensors_of(policy: torch.nn.Module) -> dict[str, torch.Tensor]:
-    """A copy of the weights, each once."""
+    """Copy a policy's weights. Unlike `state_dict`, this lists a shared weight only once."""
     return {name: each.detach().cpu().clone() for name, each in policy.named_parameters()}
 
 
 def fill(policy: torch.nn.Module, tensors: Mapping[str, torch.Tensor]) -> None:
-    """The reverse of `tensors_of`."""
+    """Load the result of `tensors_of` into a policy, or raise `ValueError` if it does not fit."""
     wanted = dict(policy.named_parameters())
     for name in sorted({*wanted, *tensors}):
         if name not in wanted or name not in tensors or wanted[name].shape != tensors[name].shape:
@@ -50,7 +50,7 @@ def _is_ours(file: Path) -> bool:
 
 
 def write(path: PathLike, stored: Stored) -> None:
-    """Write atomically."""
+    """Write an agent's file atomically."""
     document = {"format": FORMAT, "design": stored.design.model_dump(), "record": stored.record}
     content = safetensors.torch.save(dict(stored.tensors), {"cfenv": json.dumps(document)})
     with atomic_path(path, _is_ours) as draft:
@@ -58,7 +58,7 @@ def write(path: PathLike, stored: Stored) -> None:
 
 
 def read(path: PathLike | None) -> Stored:
-    """From what `load` takes."""
+    """Read an agent's file, from a `path` as `cfenv.agents.load` takes it."""
     file = SHIPPED["snapshot"] if path is None else Path(path).expanduser()
     if path == "timeline" and not (file.is_file() or (file / FILE_NAME).exists()):
         file = SHIPPED["timeline"]

@@ -79,18 +79,11 @@ def train(out: Path | None, init: str | None, json: bool, **flags: Any) -> None:
     flags["se"] = options.ue_targets(flags["se"])
     flags["config"] = options.take_config(flags["config"], flags)
     from cfenv import agents
-    from cfenv.agents.agent import shipped
-    from cfenv.agents.training.recipes import find
-    from cfenv.baselines.registry import type_of_env
+    from cfenv.agents.training.run import default_run_name, initial_agent
 
     env, algorithm = flags["env"], flags["algorithm"]
-    env_id, name = find(env, algorithm)
-    start = None
-    if init is not None:
-        start = shipped(type_of_env(env_id).name) if init == "agent" else agents.load(init)
-        if type_of_env(start.env).over_time:  # Runs on snapshots keep their released names.
-            env_id, name = find(env, algorithm, start.stored.design)
-    out = out or Path("runs", f"{env_id.partition('/')[2]}-{name}-{flags['seed']}")
+    start = initial_agent(init, env, algorithm)
+    out = out or Path("runs", default_run_name(env, algorithm, start, flags["seed"]))
     given = {name: value for name, value in flags.items() if value not in (None, [])}
     agent = agents.train(out, init=start, **given)
     record, last = agent.record, agent.record["validation"]

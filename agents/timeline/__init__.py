@@ -1,1 +1,1 @@
-"""What agents need on timelines, beyond what they have for a snapshot."""
+"""The set policy for SAC, at the module path that saved models name."""

@@ -1,4 +1,7 @@
-"""The set network as SAC's actor and critics, for `CellFreeTimelinePrices-v0`."""
+"""The set network as SAC's actor and critics, for `CellFreeTimelinePrices-v0`.
+
+Saved models name `SetSACPolicy` by this module's path, so the class must stay here.
+"""
 
 from typing import Any
 
@@ -9,37 +12,35 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.sac.policies import Actor, MultiInputPolicy
 from torch import Tensor, nn
 
-from ..network import Outputs, SetNetwork
-from . import heads
-from .inputs import COUNTS, read
+from .. import set_heads
+from ..set_features import TIMELINE_SIZES, timeline_features
+from ..set_network import SetNetwork
 
 
 def _network(shape: dict[str, int]) -> SetNetwork:
-    network = SetNetwork(shape["width"], shape["channels"], shape["rounds"], counts=COUNTS)
-    heads.start_at_zero(network)
+    network = SetNetwork(TIMELINE_SIZES, shape["width"], shape["channels"], shape["rounds"])
+    network.zero_heads()
     return network
 
 
-def _second_scores(outputs: Outputs) -> Tensor:
-    """(B, L + KM): one more for each price."""
-    return torch.cat([outputs.switch, outputs.move.flatten(1)], 1)
-
-
 class _Actor(Actor):
+    """Prices need no edit scores, so those outputs set each price's standard deviation."""
+
     def __init__(self, observations: Any, actions: Any, shape: dict[str, int]) -> None:
         super().__init__(observations, actions, [], nn.Identity(), 1)
         del self.mu, self.log_std  # Their weights would be tied to a size.
         self.network, self._prices = _network(shape), actions.shape[0]
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        outputs = self.network(read(obs))
-        log_std = heads.LOG_STD + torch.tanh(0.1 * _second_scores(outputs))
-        return heads.prices(outputs, obs)[:, : self._prices], log_std[:, : self._prices], {}
+        outputs = self.network(timeline_features(obs))
+        log_std = set_heads.PRICE_LOG_STD + torch.tanh(0.1 * set_heads.edit_scores(outputs))
+        return set_heads.prices(outputs, obs)[:, : self._prices], log_std[:, : self._prices], {}
 
 
 class _Critics(BaseModel):
-    """Each gives the state's value plus a parabola in every price, so that each AP and UE learns
-    the effect of its own price.
+    """Q-functions of the form Q(s, a) = V(s) + Σᵢ aᵢ (slopeᵢ(s) − curvatureᵢ(s) aᵢ).
+
+    The sum over prices lets each AP and UE learn the effect of its own price.
     """
 
     def __init__(self, observations: Any, actions: Any, shape: dict[str, int], count: int) -> None:
@@ -47,21 +48,21 @@ class _Critics(BaseModel):
         self.networks = nn.ModuleList(_network(shape) for _ in range(count))
 
     def forward(self, obs: Any, actions: Tensor) -> tuple[Tensor, ...]:
-        # The actor's update needs the gradient by the actions, and not that by our weights.
+        # The actor's update needs the gradient in the actions, but not in these weights.
         with torch.set_grad_enabled(torch.is_grad_enabled() and not actions.requires_grad):
-            inputs = read(obs)
+            inputs = timeline_features(obs)
             scores = [network(inputs) for network in self.networks]
         values, count = [], actions.shape[1]
         for outputs in scores:
-            slope = heads.prices(outputs, obs)[:, :count]
-            curvature = 0.1 * nn.functional.softplus(_second_scores(outputs))[:, :count]
+            slope = set_heads.prices(outputs, obs)[:, :count]
+            curvature = 0.1 * nn.functional.softplus(set_heads.edit_scores(outputs))[:, :count]
             effect = (actions * (slope - curvature * actions)).sum(1)
-            values.append((heads.value(outputs) + effect)[:, None])
+            values.append((set_heads.timeline_value(outputs) + effect)[:, None])
         return tuple(values)
 
 
 class SetSACPolicy(MultiInputPolicy):
-    """As `SetPolicy`, for `SAC`."""
+    """The counterpart of `SetPolicy` for `SAC`, with the same `width`, `channels` and `rounds`."""
 
     def __init__(
         self,

@@ -1,1 +1,1 @@
-"""Training: recipes, imitation, validation, and runs that resume."""
+"""Training: the task, the recipes, the algorithms, and runs that resume from a checkpoint."""

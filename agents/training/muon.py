@@ -1,4 +1,4 @@
-"""Muon (Jordan et al., 2024): momentum, orthogonalised, for a network's matrices.
+"""The Muon optimiser (Jordan et al., 2024), which orthogonalises each weight matrix's momentum.
 
 torch has it only from 2.9 on, and there in bfloat16, which most CPUs emulate slowly.
 """
@@ -15,7 +15,7 @@ _NEWTON_SCHULZ = 3.4445, -4.7750, 2.0315
 
 
 def orthogonalised(matrices: Tensor) -> Tensor:
-    """(N, rows, columns) with the same singular vectors, and singular values near 1."""
+    """Bring the singular values of (N, rows, columns) near 1, by Newton-Schulz iteration."""
     if matrices.shape[1] > matrices.shape[2]:
         return orthogonalised(matrices.mT).mT
     a, b, c = _NEWTON_SCHULZ
@@ -38,7 +38,7 @@ class Muon(torch.optim.AdamW):
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
-        """Update. It uses up the matrices' gradients, so that AdamW passes over them."""
+        """Update the matrices and clear their gradients, so that AdamW updates only the rest."""
         for group in self.param_groups:
             if group["muon"]:
                 self._step_alike(group)
@@ -55,7 +55,16 @@ class Muon(torch.optim.AdamW):
             matrix.mul_(1 - rate * group["weight_decay"]).sub_(change, alpha=size)
             matrix.grad = None
 
+    def set_learning_rate(self, rate: float) -> None:
+        """Set the learning rate of all the weights."""
+        for group in self.param_groups:
+            group["lr"] = rate
 
-def rate_share(done: int, total: int) -> float:
-    """Of the learning rate: all of it at first, and falling to 0 over the last 70 % of a run."""
-    return min(1.0, (1 - done / total) / 0.7)
+
+def learning_rate_factor(remaining: float) -> float:
+    """The schedule of every recipe: 1 at first, falling linearly to 0 over the last 70 % of a run.
+
+    Args:
+        remaining: The share of the run that is left, from 1 down to 0.
+    """
+    return min(1.0, remaining / 0.7)

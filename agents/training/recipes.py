@@ -1,31 +1,61 @@
-"""Tuned defaults for each algorithm and environment."""
+"""Recipes: the tuned hyperparameters of each algorithm on each environment, and a user's changes.
+
+To train on a new environment, add a line to `RECIPES`. With the "mlp" policy, that is all it takes.
+"""
 
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
-from ..design import (
-    ENVIRONMENTS,
-    LINKS,
-    ONE_SHOT,
-    PRICES,
-    STEPWISE,
-    TIMELINE,
-    TIMELINE_ONE_SHOT,
-    Algorithm,
-    Design,
-)
+from cfenv.text import sized
+
+from ..design import POLICY_CLASSES, Design
+from .task import Task
+
+
+class Validation(NamedTuple):
+    """How much validation a recipe's problems get.
+
+    Attributes:
+        weight: What one problem counts as in `train`'s argument `validation`.
+        time_limit: The seconds in which to find one optimum. It is ample at the paper's size.
+    """
+
+    weight: int
+    time_limit: float
 
 
 class Recipe(NamedTuple):
-    """`options` are the algorithm's own arguments, `n_envs`, and some of the environment's."""
+    """The defaults for training one algorithm on one environment.
+
+    Attributes:
+        policy: "set" or "mlp". With "set", a user may still ask for the stock MLP.
+        width: The network's width.
+        depth: The network's number of layers.
+        steps: The number of environment steps.
+        options: The algorithm's own arguments, `n_envs`, and any arguments of the environment.
+        validation: How much validation its problems get.
+        fine_tuning: The options that change when training starts from trained weights.
+    """
 
     policy: str
     width: int
     depth: int
     steps: int
     options: Mapping[str, Any]
+    validation: Validation = Validation(1, 5.0)
+    fine_tuning: Mapping[str, Any] = {}
+
+
+class RunSpec(NamedTuple):
+    """A recipe with the user's changes: all that a run needs beside its task."""
+
+    design: Design
+    options: Mapping[str, Any]
+    steps: int
+    validation: Validation
+    seed: int = 0
 
 
 _ENV = {"n_envs": 64, "episodes_per_network": 32, "dense": True, "gamma": 1.0}
@@ -52,7 +82,7 @@ _ONE_SHOT = {
 _DQN = {
     **_ENV,
     "n_envs": 16,
-    "gamma": 0.5,  # Undiscounted, every move that can be undone is worth the same, so it circles.
+    "gamma": 0.5,  # Undiscounted, every move that can be undone is worth the same, so it cycles.
     "buffer_size": 50_000,
     "learning_starts": 2_000,
     "batch_size": 64,
@@ -71,7 +101,7 @@ _IMITATION = {
     "steps_per_lesson": 80,
     "varied": False,
 }
-# A slot's choices bear on the next few only, so a discount takes out far more noise than signal.
+# A slot's choices affect only the next few slots, so discounting removes more noise than signal.
 _OVER_TIME = {"n_envs": 16, "episodes_per_timeline": 16, "gamma": 0.85}
 _PPO_BY_SLOT = {
     **_OVER_TIME,
@@ -106,25 +136,7 @@ _POLICY_ITERATION = {
     "weight_decay": 0.1,
     "varied": False,
 }
-
-RECIPES: Mapping[tuple[str, str], Recipe] = {
-    (STEPWISE, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
-    (STEPWISE, "imitation"): Recipe("set", 32, 4, 300_000, _IMITATION),
-    (STEPWISE, "dqn"): Recipe("mlp", 128, 2, 300_000, _DQN),
-    (ONE_SHOT, "ppo"): Recipe("set", 32, 2, 400_000, _ONE_SHOT),
-    (LINKS, "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO),
-    (TIMELINE, "maskable-ppo"): Recipe("set", 32, 2, 500_000, _PPO_BY_EDIT),
-    (TIMELINE_ONE_SHOT, "ppo"): Recipe("set", 32, 2, 300_000, _PPO_BY_SLOT),
-    (PRICES, "ppo"): Recipe("set", 32, 2, 120_000, _PPO_BY_SLOT),
-    (PRICES, "sac"): Recipe("set", 32, 2, 100_000, _SAC),
-    (PRICES, "policy-iteration"): Recipe("set", 32, 2, 130_000, _POLICY_ITERATION),
-}
-"""An environment's first recipe is its default, and likewise an algorithm's."""
-
-STOCK_NETWORK = {"width": 128, "depth": 2}
-STOCK_OPTIONS = {"learning_rate": 3e-4, "n_epochs": 4, "batch_size": 256}
-"""What changes, where a recipe has it, when the stock policy is asked for."""
-FINE_TUNING = {
+_TUNING = {
     "learning_rate": 1.5e-4,
     "n_envs": 128,
     "batch_size": 256,
@@ -132,41 +144,105 @@ FINE_TUNING = {
     "dense": False,  # Imitation has taught the critic the final score.
     "episodes_per_network": 16,
 }
-"""What changes when PPO starts from trained weights, on a snapshot."""
+_LONG = Validation(10, 60.0)
+"""A timeline takes far longer to solve and to play than a snapshot."""
+
+RECIPES: Mapping[tuple[str, str], Recipe] = {
+    ("CellFree", "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO, fine_tuning=_TUNING),
+    ("CellFree", "imitation"): Recipe("set", 32, 4, 300_000, _IMITATION),
+    ("CellFree", "dqn"): Recipe("mlp", 128, 2, 300_000, _DQN),
+    ("CellFreeOneShot", "ppo"): Recipe("set", 32, 2, 400_000, _ONE_SHOT, fine_tuning=_TUNING),
+    ("CellFreeLinks", "maskable-ppo"): Recipe("set", 32, 2, 600_000, _PPO, fine_tuning=_TUNING),
+    ("CellFreeTimeline", "maskable-ppo"): Recipe("set", 32, 2, 500_000, _PPO_BY_EDIT, _LONG),
+    ("CellFreeTimelineOneShot", "ppo"): Recipe("set", 32, 2, 300_000, _PPO_BY_SLOT, _LONG),
+    ("CellFreeTimelinePrices", "ppo"): Recipe("set", 32, 2, 120_000, _PPO_BY_SLOT, _LONG),
+    ("CellFreeTimelinePrices", "sac"): Recipe("set", 32, 2, 100_000, _SAC, _LONG),
+    ("CellFreeTimelinePrices", "policy-iteration"): Recipe(
+        "set", 32, 2, 130_000, _POLICY_ITERATION, _LONG
+    ),
+}
+"""By environment and algorithm. The first recipe of either is its default."""
+
+_STOCK = {"width": 128, "depth": 2, "learning_rate": 3e-4, "n_epochs": 4, "batch_size": 256}
+"""The options that change, if a recipe has them, when the stock MLP replaces its set policy."""
 
 
-def _plain(name: str) -> str:
-    return str(name).lower().replace("-", "").replace("_", "")
+def find_recipe(
+    env: str | None, algorithm: str | None, start: Design | None = None
+) -> tuple[str, str]:
+    """Return a recipe's environment id and algorithm, from names that may be missing or loose.
 
-
-def find(env: str | None, algorithm: str | None, start: Design | None = None) -> tuple[str, str]:
-    """The key of a recipe. Names may be spelt in any case, and ids without their namespace.
-
-    What is not named follows the weights to `start` from, if there are any.
+    Case, hyphens, "cfenv/" and "-v0" do not matter. What is not named follows the weights to
+    `start` from, if there are any.
     """
+    keys = [(f"cfenv/{name}-v0", each) for name, each in RECIPES]
     if env is not None:
-        short = _plain(env).rpartition("/")[2].removesuffix("v0")
-        env = next((each for each in ENVIRONMENTS if _plain(each) == f"cfenv/{short}v0"), env)
-        if env not in ENVIRONMENTS:
-            raise ValueError(f"unknown environment {env!r}: choose from {', '.join(ENVIRONMENTS)}")
+        env = _match("environment", env, dict(keys))
     if start and env in (None, start.env):
         env = start.env
         if algorithm is None and start.algorithm in ("sac", "policy-iteration"):
-            algorithm = start.algorithm  # No other can take its weights.
+            algorithm = start.algorithm  # No other algorithm can take its weights.
     if algorithm is not None:
-        known = get_args(Algorithm)
-        algorithm = next((each for each in known if _plain(each) == _plain(algorithm)), algorithm)
-        if algorithm not in known:
-            raise ValueError(f"unknown algorithm {algorithm!r}: choose from {', '.join(known)}")
-    for key in RECIPES:
+        algorithm = _match("algorithm", algorithm, POLICY_CLASSES)
+    for key in keys:
         if env in (None, key[0]) and algorithm in (None, key[1]):
             return key
-    valid = ", ".join(name for env_id, name in RECIPES if env_id == env)
+    valid = ", ".join(name for env_id, name in keys if env_id == env)
     raise ValueError(f"there is no recipe for {algorithm} on {env}: choose from {valid}")
 
 
-def overridden(defaults: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The options with the user's changes, each of the same kind as its default."""
+def _match(what: str, given: str, known: Mapping[str, Any]) -> str:
+    def plain(name: str) -> str:
+        short = str(name).lower().rpartition("/")[2]
+        return short.replace("-", "").replace("_", "").removesuffix("v0")
+
+    for name in known:
+        if plain(name) == plain(given):
+            return name
+    raise ValueError(f"unknown {what} {given!r}: choose from {', '.join(known)}")
+
+
+def run_spec(
+    task: Task, algorithm: str, policy: str | None, changes: Mapping[str, Any], start: Design | None
+) -> RunSpec:
+    """Apply a user's changes to a recipe. Weights to `start` from bring their own architecture."""
+    recipe = RECIPES[task.env_id.removeprefix("cfenv/").removesuffix("-v0"), algorithm]
+    policy = policy or (start.policy if start else recipe.policy)
+    valid = [name for name in POLICY_CLASSES[algorithm] if name in (recipe.policy, "mlp")]
+    if policy not in valid:
+        raise ValueError(f"the policy for {algorithm} must be {' or '.join(valid)}, not {policy!r}")
+    defaults = {"width": recipe.width, "depth": recipe.depth, **recipe.options}
+    if policy != recipe.policy:
+        defaults |= {name: value for name, value in _STOCK.items() if name in defaults}
+    if start:
+        defaults |= {"width": start.width, "depth": start.depth, **recipe.fine_tuning}
+    options = _overridden(defaults, changes)
+    shape = {name: options.pop(name) for name in ("width", "depth")}
+    if shape["width"] > 1024 or shape["depth"] > 32:
+        raise ValueError("width must be at most 1024, and depth at most 32")
+    fields = {"env": task.env_id, "algorithm": algorithm, "policy": policy, "size": task.size}
+    design = Design.model_validate(fields | shape | {"scenario": task.parameters.get("scenario")})
+    if start and _architecture(start) != _architecture(design):
+        raise ValueError(
+            f"init holds {_architecture(start)}, but this run needs {_architecture(design)}"
+        )
+    return RunSpec(design, options, recipe.steps, recipe.validation)
+
+
+def _architecture(design: Design) -> str:
+    """Put in words all that decides which weights a policy has."""
+    names = {
+        "dqn": "Q-network",
+        "sac": f"{design.policy} policy with SAC's critics",
+        "policy-iteration": "price network",
+    }
+    name = names.get(design.algorithm, f"{design.policy} policy")
+    tied = f", on {sized(*design.size)}" if design.policy == "mlp" else ""
+    return f"a {name} of width {design.width} and depth {design.depth} for {design.env}{tied}"
+
+
+def _overridden(defaults: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options with the user's changes. Each must have the type of its default."""
     options = dict(defaults)
     for name, value in changes.items():
         if name not in defaults:

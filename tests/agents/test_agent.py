@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.agents.rollouts import play
 from cfenv.baselines import Result, load_suite
 
 agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
@@ -15,6 +14,7 @@ agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
 import safetensors.torch  # noqa: E402
 
 from cfenv.agents import weights  # noqa: E402
+from cfenv.agents.rollouts import rollout  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -34,12 +34,13 @@ def gaps(agent, suite, **options):
     return np.array(powers) / [case.reference.max_power_w for case in cases] - 1
 
 
+@pytest.mark.slow
 def test_the_shipped_agent_meets_its_targets_on_the_suite(agent):
     # All networks: one AP too many costs 10 to 28 %, so a mean over a few says little.
     suite = load_suite("paper", scenario="flexible", se=[1, 1.5, 2, 2.5])
     cases = [case for case in suite if case.reference.max_power_w is not None]
     problems = [case.problem for case in cases]
-    plans = play(agent.policy_for(problems[0]), agent.env, problems)  # Side by side, for speed.
+    plans = rollout(agent.policy_for(problems[0]), agent.env, problems)  # Side by side, for speed.
     once = np.array([plan.max_power_w if plan.feasible else np.inf for plan in plans])
     once = once / [case.reference.max_power_w for case in cases] - 1
     best, missed = once.copy(), np.flatnonzero(once > 0.002)  # More rollouts only lower the rest.
@@ -50,7 +51,10 @@ def test_the_shipped_agent_meets_its_targets_on_the_suite(agent):
     assert (best >= -1e-9).all()
 
 
-@pytest.mark.parametrize(("suite", "scenario"), [("paper", "fixed"), ("medium", "flexible")])
+@pytest.mark.parametrize(
+    ("suite", "scenario"),
+    [("paper", "fixed"), pytest.param("medium", "flexible", marks=pytest.mark.slow)],
+)
 def test_the_same_weights_serve_another_scenario_and_size(agent, suite, scenario):
     assert gaps(agent, load_suite(suite, scenario=scenario, se=1, first=8)).mean() < 0.08
 
@@ -89,7 +93,8 @@ def test_it_calls_no_solver_and_no_heuristic(agent, problem):
     finally:
         sys.setprofile(None)
     ours = {name for name in called if name.startswith("cfenv.baselines")}
-    assert ours == {f"cfenv.baselines.{name}" for name in ("clock", "kinds.snapshot", "result")}
+    bookkeeping = ("deadline", "registry", "result", "snapshot.problem_type")
+    assert ours == {f"cfenv.baselines.{name}" for name in bookkeeping}
 
 
 def test_a_seed_fixes_the_samples_also_after_pickling(agent, problem):
@@ -109,7 +114,7 @@ def test_of_the_same_rollouts_it_keeps_the_best_by_the_objective(agent, monkeypa
     def play(policy, env_id, problems, *_):
         return [problems[0].evaluate(links, np.isin(range(6), on)) for on in (even, lean, even)]
 
-    monkeypatch.setattr("cfenv.agents.agent.play", play)
+    monkeypatch.setattr("cfenv.agents.agent.rollout", play)
     for objective, on in {"max": even, "total": lean}.items():
         result = agent.solve(cfenv.Problem(network, 0.1, objective=objective), samples=3)
         assert set(np.flatnonzero(result.active)) == set(on)
@@ -129,7 +134,7 @@ def test_without_a_plan_it_says_unknown(agent, problem):
 
 def test_a_time_limit_ends_the_sampling(agent, problem):
     result = agent.solve(problem, samples=10**7, time_limit=0.05)
-    assert result.notes == ("stopped at the limit of 0.05 s",)
+    assert result.notes == ("stopped at the time limit of 0.05 s",)
     assert agent.solve(problem, time_limit=1e-9).timed_out
 
 

@@ -16,9 +16,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 import cfenv
 from cfenv.agents import SetPolicy
 from cfenv.baselines import bench
-from cfenv.baselines.kinds import kind_of
-from cfenv.baselines.methods.calling import load
-from cfenv.baselines.methods.naming import resolve
+from cfenv.baselines.experiments.methods import load_method, resolve_methods
+from cfenv.baselines.registry import type_of
 from cfenv.cli import main
 
 SMALL = {"aps": 4, "ues": 3, "side_m": 300, "slots": 4}
@@ -50,13 +49,13 @@ def played(model, env, problem, normalise=lambda obs: obs):
 
 
 def scored(method, problem, env="", **options):
-    (found,) = resolve(method, kind_of(problem), env, **options)
-    return load(found).prepare(problem, 0, 60)().active
+    (found,) = resolve_methods(method, type_of(problem), env, **options)
+    return load_method(found).prepare(problem, 0, 60)().active
 
 
 def notes(method, **options):
-    (found,) = resolve({"mine": method}, kind_of(PROBLEMS[0]), "", **options)
-    return " ".join(load(found).notes)
+    (found,) = resolve_methods({"mine": method}, type_of(PROBLEMS[0]), "", **options)
+    return " ".join(load_method(found).notes)
 
 
 @pytest.mark.parametrize(
@@ -144,6 +143,7 @@ def test_the_statistics_are_found_where_rl_zoo_keeps_them(normalised, tmp_path, 
     assert np.array_equal([scored(model, each) for each in PROBLEMS], right)
 
 
+@pytest.mark.slow
 def test_the_command_refuses_a_zip_without_its_statistics(normalised, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     model, env, right = normalised
@@ -244,6 +244,7 @@ def test_gymnasiums_normalisation_must_come_with_its_statistics():
         assert np.array_equal(scored(model, each, wrap=as_trained), played(model, env, each))
 
 
+@pytest.mark.slow
 def test_a_wrapper_reaches_a_model_in_its_process(tmp_path):
     def negated(env):
         flat = FlattenObservation(env)

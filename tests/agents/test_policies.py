@@ -12,7 +12,7 @@ agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
 import torch  # noqa: E402
 from sb3_contrib import MaskablePPO  # noqa: E402
 
-from cfenv.agents.logits import paced  # noqa: E402
+from cfenv.agents.set_heads import prevent_cycles  # noqa: E402
 
 K, L, M = 5, 7, 3
 UNEVEN = {"aps": L, "ues": K, "operators": M, "tau_p": 3, "side_m": 400, "realisations": 20}
@@ -84,14 +84,14 @@ def test_a_score_does_not_depend_on_how_the_rest_of_the_batch_splits_its_aps():
 
 
 @pytest.mark.parametrize("habit", [slice(0, 1), slice(16, 18), slice(32, 33)])
-def test_pacing_brings_a_policy_that_only_circles_or_gives_up_to_a_feasible_plan(habit):
+def test_masking_brings_a_policy_that_only_cycles_or_gives_up_to_a_feasible_plan(habit):
     env = gymnasium.make("cfenv/CellFree-v0", se=0.25)
     (observation, info), done = env.reset(seed=0), False
     logits = torch.zeros(1, 33)
     logits[0, habit] = 9
     while not done:
         batch = {key: torch.as_tensor(values)[None] for key, values in observation.items()}
-        allowed = np.where(info["action_mask"], paced(logits, batch)[0].numpy(), -np.inf)
+        allowed = np.where(info["action_mask"], prevent_cycles(logits, batch)[0].numpy(), -np.inf)
         observation, _, done, _, info = env.step(allowed.argmax())
     assert info["feasible"]
 

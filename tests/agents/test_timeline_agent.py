@@ -28,6 +28,7 @@ def test_its_file_is_small_and_the_recipe_made_it_within_an_hour(agent):
     assert agent.record["seconds"] < 3600
 
 
+@pytest.mark.slow
 def test_on_the_suite_its_gap_is_a_tenth_less_than_each_rules(agent):
     cases = list(load_suite("timeline-v1", scenario="flexible"))
     optima_j = np.array([case.reference.total_j for case in cases])
@@ -44,7 +45,7 @@ def test_on_the_suite_its_gap_is_a_tenth_less_than_each_rules(agent):
     [
         ({"aps": 9, "ues": 4, "side_m": 750, "operators": 1}, {}),
         ({"aps": 12, "ues": 5, "side_m": 870, "operators": 3}, {"wake_j": 4000}),
-        ({}, {"scenario": "fixed", "handover_j": 0}),
+        pytest.param({}, {"scenario": "fixed", "handover_j": 0}, marks=pytest.mark.slow),
     ],
 )
 def test_the_same_weights_beat_myopic_at_other_sizes_and_prices(agent, config, parameters):
@@ -59,13 +60,15 @@ def test_solve_passes_on_that_it_was_cut_short(agent):
     problem = cfenv.TimelineProblem(cfenv.generate_timeline(TINY, seed=0))
     whole, cut = solve(problem, agent), solve(problem, agent, time_limit=1e-9)
     assert (whole.notes, whole.effort_limited) == ((), False)
-    assert cut.notes == ("stopped at the limit of 1e-09 s, and held its last state from there",)
+    held = "stopped at the time limit of 1e-09 s, and held its last state from there"
+    assert cut.notes == (held,)
     assert (whole.timed_out, cut.timed_out) == (False, True)
     assert not cut.active.any()
     large = cfenv.generate_timeline({"aps": 64, "ues": 16, "realisations": 5, "slots": 1}, seed=0)
     assert solve(cfenv.TimelineProblem(large), agent).effort_limited
 
 
+@pytest.mark.slow
 def test_load_prefers_a_run_of_that_name_and_nothing_else(agent, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert agents.load("timeline").record == agent.record

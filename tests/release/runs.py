@@ -4,15 +4,17 @@ Each is made from the folder that holds the data.
 """
 
 import functools
+import itertools
 
 import gymnasium
+import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO, SAC
 
 import cfenv
 from cfenv import agents, baselines, load
 
-from .recording import PENALTIES, SMALL, WALK
+from .recording import PENALTIES, SCENARIOS, SMALL, WALK
 
 _TINY = {"width": 4, "depth": 1}
 _PPO = {**_TINY, "n_envs": 4, "n_steps": 8, "batch_size": 32}
@@ -52,11 +54,11 @@ ZIPS = {
 }
 
 
-def train(release, name):
-    arguments = TRAININGS[release][name]
+def train(release, name, steps=STEPS, **changes):
+    arguments = TRAININGS[release][name] | changes
     if "networks" not in arguments:
         arguments = {"config": WALK if release == "0.2.0" else _config()} | arguments
-    return agents.train(name, steps=STEPS, validation=3, progress=False, **arguments)
+    return agents.train(name, steps=steps, validation=3, progress=False, **arguments)
 
 
 def _config():
@@ -124,6 +126,20 @@ def agent_outputs(agent):
     if settings["algorithm"] == "policy-iteration":
         return costs
     return costs + outputs(agent.policy_for(problem), agent.env)
+
+
+def shipped_plans(name):
+    """What a shipped agent plans on a few problems, with one rollout and with the best of four."""
+    plans = {}
+    for scenario, samples in itertools.product(SCENARIOS, (1, 4)):
+        if name == "timeline":
+            problem = cfenv.TimelineProblem(cfenv.load_timeline("long.npz"), scenario)
+            plan = agents.load(name).solve(problem, samples).active
+        else:
+            problem = baselines.load_suite(first=1, scenario=scenario, se=1.5)[0].problem
+            plan = agents.load().solve(problem, samples).links
+        plans[f"{scenario} {samples}"] = np.flatnonzero(plan).tolist()
+    return plans
 
 
 def outputs(policy, env_id):

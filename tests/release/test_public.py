@@ -3,6 +3,7 @@
 import ast
 import functools
 import inspect
+import pkgutil
 
 import pytest
 
@@ -99,8 +100,8 @@ def test_a_keyword_may_move_into_a_mapping_only_if_it_is_still_heeded(now, allow
         ("cfenv.envs.CellFreeTimelineEnv", "outage_j", 10000.0),
         ("cfenv.envs.CellFreeVectorEnv", "scenario", "flexible"),
         ("cfenv.multi_agent.parallel_env", "handover_j", 200.0),
-        ("cfenv.baselines.bench", "env", "cfenv/CellFree-v0"),
-        ("cfenv.baselines.bench", "wake_j", None),
+        pytest.param("cfenv.baselines.bench", "env", "cfenv/CellFree-v0", marks=pytest.mark.slow),
+        pytest.param("cfenv.baselines.bench", "wake_j", None, marks=pytest.mark.slow),
         ("cfenv.agents.train", "outage_j", None),
         ("solve", "--scenario", "flexible"),
     ],
@@ -152,6 +153,24 @@ def test_every_parameter_keeps_its_default(release):
 @pytest.mark.parametrize("release", FOLDERS)
 def test_every_environment_is_registered(release):
     assert set(recorded(release, "ids")) <= set(surface.environment_ids())
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        # An environment's spec, and so a Minari data set, names each wrapper by its own module.
+        "cfenv.baselines.optimum:WithOptimum",
+        "cfenv.envs.masks:MaskInObservation",
+        # A model's zip names its policy, and a policy that is saved alone its features extractor.
+        "cfenv.agents.policies:SetPolicy",
+        "cfenv.agents.policies:UnmaskedSetPolicy",
+        "cfenv.agents.policies:_Scores",
+        "cfenv.agents.policies:_TimelineScores",
+        "cfenv.agents.timeline.sac:SetSACPolicy",
+    ],
+)
+def test_a_class_is_still_where_saved_files_name_it(path):
+    assert inspect.isclass(pkgutil.resolve_name(path))
 
 
 def test_the_observations_columns_keep_their_names():

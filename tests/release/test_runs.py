@@ -16,6 +16,8 @@ from tests.release import effects, runs
 from tests.release.releases import FOLDERS, pairs, recorded
 from tests.release.test_files import assert_holds
 
+QUICK_TABLES = ("reproduce", "bench-timeline-drawn", "sweep-snapshot")
+
 
 @pytest.fixture(autouse=True)
 def _in_a_copy(release, tmp_path, monkeypatch):
@@ -56,6 +58,11 @@ def test_weights_give_the_same_outputs(release, name):
     assert outputs == pytest.approx(recorded(release, "outputs")[name], abs=1e-6)
 
 
+@pytest.mark.parametrize(("release", "name"), pairs({"0.2.0": ["snapshot", "timeline"]}))
+def test_a_shipped_agent_makes_the_same_plans(release, name):
+    assert runs.shipped_plans(name) == recorded(release, "shipped")[name]
+
+
 @pytest.mark.parametrize(("release", "name"), pairs(runs.ZIPS))
 def test_a_stable_baselines_zip_opens_and_learns_on(release, name):
     algorithm, policy, env_id = runs.ZIPS[release][name]
@@ -89,7 +96,37 @@ def test_a_training_resumes(release, name):
     assert_names_both_versions(release, Path(name, "run.json").read_text())
 
 
-@pytest.mark.parametrize(("release", "name"), pairs(runs.TABLES))
+@pytest.mark.parametrize("release", ["0.1.0"])
+def test_a_reward_that_holds_our_objects_resumes_although_they_have_changed(release):
+    name, config = "train-maskable-ppo", cfenv.Config()
+    path = Path(name, "run.json")
+    record = json.loads(path.read_text())
+    record["settings"]["reward"] = "0123456789abcdef"
+    path.write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="reward was"):
+        runs.train(release, name, reward=lambda plan: 1.0)
+    agent = runs.train(release, name, reward=lambda plan: plan.active.sum() / config.aps)
+    assert agent.record["steps"] == runs.STEPS
+
+
+@pytest.mark.parametrize(("release", "name"), pairs(runs.TRAININGS))
+def test_a_training_validates_on_the_problems_whose_optima_it_stored(release, name):
+    def optima():
+        return torch.load(f"{name}/checkpoint.pt", weights_only=True)["reference"][0]
+
+    then = optima()
+    shutil.rmtree(name)
+    runs.train(release, name, steps=1)
+    assert optima() == pytest.approx(then)
+
+
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        pytest.param(release, name, marks=() if name in QUICK_TABLES else pytest.mark.slow)
+        for release, name in pairs(runs.TABLES)
+    ],
+)
 def test_a_table_is_finished_as_the_release_would_have(release, name):
     if name == "bench-drawn" and sys.version_info[:2] != (3, 11):
         pytest.skip("the release knew a function by its bytecode, and ran on Python 3.11")
@@ -108,6 +145,7 @@ def test_a_table_is_finished_as_the_release_would_have(release, name):
         assert_names_both_versions(release, next(Path(name).glob("*.md")).read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["0.1.0"])
 def test_a_changed_method_does_not_resume(release):
     shutil.copy("train-dqn/agent.safetensors", "train-ppo")

@@ -152,6 +152,11 @@ def schedules():
     _write_json("schedules.json", {" ".join(case): recording.schedule(*case) for case in cases})
 
 
+def shipped():
+    plans = {name: runs.shipped_plans(name) for name in ("snapshot", "timeline")}
+    _write_json("shipped.json", plans)
+
+
 def datasets():
     shutil.rmtree("minari", ignore_errors=True)
     os.environ["MINARI_DATASETS_PATH"] = str(Path("minari").resolve())
@@ -225,7 +230,7 @@ def tables():
 
 
 _PARTS = [files, suites, public, episodes, learners, tables]
-PARTS = {"0.1.0": _PARTS, "0.2.0": [*_PARTS, attributes, schedules, datasets]}
+PARTS = {"0.1.0": _PARTS, "0.2.0": [*_PARTS, attributes, schedules, shipped, datasets]}
 
 if __name__ == "__main__":
     if source_digest() != SOURCE_DIGESTS.get(RELEASE):

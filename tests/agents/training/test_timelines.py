@@ -13,7 +13,7 @@ agents = pytest.importorskip("cfenv.agents", exc_type=ImportError)
 
 import torch  # noqa: E402
 
-from cfenv.agents.training.timeline_task import TimelineTask  # noqa: E402
+from cfenv.agents.training.task import Task  # noqa: E402
 
 TINY = cfenv.Config(aps=6, ues=3, side_m=500, realisations=10, slots=5)
 PPO = {"n_envs": 2, "n_steps": 8, "batch_size": 16}
@@ -69,7 +69,7 @@ def test_every_recipe_resumes_and_solves_as_its_policy_plays(tmp_path, recipe):
 def test_before_it_learns_a_policy_of_prices_is_myopic_at_any_size(tmp_path, recipe):
     still = recipe | {"options": recipe["options"] | {"learning_rate": 0}}
     agent = train(tmp_path, steps=16, wake_j=500, **still)
-    kept = TimelineTask("flexible", {"wake_j": 500}, TINY, None).validation(20)
+    kept = Task(agent.env, TINY, wake_j=500).validation_problems(2)
     gaps = [solve(each, "myopic").total_j / solve(each).total_j - 1 for each in kept]
     assert float(curve(tmp_path)[0]["mean_gap"]) == pytest.approx(np.mean(gaps))
     other = cfenv.generate_timeline(TINY.replace(aps=7, ues=4, operators=3), seed=2)
@@ -98,6 +98,7 @@ def test_renumbering_the_aps_only_renumbers_the_prices():
     np.testing.assert_allclose(renumbered[:6], prices[order], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_trains_on_a_users_timelines_and_bench_takes_the_run(
     tmp_path, monkeypatch, capsys
 ):

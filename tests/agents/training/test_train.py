@@ -14,10 +14,11 @@ import torch  # noqa: E402
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy  # noqa: E402
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator  # noqa: E402
 
-from cfenv.agents.training import journal  # noqa: E402
+from cfenv.agents.training.checkpoint import Checkpoint  # noqa: E402
 from cfenv.agents.training.muon import orthogonalised  # noqa: E402
 from cfenv.agents.training.task import Task  # noqa: E402
 
+ENV = "cfenv/CellFree-v0"
 TINY = cfenv.Config(aps=6, ues=3, side_m=500, realisations=10)
 SMALL_ROLLOUTS = {"n_envs": 8, "n_steps": 8, "batch_size": 32}
 
@@ -56,6 +57,7 @@ def same_weights(one, other):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "steps", "options"),
     [("maskable-ppo", 24_000, {"n_envs": 32, "n_steps": 16}), ("imitation", 6_000, {"depth": 2})],
@@ -114,8 +116,9 @@ def test_every_recipe_saves_loads_and_resumes(tmp_path, recipe):
     assert longer.solve(easy, samples=64).status == "feasible"
 
 
+@pytest.mark.usefixtures("figures")
 def test_a_run_that_dies_goes_on_from_its_last_checkpoint(tmp_path, monkeypatch):
-    save = journal.Journal.save
+    save = Checkpoint.save
 
     def save_then_die(self, *arguments):
         save(self, *arguments)
@@ -123,7 +126,7 @@ def test_a_run_that_dies_goes_on_from_its_last_checkpoint(tmp_path, monkeypatch)
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(journal.Journal, "save", save_then_die)
+        patch.setattr(Checkpoint, "save", save_then_die)
         with pytest.raises(KeyboardInterrupt):
             train(tmp_path, steps=256, options=SMALL_ROLLOUTS)
     assert agents.load(tmp_path).record["steps"] == 128
@@ -166,7 +169,7 @@ def test_the_curve_has_the_gap_of_the_total_with_idle_ues(tmp_path, algorithm):
     settings = {"algorithm": algorithm, "steps": 64, "se": se, "options": options}
     agent = train(tmp_path, objective="total", init=agents.load(), **settings)
     gaps = []
-    for each in Task("flexible", se, None, TINY, None, None).validation(6):
+    for each in Task(ENV, TINY, se=se).validation_problems(6):
         problem = cfenv.Problem(each.network, se, objective="total")
         gaps.append(agent.solve(problem).total_power_w / solve(problem).total_power_w - 1)
     assert float(curve(tmp_path)[-1]["mean_gap"]) == pytest.approx(np.mean(gaps))
@@ -184,9 +187,9 @@ def test_validation_networks_are_apart_from_training_and_from_the_suite():
     def marks(networks):
         return {network.gain_over_noise_db[0, 0].round(3) for network in networks}
 
-    task = Task("flexible", None, None, None, None, None)
-    kept = marks(problem.network for problem in task.validation(5))
-    env = gymnasium.make_vec("cfenv/CellFree-v0", 5, **task.arguments)
+    task = Task(ENV)
+    kept = marks(problem.network for problem in task.validation_problems(5))
+    env = gymnasium.make_vec("cfenv/CellFree-v0", 5, **task.env_arguments)
     env.reset(seed=0)
     assert len(kept) == 5
     assert not kept & marks(problem.network for problem in env.call("problem"))
@@ -196,10 +199,10 @@ def test_validation_networks_are_apart_from_training_and_from_the_suite():
 def test_the_last_fifth_of_the_users_networks_is_kept_back_with_their_own_targets():
     drawn = (cfenv.generate(TINY, seed) for seed in range(10))
     networks = [dataclasses.replace(each, se=np.array([0.5, 0.75, 1.0])) for each in drawn]
-    task = Task("flexible", None, None, None, networks, None)
-    assert task.arguments["networks"] == networks[:8]
-    assert [problem.network for problem in task.validation(50)] == networks[8:]
-    assert task.validation(1)[0].se.tolist() == [0.5, 0.75, 1.0]
+    task = Task(ENV, networks=networks)
+    assert task.env_arguments["networks"] == networks[:8]
+    assert [problem.network for problem in task.validation_problems(50)] == networks[8:]
+    assert task.validation_problems(1)[0].se.tolist() == [0.5, 0.75, 1.0]
 
 
 @pytest.mark.parametrize(
@@ -217,6 +220,8 @@ def test_the_last_fifth_of_the_users_networks_is_kept_back_with_their_own_target
         ({"objective": "mean"}, "objective"),
         ({"env": "CellFreeTimeline-v0"}, "takes no se"),
         ({"wake_j": 100}, "takes no wake_j"),
+        ({"tracks": "walks.csv"}, "takes no tracks: .* CellFreeTimeline-v0"),
+        ({"algorithm": "imitation", "scenario": "fixed", "options": {"varied": 1}}, "its own"),
         ({"se": 20}, "lower the target"),
         ({"gains": "gains.csv"}, "table of sites"),
         ({"algorithm": "imitation", "reward": cfenv.default_reward}, "takes no reward"),
@@ -230,6 +235,11 @@ def test_bad_input_is_named_and_does_not_block_the_folder(tmp_path, bad, cause):
     with pytest.raises(ValueError, match=cause):
         train(tmp_path, **bad | ({"init": agents.load()} if "init" in bad else {}))
     assert {each.name for each in tmp_path.iterdir()} <= {"run.json", ".lock"}
+
+
+def test_a_misspelt_parameter_is_refused(tmp_path):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'objectiv'"):
+        train(tmp_path, objectiv="total")
 
 
 def test_muon_keeps_the_singular_vectors_and_evens_out_the_singular_values():

@@ -1,4 +1,18 @@
-"""What the price network reads of a slot and of the state before it. Nothing of it is later."""
+"""The price network's input features, from a slot and the state before it. They are all causal.
+
+Each link between a UE and an AP has these columns. The shipped weights depend on their order.
+
+    0-4    the gain in dB: now, its running mean, and the path gain 0, 3 and 8 slots ahead
+    5, 6   the SINR from this AP alone, and the AP's share of the UE's predicted amplitudes
+    7-9    whether the AP is on, whether the UE is at its operator, and whether it may go there
+    10-11  whether the UE has a target, and the target
+    12-14  the amplitude that the UE receives from the operator's other active APs, now and
+           3 slots ahead, and that from the best other operator
+    15-16  the operator's numbers of active APs and of UEs with a target
+    17-19  the cost of one more AP, of one radio, and of a handover, each relative to a wake
+    20-21  the number of slots left
+    22-23  whether positions are unknown, and whether the operators are fixed
+"""
 
 from typing import NamedTuple
 
@@ -15,26 +29,26 @@ from cfenv.timeline.slot import Slot
 
 FEATURES = 24
 _AHEAD = np.array([0.0, 3.0, 8.0])[:, None, None]
-"""The path gains are given here and now, and so many of a UE's last steps further on."""
-_MOST_MISFIT_DB = 8.0
-"""Twice the default shadowing. Gains that lie further from the path loss, such as measured ones,
-would make it mislead, so the positions then count as unknown."""
+"""The numbers of slots ahead for which path gains are predicted, at each UE's last velocity."""
+_MAX_RESIDUAL_DB = 8.0
+"""Positions count as unknown if the gains differ from the path-loss model by more than this (RMS).
+Predictions would then mislead, as with measured gains. It is twice the default shadowing."""
 
 
-class Inputs(NamedTuple):
-    """For B pairs of a slot and a last state."""
+class PriceInputs(NamedTuple):
+    """The features of a batch of B, each from a slot and a previous state."""
 
     links: Floats32  # (B, K, L, FEATURES)
-    near: Floats32  # (B, K, L): each UE spreads 1 over the APs, by their amplitudes
+    near: Floats32  # (B, K, L): each AP's share of a UE's predicted amplitudes
     owner: Floats32  # (B, M, L): 1 at each AP's operator
 
 
-class View:
-    """A slot's gains, and where they are heading.
+class SlotFeatures:
+    """Computes the features of one slot, for any number of previous states.
 
     Args:
         slot: The slot.
-        before: The network of the slot before it, or its own.
+        before: The network of the previous slot. In the first slot, that slot's own.
     """
 
     def __init__(self, slot: Slot, before: Network) -> None:
@@ -42,30 +56,30 @@ class View:
         sites, here, last = network.ap_position_m, network.ue_position_m, before.ue_position_m
         self._gain_db = np.empty((2 + len(_AHEAD), *slot.mean_gain_db.shape))
         self._gain_db[0], self._gain_db[1:] = network.gain_over_noise_db, slot.mean_gain_db
-        self._placed = False
+        self._has_positions = False
         if sites is not None and here is not None and last is not None:
             # With wrap-around, whole steps and their images end at the same place.
             last = np.where(before.absent[:, None], here, last)
             ahead = (here + _AHEAD * (here - last)).reshape(-1, 2)
             path_db = path_gain_db(config, sites, ahead) - config.noise_dbm
             path_db = path_db.reshape(len(_AHEAD), config.ues, -1)
-            misfit_db = (path_db[0] - self._gain_db[0])[~network.absent].ravel()
-            if misfit_db @ misfit_db <= _MOST_MISFIT_DB**2 * misfit_db.size:
-                self._gain_db[2:], self._placed = path_db, True
+            residual_db = (path_db[0] - self._gain_db[0])[~network.absent].ravel()
+            if residual_db @ residual_db <= _MAX_RESIDUAL_DB**2 * residual_db.size:
+                self._gain_db[2:], self._has_positions = path_db, True
 
-    def after(self, states: State) -> Inputs:
-        """The inputs after each of B last states, whose arrays have a row for each."""
+    def after(self, states: State) -> PriceInputs:
+        """Return the features after B previous states, whose arrays are (B, L) and (B, K)."""
         slot, batch = self._slot, len(states.active)
         ues, aps, operators = slot.network.size
-        inputs = Inputs(
+        inputs = PriceInputs(
             np.empty((batch, ues, aps, FEATURES), np.float32),
             np.empty((batch, ues, aps), np.float32),
             np.zeros((batch, operators, aps), np.float32),
         )
-        facts = slot.network.terms, slot.costs.snapshot.rules, slot.prices
-        flags = slot.scenario == "flexible", self._placed, slot.slots_left
-        amplitude, room = np.exp(self._gain_db * (np.log(10) / 20)), np.empty((4, operators))
-        _write(*facts, self._gain_db, amplitude, *flags, *states, room, inputs)
+        arrays = slot.network.terms, slot.costs.snapshot.rules, slot.prices
+        flags = slot.scenario == "flexible", self._has_positions, slot.slots_left
+        amplitude, workspace = np.exp(self._gain_db * (np.log(10) / 20)), np.empty((4, operators))
+        _write_features(*arrays, self._gain_db, amplitude, *flags, *states, workspace, inputs)
         return inputs
 
 
@@ -76,27 +90,27 @@ def _share(part: float, other: float) -> float:
 
 @inline_kernel
 def _level(amplitude: float) -> float:
-    """From −1 to 1, and 0 at a gain over noise of −14 dB."""
+    """Squash an amplitude into [−1, 1], with 0 at a gain over noise of −14 dB."""
     return 2 * _share(amplitude, 0.2) - 1
 
 
 @kernel
-def _write(
+def _write_features(
     terms: Terms,
     rules: Rules,
     prices: Prices,
     gain_db: Floats,
     amplitude: Floats,
     flexible: bool,
-    placed: bool,
+    has_positions: bool,
     slots_left: int,
     active: Bools,
     ue_operator: Ints,
-    room: Floats,
-    out: Inputs,
+    workspace: Floats,
+    out: PriceInputs,
 ) -> None:
     (batch, ues, aps), owner, costs = out.near.shape, rules.ap_operator, rules.costs
-    on, busy, now, soon = room[0], room[1], room[2], room[3]
+    on, busy, now, soon = workspace[0], workspace[1], workspace[2], workspace[3]
     for b in range(batch):
         for m in range(len(on)):
             on[m] = busy[m] = 0
@@ -113,8 +127,8 @@ def _write(
                 now[owner[ap]] += amplitude[0, k, ap] * active[b, ap]
                 soon[owner[ap]] += amplitude[3, k, ap] * active[b, ap]
             for ap in range(aps):
-                m, link, lit = owner[ap], out.links[b, k, ap], active[b, ap]
-                others, elsewhere = int(on[m]) - lit, 0.0
+                m, link, is_on = owner[ap], out.links[b, k, ap], active[b, ap]
+                others, elsewhere = int(on[m]) - is_on, 0.0
                 for other in range(len(on)):
                     if other != m and (flexible or other == ue_operator[b, k]):
                         elsewhere = max(elsewhere, soon[other])
@@ -124,12 +138,12 @@ def _write(
                 for each in range(5):
                     link[each] = min(max(gain_db[each, k, ap] / 10 + 2, -2.0), 3.0)
                 link[5], link[6] = 2 * _share(sinr, 1.0), 2 * out.near[b, k, ap]
-                link[7], link[8] = lit, ue_operator[b, k] == m
+                link[7], link[8] = is_on, ue_operator[b, k] == m
                 link[9] = flexible or ue_operator[b, k] == m
                 link[10], link[11] = rules.se[k] > 0, min(rules.se[k] / 2, 3.0)
                 # What the UE hears from the APs that are on, without this one.
-                link[12] = _level(max(now[m] - lit * amplitude[0, k, ap], 0.0))
-                link[13] = _level(max(soon[m] - lit * amplitude[3, k, ap], 0.0))
+                link[12] = _level(max(now[m] - is_on * amplitude[0, k, ap], 0.0))
+                link[13] = _level(max(soon[m] - is_on * amplitude[3, k, ap], 0.0))
                 link[14] = _level(elsewhere)
                 link[15] = 2 * _share(on[m], 4.0) - 1
                 link[16] = 2 * _share(busy[m], 4.0) - 1
@@ -137,4 +151,4 @@ def _write(
                 link[18] = 4 * _share(prices.slot_s * costs.radio_w, prices.wake_j) - 1
                 link[19] = 4 * _share(prices.handover_j, prices.wake_j) - 0.4
                 link[20], link[21] = 1 / slots_left, min(slots_left / 16, 1.0) - 1
-                link[22], link[23] = not placed, not flexible
+                link[22], link[23] = not has_positions, not flexible

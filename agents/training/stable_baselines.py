@@ -1,4 +1,4 @@
-"""Stable-Baselines3's and sb3-contrib's algorithms, unchanged, on a vector environment."""
+"""Training with the stock algorithms of Stable-Baselines3 and sb3-contrib."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -12,37 +12,37 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecMonitor
 
-from ..design import Design
 from ..vec_env import SB3VecEnv
-from .muon import Muon
+from .muon import Muon, learning_rate_factor
+from .recipes import RunSpec
+from .task import Task
 
 _ALGORITHMS: Mapping[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "dqn": DQN, "sac": SAC}
-_ENV_OPTIONS = ("episodes_per_network", "episodes_per_timeline", "dense")
 
 
-class _Ticks(BaseCallback):
-    """Reports between rollouts, when all steps so far have been learnt from."""
+class _StepCallback(BaseCallback):
+    """Reports the number of steps between rollouts, when the policy has learnt from them all."""
 
-    def __init__(self, tick: Callable[[int], None]) -> None:
+    def __init__(self, on_steps: Callable[[int], None]) -> None:
         super().__init__()
-        self._tick = tick
+        self._on_steps = on_steps
 
     def _on_rollout_start(self) -> None:
-        self._tick(self.model.num_timesteps)
+        self._on_steps(self.model.num_timesteps)
 
     def _on_training_end(self) -> None:
-        self._tick(self.model.num_timesteps)
+        self._on_steps(self.model.num_timesteps)
 
     def _on_step(self) -> bool:
         return True
 
 
-def _falling(rate: float, remaining: float) -> float:
-    return rate * min(max(remaining / 0.7, 0.05), 1.0)
+def _learning_rate(peak: float, remaining: float) -> float:
+    return peak * max(learning_rate_factor(remaining), 0.05)
 
 
 class _Optimizers:
-    """SAC's two, as one for the checkpoint."""
+    """Presents SAC's two optimisers to the checkpoint as one."""
 
     def __init__(self, policy: Any) -> None:
         self._parts = {"actor": policy.actor.optimizer, "critic": policy.critic.optimizer}
@@ -55,21 +55,14 @@ class _Optimizers:
             part.load_state_dict(state[name])
 
 
-class Reinforcement:
-    """A learner, as `run.train` drives it."""
+class StableBaselinesLearner:
+    """A `Learner` that runs PPO, MaskablePPO, DQN or SAC on a vector environment."""
 
-    def __init__(
-        self,
-        design: Design,
-        arguments: Mapping[str, Any],
-        options: Mapping[str, Any],
-        seed: int,
-        device: torch.device,
-    ) -> None:
-        rest = dict(options)
-        arguments = {**arguments, **{name: rest.pop(name) for name in _ENV_OPTIONS if name in rest}}
-        env = gymnasium.make_vec(design.env, rest.pop("n_envs"), **arguments)
-        rest["learning_rate"] = functools.partial(_falling, rest["learning_rate"])
+    def __init__(self, task: Task, spec: RunSpec, seed: int, device: torch.device) -> None:
+        design, options = spec.design, dict(spec.options)
+        for_env = {name: options.pop(name) for name in spec.options if name in task.env_keywords}
+        env = gymnasium.make_vec(design.env, options.pop("n_envs"), **task.env_arguments, **for_env)
+        options["learning_rate"] = functools.partial(_learning_rate, options["learning_rate"])
         policy_kwargs = design.policy_kwargs
         if design.policy == "set":
             policy_kwargs |= {"optimizer_class": Muon, "optimizer_kwargs": {}}
@@ -81,24 +74,21 @@ class Reinforcement:
                 stats_window_size=1000,
                 seed=seed,
                 device=device,
-                **rest,
+                **options,
             )
-        except AssertionError as error:  # How Stable-Baselines3 refuses a setting.
+        except AssertionError as error:  # This is how Stable-Baselines3 refuses a setting.
             raise ValueError(str(error)) from None
         self.policy = self._model.policy
         self.optimizer = (
             _Optimizers(self.policy) if design.algorithm == "sac" else self.policy.optimizer
         )
 
-    def learn(self, done: int, total: int, logger: Logger, tick: Callable[[int], None]) -> None:
-        """Go on from step `done` to `total`, and call `tick` with the steps after each update."""
+    def learn(self, done: int, total: int, logger: Logger, on_steps: Callable[[int], None]) -> None:
+        """Train from step `done` to `total`, and report the steps before each rollout."""
         model = self._model
         model.set_logger(logger)
         model.num_timesteps = done
-        off_policy = isinstance(model, DQN | SAC)
-        if isinstance(
-            model, DQN
-        ):  # Checkpoints leave out the replay buffer, so it has to fill again.
+        if isinstance(model, DQN):  # A checkpoint has no replay buffer, so it must fill again.
             model.learning_starts += done
-        episodes_or_rollouts = 200 if off_policy else 1
-        model.learn(total - done, _Ticks(tick), episodes_or_rollouts, reset_num_timesteps=False)
+        log_interval = 200 if isinstance(model, DQN | SAC) else 1  # In episodes, or in rollouts.
+        model.learn(total - done, _StepCallback(on_steps), log_interval, reset_num_timesteps=False)

@@ -1,7 +1,6 @@
 """The price network, its labels, and policy iteration."""
 
 import dataclasses
-import math
 
 import numpy as np
 import pytest
@@ -9,10 +8,10 @@ import torch
 
 import cfenv
 from cfenv import agents
-from cfenv.agents.pricing import branches
-from cfenv.agents.pricing.inputs import View
-from cfenv.agents.pricing.network import PriceNetwork
-from cfenv.agents.pricing.policy import play_prices, prices_j
+from cfenv.agents.price_features import SlotFeatures
+from cfenv.agents.price_network import PriceNetwork, prices_j
+from cfenv.agents.rollouts import rollout
+from cfenv.agents.training.policy_iteration import label
 from cfenv.baselines import solve
 from cfenv.timeline.prices import State
 
@@ -34,7 +33,7 @@ def network():
 
 
 def played(network, problem):
-    return play_prices(network, problem, 0, np.random.default_rng(0), math.inf)
+    return rollout(network, "cfenv/CellFreeTimelinePrices-v0", [problem])[0]
 
 
 def test_untrained_it_is_myopic(problem):
@@ -43,7 +42,9 @@ def test_untrained_it_is_myopic(problem):
 
 def test_numpy_and_torch_give_the_same_prices(problem, network):
     slot = problem.slot(0, problem.start)
-    inputs = View(slot, slot.network).after(State(np.eye(9, dtype=bool), np.eye(9, 4, dtype=int)))
+    inputs = SlotFeatures(slot, slot.network).after(
+        State(np.eye(9, dtype=bool), np.eye(9, 4, dtype=int))
+    )
     ap, ue = network(*map(torch.from_numpy, inputs))
     ap_j, ue_j = prices_j(network.arrays(), inputs, problem.prices)
     assert np.ptp(ap_j) > 20
@@ -66,12 +67,12 @@ def test_a_label_is_what_playing_on_from_that_state_costs(problem, network):
         total_j = 0
         for n in range(t + 1, len(networks)):
             slot = problem.slot(n, state)
-            inputs = View(slot, networks[n - 1]).after(state.repeated(1))
+            inputs = SlotFeatures(slot, networks[n - 1]).after(state.repeated(1))
             state = slot.solve(*(each[0] for each in prices_j(weights, inputs, problem.prices)))
             total_j += slot.cost_j(*state)
         return total_j
 
-    labels = branches.label(weights, problem, np.random.default_rng(0))
+    labels = label(weights, problem, np.random.default_rng(0))
     assert ((labels.active[:, 0] > 0) == played(network, problem).active).all()
     assert np.count_nonzero(labels.later * labels.counts) > 5
     for t, counts in enumerate(labels.counts):
@@ -91,7 +92,7 @@ def test_a_run_learns_that_an_ap_that_is_on_saves_later(tmp_path, problem):
         progress=False,
     )
     slot = problem.slot(0, problem.start)
-    inputs = View(slot, slot.network).after(slot.last.repeated(1))
+    inputs = SlotFeatures(slot, slot.network).after(slot.last.repeated(1))
     assert prices_j(agent.policy_for(problem).arrays(), inputs, problem.prices)[0].mean() < -20
     again = agents.load(tmp_path).solve(problem)
     assert again.total_j == played(agent.policy_for(problem), problem).total_j
@@ -113,7 +114,9 @@ def test_positions_count_only_if_they_explain_the_gains(problem, offset_db, used
     def links(**changes):
         network = dataclasses.replace(problem.timeline.networks[0], **changes)
         other = cfenv.TimelineProblem(cfenv.Timeline([network], problem.timeline.se[:1]))
-        return View(other.slot(0, other.start), network).after(other.start.repeated(1)).links
+        return (
+            SlotFeatures(other.slot(0, other.start), network).after(other.start.repeated(1)).links
+        )
 
     gain_db = problem.timeline.networks[0].gain_over_noise_db + offset_db
     placed = links(gain_over_noise_db=gain_db)

@@ -1,1 +1,0 @@
-"""A policy for timelines: a network names prices, and the slot solver does the rest."""
