@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .optimum import WithOptimum
 from .result import Result
 from .solve import solve
+from .wrappers import WithOptimum
 
 __all__ = [
     "Result",

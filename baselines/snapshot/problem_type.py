@@ -12,7 +12,7 @@ import numpy as np
 import cfenv
 from cfenv import Evaluation, Network, Problem
 from cfenv.arrays import as_switches
-from cfenv.envs import SNAPSHOT_ENVS
+from cfenv.envs import environment_ids
 from cfenv.io import networks_from
 from cfenv.io.configs import ConfigLike
 from cfenv.io.loading import load_one_of
@@ -138,7 +138,7 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
     solvers = SOLVERS
     instances = NETWORKS
     episodes = Episodes(
-        env_ids=tuple(SNAPSHOT_ENVS),
+        env_ids=environment_ids(Problem),
         optimum_key="optimal_power_w",
         make=_make_env,
         actions=_episode_actions,

@@ -12,6 +12,7 @@ import numpy as np
 
 import cfenv
 from cfenv import Config, Timeline, TimelineProblem
+from cfenv.envs import environment_ids
 from cfenv.io.configs import ConfigLike
 from cfenv.io.timelines import read_timelines, timelines_from
 from cfenv.text import counted, sized
@@ -126,7 +127,7 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         digest=_digest,
     )
     episodes = Episodes(
-        env_ids=tuple(f"cfenv/CellFreeTimeline{each}-v0" for each in ("", "OneShot", "Prices")),
+        env_ids=environment_ids(TimelineProblem),
         optimum_key="optimal_total_j",
         make=_make_env,
         actions=_episode_actions,

@@ -1,17 +1,23 @@
-"""The Gymnasium environments. Importing this registers them."""
+"""The Gymnasium environments. Importing this package registers them.
 
+Every environment is a `BaseEnv` that takes its problems from an `EpisodeSource`. `SnapshotEnv` and
+`TimelineEnv` add the rules of the two classes of problem. Each file in `actions/` defines one type
+of action and the environments that use it.
+"""
+
+from cfenv.envs.actions.links import CellFreeLinksEnv, CellFreeLinksVectorEnv
+from cfenv.envs.actions.one_shot import (
+    CellFreeOneShotEnv,
+    CellFreeOneShotVectorEnv,
+    CellFreeTimelineOneShotEnv,
+)
+from cfenv.envs.actions.prices import CellFreeTimelinePricesEnv
+from cfenv.envs.actions.switch_and_move import CellFreeEnv, CellFreeTimelineEnv, CellFreeVectorEnv
 from cfenv.envs.masks import MaskInObservation, sample_action
 from cfenv.envs.observation import FEATURES, TIMELINE_FEATURES, observation_tables
 from cfenv.envs.reward import default_reward
-from cfenv.envs.snapshot.links import CellFreeLinksEnv, CellFreeLinksVectorEnv
-from cfenv.envs.snapshot.one_shot import CellFreeOneShotEnv, CellFreeOneShotVectorEnv
-from cfenv.envs.snapshot.switch_and_move import CellFreeEnv, CellFreeVectorEnv
+from cfenv.envs.spec import environment_ids as environment_ids
 from cfenv.envs.spec import register
-from cfenv.envs.timeline.actions import (
-    CellFreeTimelineEnv,
-    CellFreeTimelineOneShotEnv,
-    CellFreeTimelinePricesEnv,
-)
 
 __all__ = [
     "FEATURES",
@@ -31,17 +37,11 @@ __all__ = [
     "sample_action",
 ]
 
-SNAPSHOT_ENVS = {
-    "cfenv/CellFree-v0": (CellFreeEnv, CellFreeVectorEnv),
-    "cfenv/CellFreeOneShot-v0": (CellFreeOneShotEnv, CellFreeOneShotVectorEnv),
-    "cfenv/CellFreeLinks-v0": (CellFreeLinksEnv, CellFreeLinksVectorEnv),
-}
-
-for _id, (_single, _vector) in SNAPSHOT_ENVS.items():
-    register(
-        _id,
-        entry_point=f"{__name__}:{_single.__name__}",
-        vector_entry_point=f"{__name__}:{_vector.__name__}",
-    )
-for _name in ("CellFreeTimeline", "CellFreeTimelineOneShot", "CellFreeTimelinePrices"):
-    register(f"cfenv/{_name}-v0", entry_point=f"{__name__}:{_name}Env")
+# Stored specs hold these entry points, so they must never change. An entry point may also name the
+# action's own module, which then needs no import above. A problem's first id is its default.
+register("CellFree-v0", "cfenv.envs:CellFreeEnv", "CellFreeVectorEnv")
+register("CellFreeOneShot-v0", "cfenv.envs:CellFreeOneShotEnv", "CellFreeOneShotVectorEnv")
+register("CellFreeLinks-v0", "cfenv.envs:CellFreeLinksEnv", "CellFreeLinksVectorEnv")
+register("CellFreeTimeline-v0", "cfenv.envs:CellFreeTimelineEnv")
+register("CellFreeTimelineOneShot-v0", "cfenv.envs:CellFreeTimelineOneShotEnv")
+register("CellFreeTimelinePrices-v0", "cfenv.envs:CellFreeTimelinePricesEnv")

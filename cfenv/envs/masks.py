@@ -1,4 +1,8 @@
-"""Action masks in the forms that libraries take."""
+"""Action masks in the forms that RL libraries take.
+
+Stored specs name the wrapper as `cfenv.envs.masks:MaskInObservation`, so it must stay importable
+from here.
+"""
 
 from typing import Any, cast
 
@@ -13,7 +17,7 @@ from cfenv.envs.observation import Info
 
 
 def _choices(space: spaces.Space[Any]) -> list[int]:
-    """The length of each part of a mask."""
+    """Return the length of each part of a mask."""
     if isinstance(space, spaces.Discrete):
         return [int(space.n)]
     if isinstance(space, spaces.MultiDiscrete):
@@ -22,9 +26,23 @@ def _choices(space: spaces.Space[Any]) -> list[int]:
 
 
 def sample_action(env: Any, mask: ArrayLike | None) -> Any:
-    """A random action that the mask allows, for a single or a vector environment.
+    """Draw an action uniformly from those that a mask allows.
 
-    `env.action_space.seed` seeds it. Where there is no mask, every action is allowed.
+    Args:
+        env: A single or a vector environment. `env.action_space.seed` seeds the draws.
+        mask: `info["action_mask"]` or `action_masks()`. If None, every action is allowed.
+
+    Returns:
+        An action or, for a vector environment, one for each copy.
+
+    Example:
+        >>> import gymnasium
+        >>> from cfenv.envs import sample_action
+        >>> env = gymnasium.make("cfenv/CellFree-v0", config={"aps": 6, "ues": 3})
+        >>> observation, info = env.reset(seed=0)
+        >>> action = sample_action(env, info.get("action_mask"))
+        >>> bool(info["action_mask"][action])
+        True
     """
     if mask is None:
         return env.action_space.sample()
@@ -38,14 +56,22 @@ def sample_action(env: Any, mask: ArrayLike | None) -> Any:
 
 
 class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Moves the mask from `info` into a dict beside the observation, so that no key is in both.
+    """Moves the action mask from `info` into the observation, where some libraries look for it.
 
-    The mask is bool, as TorchRL demands.
+    The new observation is a dict of the old one and the mask. The mask is bool, as TorchRL demands.
 
     Args:
         env: A single environment with discrete actions.
-        observation_key: By default RLlib's. Tianshou's is "obs".
-        mask_key: By default RLlib's and TorchRL's. Tianshou's is "mask".
+        observation_key: The old observation's key. The default is RLlib's; Tianshou's is "obs".
+        mask_key: The key of the mask. The default is RLlib's and TorchRL's; Tianshou's is "mask".
+
+    Example:
+        >>> import gymnasium
+        >>> from cfenv.envs import MaskInObservation
+        >>> env = gymnasium.make("cfenv/CellFree-v0", config={"aps": 6, "ues": 3})
+        >>> observation, info = MaskInObservation(env, "obs", "mask").reset(seed=0)
+        >>> list(observation), observation["mask"].shape
+        (['obs', 'mask'], (13,))
     """
 
     def __init__(
@@ -69,12 +95,12 @@ class MaskInObservation(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructor
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, Info]:
-        """Reset."""
+        """Reset the environment, and move its mask into the observation."""
         observation, info = self.env.reset(seed=seed, options=options)
         return self._with_mask(observation, info), info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, Info]:
-        """Step."""
+        """Step the environment, and move its mask into the observation."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         return self._with_mask(observation, info), reward, terminated, truncated, info
 

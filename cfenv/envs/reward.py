@@ -1,17 +1,41 @@
-"""The default score of a plan."""
+"""The default score of a snapshot's plan. A step's reward is the change in this score."""
 
 from collections.abc import Callable
 
 from cfenv.compiled import kernel
-from cfenv.model.evaluation import Evaluation
 from cfenv.model.power import operator_power_w
-from cfenv.model.problem import Problem
+from cfenv.model.problem import Evaluation, Problem
 
 Reward = Callable[[Evaluation], float]
 
 
-def least_value_w(problem: Problem) -> float:
-    """The objective's value with one AP and one link or, if all UEs are idle, with none."""
+def default_reward(evaluation: Evaluation) -> float:
+    """Score a plan: 1 − `violation` if it is infeasible, and 1 + P₁ / P if it is feasible.
+
+    P is the power that the problem's objective names, and P₁ is the same power for a plan of one
+    AP and one link. If all UEs are idle, P₁ is that of the empty plan.
+
+    Args:
+        evaluation: The result of `Problem.evaluate`.
+
+    Returns:
+        At most 1 for an infeasible plan, and more than 1 and at most 2 for a feasible one. The
+        empty plan scores 0, or 2 if all UEs are idle.
+
+    Example:
+        >>> import numpy as np
+        >>> import cfenv
+        >>> problem = cfenv.Problem(cfenv.generate({"aps": 6, "ues": 3}, seed=0))
+        >>> cfenv.default_reward(problem.evaluate(np.zeros((3, 6))))
+        0.0
+    """
+    problem = evaluation.problem
+    power_w = problem.criterion.value_w(evaluation)
+    return default_score(evaluation.violation, power_w, reference_power_w(problem))
+
+
+def reference_power_w(problem: Problem) -> float:
+    """Return P₁ of `default_reward`, a lower bound on the objective of any feasible plan."""
     needed, others = int(problem.se.any()), problem.network.config.operators - 1
     one_w = operator_power_w(problem.costs, needed, needed)
     of_max, of_total = problem.criterion.value_w
@@ -19,20 +43,8 @@ def least_value_w(problem: Problem) -> float:
 
 
 @kernel
-def default_score(violation: float, value_w: float, least_w: float) -> float:
-    """`default_reward` from the judge's figures."""
+def default_score(violation: float, power_w: float, reference_w: float) -> float:
+    """Compute `default_reward` from the violation, P and P₁."""
     if violation > 0:
         return 1 - violation
-    return 1 + least_w / value_w if value_w > 0 else 2.0
-
-
-def default_reward(evaluation: Evaluation) -> float:
-    """1 − violation for an infeasible plan, and 1 + P₁ / P for a feasible one.
-
-    P is the power that the problem's objective names, and P₁ is the same for a plan of one AP and
-    one link. So the empty plan scores 0, no infeasible plan more than 1, and a feasible one more
-    than 1 and at most 2. If all UEs are idle, P₁ is that of the empty plan, which scores 2.
-    """
-    problem = evaluation.problem
-    value_w = problem.criterion.value_w(evaluation)
-    return default_score(evaluation.violation, value_w, least_value_w(problem))
+    return 1 + reference_w / power_w if power_w > 0 else 2.0

@@ -17,9 +17,8 @@ from cfenv.checks import warn, whole
 from cfenv.envs.spec import read_files
 from cfenv.io import NetworkSource, TimelineSource, networks_from, timelines_from
 from cfenv.io.configs import ConfigLike, load_config
-from cfenv.model.config import Config
+from cfenv.model.config import Config, check_slots
 from cfenv.model.generator import draw_network
-from cfenv.model.limits import check_slots
 from cfenv.model.network import Network
 from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_se, own_se
 from cfenv.timeline.demand import draw_demand
@@ -172,7 +171,7 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
 
 
 class SnapshotEpisodeSource(EpisodeSource[Network, Problem]):
-    """Draws a `Problem` for each episode. `CellFreeEnv` documents the arguments."""
+    """Draws a `Problem` for each episode. `SnapshotEnv` documents the arguments."""
 
     problem_class, instance_class = Problem, Network
 
@@ -223,7 +222,7 @@ def _checked_se_range(se_range: Sequence[float]) -> tuple[float, float]:
 
 
 class TimelineEpisodeSource(EpisodeSource[Timeline, TimelineProblem]):
-    """Draws a `TimelineProblem` for each episode. `CellFreeTimelineEnv` documents the arguments."""
+    """Draws a `TimelineProblem` for each episode. `TimelineEnv` documents the arguments."""
 
     problem_class, instance_class = TimelineProblem, Timeline
 
@@ -309,7 +308,8 @@ class _PeekedFactory(Generic[_Instance]):
         instance_class: type[_Instance],
         fingerprint: Callable[[_Instance], Iterable[ArrayLike]],
     ) -> None:
-        self._function, self._fingerprint = function, fingerprint
+        self._function = function
+        self._fingerprint: Callable[[_Instance], Iterable[ArrayLike]] = fingerprint
         self._class: type[_Instance] = instance_class
         rng = np.random.default_rng(0)
         unused = _generator_state(rng)

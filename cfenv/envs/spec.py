@@ -1,4 +1,7 @@
-"""An environment's `spec`, which Minari and others store as JSON to make the environment again."""
+"""Registration, and the `spec` that Minari and others store as JSON to remake an environment.
+
+Gymnasium's own spec cannot write a `Config`, a path or an array as JSON, so ours converts them.
+"""
 
 import dataclasses
 import enum
@@ -8,7 +11,7 @@ from typing import Any, TypeVar
 
 import gymnasium
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
+from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from cfenv.checks import warn
 from cfenv.io.configs import ConfigLike
@@ -16,21 +19,65 @@ from cfenv.model.config import Config
 from cfenv.model.network import Network
 from cfenv.timeline.timeline import Timeline
 
-_Read = TypeVar("_Read", Network, Timeline)
+_Instance = TypeVar("_Instance", Network, Timeline)
+_ENTRY_POINTS: dict[str, str] = {}
+
+
+def register(name: str, entry_point: str, vector_class: str | None = None) -> None:
+    """Register the id `cfenv/<name>` with Gymnasium.
+
+    Args:
+        name: The name with its version, such as "CellFree-v0".
+        entry_point: The environment's class, as "module:Class".
+        vector_class: The name of a native vector environment in the same module, if there is one.
+    """
+    env_id, module = f"cfenv/{name}", entry_point.partition(":")[0]
+    vector_entry_point = vector_class and f"{module}:{vector_class}"
+    gymnasium.register(env_id, entry_point, vector_entry_point=vector_entry_point)
+    # Sync and async vector environments copy their spec from the registry.
+    gymnasium.registry[env_id] = _serialisable(gymnasium.spec(env_id))
+    _ENTRY_POINTS[env_id] = entry_point
+
+
+def environment_ids(problem_class: type) -> tuple[str, ...]:
+    """Return the ids of the environments that play a class of problem, the default first."""
+    classes: dict[str, Any] = {key: load_env_creator(path) for key, path in _ENTRY_POINTS.items()}
+    return tuple(key for key, each in classes.items() if each.problem_class is problem_class)
+
+
+class SerialisableSpecMixin:
+    """Converts the spec that `gymnasium.make` or `make_vec` sets into one that JSON can hold."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """The id and the arguments with which the environment was made."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = _serialisable(spec) if type(spec) is EnvSpec else spec
 
 
 class _Spec(EnvSpec):
-    """Keeps the arguments as given, and writes each in a plain form that means the same."""
+    """A spec that keeps its arguments as given, and converts them only when it is written."""
 
     def to_json(self) -> str:
-        kwargs = {name: _plain(name, value) for name, value in self.kwargs.items()}
+        kwargs = {name: _json_value(name, value) for name, value in self.kwargs.items()}
         return EnvSpec.to_json(dataclasses.replace(self, kwargs=kwargs))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, EnvSpec) and vars(self) == vars(other)
 
 
-def _plain(name: str, value: Any) -> Any:
+def _serialisable(spec: EnvSpec) -> _Spec:
+    names = [field.name for field in dataclasses.fields(spec) if field.init]
+    return _Spec(**{name: getattr(spec, name) for name in names})
+
+
+def _json_value(name: str, value: Any) -> Any:
+    """Convert the argument `name` to plain data that has the same effect."""
     match value:
         case None | str() | int() | float():
             return value
@@ -41,42 +88,18 @@ def _plain(name: str, value: Any) -> Any:
         case os.PathLike():
             return os.fspath(value)
         case np.ndarray() | np.generic():
-            return _plain(name, value.tolist())
+            return _json_value(name, value.tolist())
         case Mapping():
-            return {key: _plain(name, each) for key, each in value.items()}
+            return {key: _json_value(name, each) for key, each in value.items()}
         case list() | tuple():
-            return [_plain(name, each) for each in value]
+            return [_json_value(name, each) for each in value]
     hint = ": save them to a file, and give its path" if name in ("networks", "timelines") else ""
     raise TypeError(f"{name} holds a {type(value).__name__}, which JSON cannot hold{hint}")
 
 
-class WithSpec:
-    """Takes the spec that `gymnasium.make` or `make_vec` sets, and makes it one of ours."""
-
-    _spec: EnvSpec | None = None
-
-    @property
-    def spec(self) -> EnvSpec | None:
-        """How the environment was made."""
-        return self._spec
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = _serialisable(spec) if type(spec) is EnvSpec else spec
-
-
-def _serialisable(spec: EnvSpec) -> _Spec:
-    names = [field.name for field in dataclasses.fields(spec) if field.init]
-    return _Spec(**{name: getattr(spec, name) for name in names})
-
-
-def register(env_id: str, **arguments: Any) -> None:
-    """Register an id. Sync and async vector environments copy the spec that this stores."""
-    gymnasium.register(env_id, **arguments)
-    gymnasium.registry[env_id] = _serialisable(gymnasium.spec(env_id))
-
-
-def read_files(read: Callable[..., list[_Read]], files: Any, config: ConfigLike) -> list[_Read]:
+def read_files(
+    read: Callable[..., list[_Instance]], files: Any, config: ConfigLike
+) -> list[_Instance]:
     """Read networks or timelines, and warn if a stored spec's defaults override the files.
 
     Specs that cfenv 0.2.0 wrote list every key of a `Config`, whether the user set it or not.
@@ -84,9 +107,9 @@ def read_files(read: Callable[..., list[_Read]], files: Any, config: ConfigLike)
     found = read(files, config=config)
     defaults = Config().model_dump(mode="json")
     if isinstance(config, dict) and config.keys() >= defaults.keys():
-        changed = {k: v for k, v in config.items() if _plain(k, v) != defaults.get(k)}
-        meant = read(files, config=changed)[0].config if isinstance(files, str | list) else ()
-        if lost := [key for key, value in meant if value != getattr(found[0].config, key)]:
+        changed = {k: v for k, v in config.items() if _json_value(k, v) != defaults.get(k)}
+        intended = read(files, config=changed)[0].config if isinstance(files, str | list) else ()
+        if lost := [key for key, value in intended if value != getattr(found[0].config, key)]:
             warn(
                 f"config lists every key, so its defaults replace the file's {', '.join(lost)}. "
                 "If it comes from a stored spec, give only the keys that you had set, as in "

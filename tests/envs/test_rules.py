@@ -149,7 +149,7 @@ def test_a_reward_that_is_not_a_number_is_refused():
 
 
 def test_info_says_when_the_effort_limit_applied(monkeypatch):
-    monkeypatch.setattr(cfenv.envs.snapshot.episodes, "EFFORT_LIMIT", 500)
+    monkeypatch.setattr(cfenv.envs.batch, "EFFORT_LIMIT", 500)
     env = make(ONE_SHOT, scenario="fixed", se=1)
     assert not env.reset(seed=0)[1]["effort_limited"]
     assert env.step(np.ones(16, dtype=int))[-1]["effort_limited"]

@@ -181,7 +181,7 @@ def test_a_copy_goes_on_alike_and_apart(agents, clone):
         ({"agents": ["sites"]}, "agents must be"),
         ({"reward": "mine"}, "reward must be 'team' or 'own'"),
         ({"agents": "sites", "reward": "own"}, "needs agents='operators'"),
-        ({"networks": []}, "'networks': choose from reward, scenario"),
+        ({"networks": []}, "'networks': choose from scenario, .*reward, .*timelines"),
     ],
 )
 def test_bad_arguments_are_refused_at_once(arguments, words):

@@ -1,1 +1,1 @@
-"""The environments for networks over time."""
+# SHIM
