@@ -3,11 +3,12 @@
 import atexit
 import contextlib
 import gc
+import importlib
 import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
@@ -15,14 +16,18 @@ from numba.core import event
 
 import cfenv
 
-from .demo import demo
-from .experiments import bench, reproduce, sweep
-from .generate import generate
 from .output import BAD_INPUT, INTERRUPTED, note
-from .solve import solve
-from .train import train
 
-_COMMANDS: list[Callable[..., Any]] = [demo, generate, solve, bench, sweep, reproduce, train]
+_COMMANDS = {
+    "demo": "demo",
+    "generate": "generate",
+    "solve": "solve",
+    "bench": "experiments",
+    "sweep": "experiments",
+    "reproduce": "experiments",
+    "train": "train",
+}
+"""Each subcommand, and the module that has the function of its name."""
 
 # Older releases of typer raise click's class, and newer ones a private copy of it.
 _UsageError: Any = next(c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException")
@@ -64,8 +69,9 @@ def _build(wanted: str) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    for command in [each for each in _COMMANDS if each.__name__ == wanted] or _COMMANDS:
-        app.command()(command)
+    for name in [wanted] if wanted in _COMMANDS else _COMMANDS:
+        module = importlib.import_module(f".{_COMMANDS[name]}", __package__)
+        app.command()(getattr(module, name))
     return app
 
 
