@@ -16,7 +16,7 @@ import numpy as np
 import cfenv
 from cfenv.arrays import Floats
 from cfenv.baselines import solve
-from cfenv.timeline.whole import whole_table
+from cfenv.timeline.tables import full_cost_table
 
 REACH = [(16, 10, 2), (16, 12, 2), (18, 8, 3), (20, 8, 2), (20, 10, 2), (22, 10, 2)]
 """APs, UEs and operators, at the paper's density of APs."""
@@ -55,7 +55,7 @@ def dense_optimum(problem: cfenv.TimelineProblem) -> tuple[float, float]:
         costs = problem.costs(t)
         (group,) = costs.groups or ()
         rows = (np.arange(256)[:, None] >> group.ues & 1) @ (1 << np.arange(len(group.ues)))
-        table_j = np.ascontiguousarray(whole_table(costs.snapshot, costs.prices, group)[0][:, rows])
+        table_j = np.ascontiguousarray(full_cost_table(costs, group)[0][:, rows])
         spent_s += seconds(dense_slot, value_j, table_j, problem.wake_j, problem.handover_j)
     return value_j.min(), spent_s
 

@@ -1,4 +1,4 @@
-"""Steps on timelines, beside the mobile-env package and beside filling a slot's whole tables.
+"""Steps on timelines, beside the mobile-env package and beside filling a slot's full cost tables.
 
 pip install mobile-env; python -m benchmarks.timeline_steps
 """
@@ -13,7 +13,7 @@ import gymnasium
 
 import cfenv
 from benchmarks.environments import Job, playing
-from cfenv.timeline.whole import whole_table
+from cfenv.timeline.tables import full_cost_table
 
 EDITS, ONE_SHOT, PRICES = (f"cfenv/CellFreeTimeline{kind}-v0" for kind in ("", "OneShot", "Prices"))
 TIMELINES = 8
@@ -39,7 +39,7 @@ def filling(timeline: cfenv.Timeline) -> Job:
     def fill() -> None:
         for costs in slots:
             for group in costs.groups or ():
-                whole_table(costs.snapshot, costs.prices, group)
+                full_cost_table(costs, group)
 
     return fill, len(slots)
 
@@ -62,7 +62,7 @@ def main() -> None:
         jobs = steady | {  # Each gets its own draw of the timeline, so that nothing is cached.
             "prices, random": pricing(cfenv.generate_timeline(seed=seed), 1.0),
             "prices, zero": pricing(cfenv.generate_timeline(seed=seed), 0.0),
-            "whole tables": filling(cfenv.generate_timeline(seed=seed)),
+            "full cost tables": filling(cfenv.generate_timeline(seed=seed)),
         }
         for name, (call, count) in jobs.items():
             started = time.process_time()
@@ -74,8 +74,8 @@ def main() -> None:
         ("edits", "mobile-env"),
         ("one-shot", "mobile-env"),
         ("one-shot, 600 slots", "one-shot"),
-        ("prices, random", "whole tables"),
-        ("prices, zero", "whole tables"),
+        ("prices, random", "full cost tables"),
+        ("prices, zero", "full cost tables"),
     ):
         own_us, peer_us = each_us[name], each_us[beside]
         print(f"{name}: {own_us:,.1f} µs; {beside}: {peer_us:,.1f} µs; {peer_us / own_us:.1f}×")

@@ -39,7 +39,11 @@ def _dtype(fields: type) -> np.dtype[Any]:
 
 
 def records(fields: type[_Record_co], *shape: int) -> Records[_Record_co]:
-    """Allocate a structured array of zeros, with a field for each annotation of a class."""
+    """Allocate a structured array of zeros, with a field for each annotation of a class.
+
+    Do not name a field like an attribute of NumPy's scalars, such as `size`. Outside a kernel,
+    `record.size` would read that attribute and not the field.
+    """
     return cast("Records[_Record_co]", np.zeros(shape, _dtype(cast("type", fields))))
 
 

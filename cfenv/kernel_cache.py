@@ -66,8 +66,8 @@ def _describe(value: Any, names: tuple[str, ...] = (), within: tuple[Any, ...] =
     match value:
         case Dispatcher():
             cache = vars(value)["_cache"]
-            own = isinstance(cache, KernelCache) and not any(value.py_func is f for f in within)
-            return cache.digest if own else each(value.py_func, value.targetoptions)
+            has_digest = isinstance(cache, KernelCache) and not cache.is_hashing
+            return cache.digest if has_digest else each(value.py_func, value.targetoptions)
         case numba.types.Type():  # The name of a tuple's type leaves its fields out.
             parts = (
                 getattr(value, name, None) for name in ("instance_class", "types", "dispatcher")
@@ -124,11 +124,16 @@ class KernelCache(caching.NullCache):
     def __init__(self, function: Any, options: Mapping[str, Any]) -> None:
         self._function, self._options = function, options
         self._stem = f"{function.__module__}.{function.__name__}"
+        self.is_hashing = False  # Kernels can name each other, and `digest` must not recurse.
 
     @functools.cached_property
     def digest(self) -> str:
         """The hash of the kernel and of all that it refers to, taken when it is first needed."""
-        return _digest(self._function, self._options)
+        self.is_hashing = True
+        try:
+            return _digest(self._function, self._options)
+        finally:
+            self.is_hashing = False
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         versions = sys.version, numba.__version__, np.__version__, codegen.magic_tuple()

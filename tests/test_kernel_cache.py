@@ -113,6 +113,15 @@ def test_functions_of_one_name_from_two_libraries_are_told_apart(project):
 
 
 @pytest.mark.slow
+def test_a_kernel_may_have_the_name_of_a_field_that_its_callee_reads(project):
+    project.edit(
+        "callee.py", "+ 0\n", "+ 0\n@kernel\ndef left(v, pair):\n    return pick(v, pair)\n"
+    )
+    project.edit("main.py", "import pick", "import left as pick")
+    assert [project.run(), project.run()] == [(111, True), (111, False)]
+
+
+@pytest.mark.slow
 def test_a_file_that_changes_under_a_running_program_does_not_get_its_old_code(project):
     project.edit("callee.py", "+ 0", "+ 1")
     pull = "open('callee.py', 'w').write(" + repr(FILES["callee.py"].replace("+ 0", "+ 2")) + ")"

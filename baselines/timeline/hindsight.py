@@ -1,143 +1,167 @@
-"""The optimum in hindsight or, past the limits, a good schedule and a lower bound."""
+"""The optimum in hindsight: the cheapest schedule, given all slots in advance.
+
+The solver holds an incumbent schedule and a lower bound for each slot, so it can stop at any time.
+It starts from `myopic`, and then runs the exact recursion. If the timeline is too large for that,
+it tightens the bounds with the snapshot solver and improves the incumbent by heuristics.
+"""
 
 import dataclasses
-import operator
 
 import numpy as np
 
 from cfenv.arrays import Floats
 from cfenv.model.power import cloud_overload
-from cfenv.timeline.costs import SlotCosts
-from cfenv.timeline.prices import TOLERANCE_J, State
-from cfenv.timeline.problem import TimelineProblem
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.costs import TOLERANCE_J, SlotCosts, State
+from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
 from cfenv.timeline.slot import Slot
 
 from ..deadline import Deadline
 from ..snapshot.auto import solve_auto
-from . import policies
-from .polishing import polish
+from .coordinate_descent import improve_schedule
+from .policies import coverage, hysteresis, myopic, play_until
 from .recursion import Recursion, TooHardError
 from .result import TimelineResult
-from .stage import fits, new_stage
+from .state_space import is_tractable, stage_costs
 
 SNAPSHOT_S = 1.0
-"""The most time for the bound of one slot that is too large for tables."""
+"""The time limit for bounding one slot with the snapshot solver."""
 _SWEEPS = 3
-_cost = operator.attrgetter("total_j")
 
 
 def solve_hindsight(
     problem: TimelineProblem, *, time_limit: float, seed: int = 0
 ) -> TimelineResult:
-    """The best schedule, knowing every slot."""
-    solver = _Hindsight(problem, Deadline(time_limit))
+    """Find the cheapest schedule or, past the limits, a good one and a lower bound.
+
+    Args:
+        problem: The timeline and its penalties.
+        time_limit: In seconds.
+        seed: Unused. Every solver takes one.
+    """
+    solver = _HindsightSolver(problem, Deadline(time_limit))
     with solver.deadline:
         solver.run()
     return solver.result()
 
 
-def _bounded_by_snapshot(costs: SlotCosts) -> bool:
-    """Whether a slot has no tables, and serving all its UEs takes a plan of its snapshot.
+def is_too_large_to_prove(problem: TimelineProblem) -> bool:
+    """Return True if `solve_hindsight` cannot prove an optimum, whatever its time limit."""
+    # Past the recursion's limits the bound leaves out wakes, so it is met only if none is paid.
+    pays_for_wakes = problem.wake_j > 0 and bool(problem.timeline.se.any())
+    slots = map(problem.costs, range(len(problem.timeline)))
+    return pays_for_wakes and not all(map(is_tractable, slots))
 
-    Not so if F alone overloads a cloud: the snapshot has no plan, but other operators can serve.
+
+def _needs_snapshot_bound(costs: SlotCosts) -> bool:
+    """Return whether a slot is too large for cost tables, and its snapshot gives a valid bound.
+
+    The bound is not valid if the fixed load F alone overloads a cloud. The snapshot is then
+    infeasible, although in a timeline the other operators can still serve the UEs.
     """
-    rules = costs.snapshot.constraints
-    overloads = (cloud_overload(rules.costs, dus, cards, 0, 0) for dus, cards in rules.capacity)
+    snapshot = costs.snapshot
+    clouds = snapshot.constraints.capacity
+    overloads = (cloud_overload(snapshot.costs, dus, cards, 0, 0) for dus, cards in clouds)
     return costs.groups is None and not any(overloads)
 
 
-class _Hindsight:
+class _HindsightSolver:
+    """One solve. After its construction, `result` is valid wherever `run` was stopped."""
+
     def __init__(self, problem: TimelineProblem, deadline: Deadline) -> None:
         self.problem, self.deadline = problem, deadline
         self.slots = [problem.costs(t) for t in range(len(problem.timeline))]
-        nobody = np.zeros(problem.timeline.size[2], np.int64)
-        self.bounds_j: Floats = np.array([costs.floor_j(nobody) for costs in self.slots])
-        self.best = policies.play_until(deadline, problem, self._myopic_with_bound)
-        self.timed_out = deadline.timed_out  # It has no whole schedule.
-        self.recursions: list[Recursion] = []
-        self.done, self.done_j, self.exact = 0, 0.0, True  # The recursions' slots, and their cost
-        self.rough: State | None = None
+        no_aps = np.zeros(problem.timeline.size[2], np.int64)
+        self.slot_bounds_j: Floats = np.array([costs.lower_bound_j(no_aps) for costs in self.slots])
+        self.incumbent = play_until(deadline, problem, self._myopic_with_bound)
+        self.myopic_timed_out = deadline.timed_out
+        self.recursions: list[Recursion] = []  # one for each group of operators
+        self.solved_slots, self.solved_j = 0, 0.0  # how far they have come, and the optimum there
+        self.exact = True  # whether all the costs that they used are proved
+        self.improved: State | None = None  # the schedule that coordinate descent works on
         self.notes: tuple[str, ...] = ()
 
-    def _myopic_with_bound(self, slot: Slot) -> State:
-        if slot.tables is not None:
-            free = slot.solve(switching=False)
-            cost_j = sum(service.cost_j for service in slot.costs.services(free))
-            if not slot.effort_limited:
-                self.bounds_j[slot.index] = cost_j
-        return slot.solve()
-
     def run(self) -> None:
-        if not all(map(fits, self.slots)):
+        if not all(map(is_tractable, self.slots)):
             self.notes = ("the timeline is too large for a proof",)
         else:
             try:
-                self._recur()
+                self._run_recursions()
             except TooHardError:
-                self.notes = (f"slot {self.done} took too much effort for a proof",)
+                self.notes = (f"slot {self.solved_slots} took too much effort for a proof",)
         if self.notes:
-            self._improve()
+            self._bound_by_snapshots()
+            self._improve_incumbent()
 
-    def _recur(self) -> None:
-        self.deadline.reserve_s = self.deadline.elapsed_s  # `myopic` runs again after a stop.
-        self.deadline.check()
-        start, prices, pause = self.problem.start, self.problem.prices, self.deadline.check
-        self.recursions = [
-            Recursion(group, start, prices, pause) for group in self.slots[0].groups or ()
-        ]
+    def _myopic_with_bound(self, slot: Slot) -> State:
+        """Act as `myopic`, and record the slot's optimum without switching as its bound."""
+        if slot.costs.groups is not None:
+            best = slot.solve(switching=False)
+            cost_j = sum(service.cost_j for service in slot.costs.services(best))
+            if not slot.effort_limited:
+                self.slot_bounds_j[slot.index] = cost_j
+        return myopic(slot)
+
+    def _run_recursions(self) -> None:
+        problem, deadline = self.problem, self.deadline
+        deadline.reserve_s = deadline.elapsed_s  # After a stop, `myopic` plays the remaining slots.
+        deadline.check()
+        groups = self.slots[0].groups or ()
+        self.recursions = [Recursion(g, problem.start, problem.penalties, deadline) for g in groups]
         for t, costs in enumerate(self.slots):
             for recursion, group in zip(self.recursions, costs.groups or (), strict=True):
-                stage, exact = new_stage(costs, group, pause)
-                self.exact &= exact
-                recursion.step(
-                    stage, self.problem.timeline.restart_at[t], final=t == len(self.slots) - 1
-                )
-            self.done, self.done_j = t + 1, sum(each.least_j for each in self.recursions)
+                stage = stage_costs(costs, group, deadline.check)
+                self.exact &= stage.exact
+                recursion.step(stage, problem.timeline.restart_at[t], final=costs is self.slots[-1])
+            self.solved_slots, self.solved_j = t + 1, sum(r.optimum_j for r in self.recursions)
 
-    def _improve(self) -> None:
-        """Half of the time goes to bounds, and the rest to the schedule."""
-        large = [t for t, costs in enumerate(self.slots) if _bounded_by_snapshot(costs)]
-        share_s = min(SNAPSHOT_S, self.deadline.remaining_s / 2 / max(len(large), 1))
+    def _bound_by_snapshots(self) -> None:
+        """Spend up to half of the remaining time on the bounds of the slots without cost tables.
+
+        Either a slot serves every UE, and draws at least its snapshot's bound, or it has an outage.
+        """
+        penalties = self.problem.penalties
+        large = [t for t, costs in enumerate(self.slots) if _needs_snapshot_bound(costs)]
+        time_limit = min(SNAPSHOT_S, self.deadline.remaining_s / 2 / max(len(large), 1))
         for t in large:
             self.deadline.check()
-            result = solve_auto(self.slots[t].snapshot, time_limit=max(share_s, 0.0))
+            snapshot, bound_j = self.slots[t].snapshot, self.slot_bounds_j[t]
+            result = solve_auto(snapshot, time_limit=time_limit)
             if result.interrupted:
                 raise KeyboardInterrupt
-            prices, floor_j = self.problem.prices, self.bounds_j[t]
-            link_j = prices.slot_s * self.slots[t].snapshot.costs.link_w
-            outage_j = floor_j + max(prices.outage_j - link_j, 0.0)
-            self.bounds_j[t] = max(floor_j, min(prices.slot_s * (result.bound_w or 0.0), outage_j))
-        for policy in (policies.coverage, policies.hysteresis):
-            self.deadline.check()
-            self.best = min(
-                self.best, policies.play_until(self.deadline, self.problem, policy), key=_cost
-            )
-        self.rough = State(self.best.active.copy(), self.best.ue_operator.copy())
-        start, restart_at = self.problem.start, self.problem.timeline.restart_at
-        polish(self.slots, start, restart_at, self.rough, self.deadline.check, _SWEEPS)
+            all_served_j = penalties.slot_s * (result.bound_w or 0.0)
+            link_j = penalties.slot_s * snapshot.costs.link_w
+            with_outage_j = bound_j + max(penalties.outage_j - link_j, 0.0)
+            self.slot_bounds_j[t] = max(bound_j, min(all_served_j, with_outage_j))
 
-    def _recursions_way(self) -> TimelineEvaluation:
-        """Their best way as far as they came, and `myopic` from there."""
-        way = self.problem.start.repeated(self.done)
+    def _improve_incumbent(self) -> None:
+        problem, deadline = self.problem, self.deadline
+        for policy in (coverage, hysteresis):
+            deadline.check()
+            self.incumbent = _cheapest(self.incumbent, play_until(deadline, problem, policy))
+        self.improved = State(self.incumbent.active.copy(), self.incumbent.ue_operator.copy())
+        restart_at = problem.timeline.restart_at
+        improve_schedule(self.slots, problem.start, restart_at, self.improved, deadline, _SWEEPS)
+
+    def _recursions_schedule(self) -> TimelineEvaluation:
+        """Follow the recursions' optimum through the slots that they solved, and then `myopic`."""
+        active, ue_operator = schedule = self.problem.start.repeated(self.solved_slots)
         for recursion in self.recursions:
-            recursion.write_best(way)
-        return self.problem.play(
-            lambda slot: (
-                State(*(each[slot.index] for each in way))
-                if slot.index < self.done
-                else slot.solve()
-            )
-        )
+            recursion.backtrack(schedule)
+
+        def policy(slot: Slot) -> State:
+            t = slot.index
+            return State(active[t], ue_operator[t]) if t < self.solved_slots else myopic(slot)
+
+        return self.problem.play(policy)
 
     def result(self) -> TimelineResult:
-        found = [self._recursions_way()] if self.done else []
-        found += [] if self.rough is None else [self.problem.evaluate(*self.rough)]
-        best = min([*found, self.best], key=_cost)
+        found = [self._recursions_schedule()] if self.solved_slots else []
+        found += [] if self.improved is None else [self.problem.evaluate(*self.improved)]
+        best = _cheapest(*found, self.incumbent)
         if self.exact:
-            bound_j = self.done_j + self.bounds_j[self.done :].sum()
+            bound_j = self.solved_j + self.slot_bounds_j[self.solved_slots :].sum()
         else:
-            bound_j = self.bounds_j.sum()
+            bound_j = self.slot_bounds_j.sum()
             self.notes += ("a search for links stopped at its limit of effort",)
             best = dataclasses.replace(best, effort_limited=True)
         slack_j = 1e-11 * bound_j + TOLERANCE_J
@@ -151,5 +175,9 @@ class _Hindsight:
             solver="hindsight",
             notes=() if proved else self.notes + self.deadline.notes,
             interrupted=self.deadline.interrupted,
-            timed_out=self.timed_out and not proved,
+            timed_out=self.myopic_timed_out and not proved,
         )
+
+
+def _cheapest(*evaluations: TimelineEvaluation) -> TimelineEvaluation:
+    return min(evaluations, key=lambda evaluation: evaluation.total_j)

@@ -1,19 +1,125 @@
-"""The causal reference policies that decide by the slot solver alone.
+"""The reference policies for timelines, and the solvers that play them within a time limit.
 
-Each is called once a slot, and returns that slot's (`active`, `ue_operator`).
+A policy is called once a slot with a `Slot`, and returns that slot's (`active`, `ue_operator`).
+All are causal, except for a `RecedingHorizon` that is shown the future.
 """
+
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cfenv.timeline.prices import State
-from cfenv.timeline.problem import SlotPolicy, TimelineProblem
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.arrays import Ints
+from cfenv.checks import whole
+from cfenv.timeline.costs import SlotCosts, State, restarted
+from cfenv.timeline.problem import SlotPolicy, TimelineEvaluation, TimelineProblem, checked_joules
 from cfenv.timeline.slot import Slot
 
 from ..deadline import Deadline
+from .coordinate_descent import improve_schedule
+from .recursion import Recursion, TooHardError
+from .result import TimelineResult
+from .state_space import StageCosts, is_tractable, stage_costs
 
 HYSTERESIS_J, COVERAGE_J = 300.0, 450.0
-"""The default discounts. `benchmarks.timeline_tuning` chooses them."""
+"""The default discounts, as tuned by `benchmarks.timeline_tuning`."""
+FORECAST_SLOTS, LOOKAHEAD_SLOTS = 2, 5
+"""The default horizons. `benchmarks.timeline_tuning` and `timeline_leaderboard` try others."""
+
+
+def all_on(slot: Slot) -> State:
+    """Switch every AP on and, if flexible, put each UE at the owner of its strongest AP."""
+    network = slot.network
+    strongest = network.ap_operator[network.gain_over_noise_db.argmax(axis=1)]
+    ue_operator = strongest if slot.scenario == "flexible" else slot.last.ue_operator
+    return State(np.ones_like(slot.last.active), ue_operator)
+
+
+def snapshot(slot: Slot) -> State:
+    """Minimise the cost of this slot, ignoring wakes and handovers."""
+    return slot.solve(switching=False)
+
+
+def myopic(slot: Slot) -> State:
+    """Minimise the cost of this slot, including wakes and handovers."""
+    return slot.solve()
+
+
+def hysteresis(slot: Slot, *, discount_j: float = HYSTERESIS_J) -> State:
+    """Act as `myopic`, with a discount for each AP that is on, so that APs go to sleep later."""
+    return slot.solve(-discount_j)
+
+
+def coverage(slot: Slot, *, discount_j: float = COVERAGE_J) -> State:
+    """Act as `myopic`, with a discount for each AP that is on, in proportion to the UEs near it.
+
+    AP l gets `discount_j` × Σ_k β_kl / Σ_r β_kr, where β is the running mean of the gains and k
+    runs over all UEs that are present, idle or not.
+    """
+    gain = 10 ** ((slot.mean_gain_db - slot.mean_gain_db.max(axis=1, keepdims=True)) / 10)
+    shares = gain / gain.sum(axis=1, keepdims=True)
+    return slot.solve(-discount_j * shares[~slot.network.absent].sum(axis=0))
+
+
+class RecedingHorizon:
+    """Model predictive control: plan some slots ahead, and apply only the plan's first slot.
+
+    Args:
+        horizon: The number of slots to plan, including the present one.
+        deadline: Checked regularly.
+        future: The problem, whose later slots the policy may then see. Without it, the policy
+            assumes that they are like the present one.
+    """
+
+    def __init__(self, horizon: int, deadline: Deadline, future: TimelineProblem | None) -> None:
+        self._horizon, self._deadline, self._future = horizon, deadline, future
+        self._stages: dict[SlotCosts, list[StageCosts]] = {}  # of the last plan, for each group
+
+    def __call__(self, slot: Slot) -> State:
+        first, count = slot.index, min(self._horizon, slot.slots_left)
+        if count == 1:
+            return slot.solve()
+        if self._future is None:
+            ahead, restart_at = [slot.costs] * count, np.full((count, len(slot.se)), -1)
+        else:
+            ahead = [self._future.costs(t) for t in range(first, first + count)]
+            restart_at = self._future.timeline.restart_at[first : first + count]
+        try:
+            plan = self._exact_plan(slot, ahead, restart_at)
+        except TooHardError:
+            plan, slot.effort_limited = self._heuristic_plan(slot, ahead, restart_at), True
+        return State(plan.active[0], plan.ue_operator[0])
+
+    def _exact_plan(self, slot: Slot, ahead: Sequence[SlotCosts], restart_at: Ints) -> State:
+        if not all(map(is_tractable, ahead)):
+            raise TooHardError
+        self._stages = {
+            costs: self._stages.get(costs)
+            or [stage_costs(costs, group, self._deadline.check) for group in costs.groups or ()]
+            for costs in dict.fromkeys(ahead)
+        }
+        plan = slot.last.repeated(1)
+        for g, group in enumerate(slot.costs.groups or ()):
+            recursion = Recursion(group, slot.last, slot.penalties, self._deadline)
+            for t, costs in enumerate(ahead):
+                stage = self._stages[costs][g]
+                slot.effort_limited |= not stage.exact
+                recursion.step(stage, restart_at[t], final=t == len(ahead) - 1, keep_ties=t == 0)
+                if t == 0:
+                    recursion.break_first_ties()
+            recursion.backtrack(plan)
+        return plan
+
+    def _heuristic_plan(self, slot: Slot, ahead: Sequence[SlotCosts], restart_at: Ints) -> State:
+        """Play `myopic` through the horizon, and improve that by coordinate descent."""
+        states = [slot.last]
+        for t, costs in enumerate(ahead):
+            self._deadline.check()
+            last = restarted(states[-1], restart_at[t])
+            states.append(myopic(Slot(costs, t, len(ahead) - t, last, slot.mean_gain_db)))
+        plan = State(*map(np.array, zip(*states[1:], strict=True)))
+        improve_schedule(ahead, slot.last, restart_at, plan, self._deadline, sweeps=1)
+        return plan
 
 
 def play_until(
@@ -32,31 +138,52 @@ def play_until(
     return problem.play(lambda slot: slot.last)  # Ctrl-C came between two calls of the policy.
 
 
-def all_on(slot: Slot) -> State:
-    """Every AP on and, if flexible, each UE at the owner of its strongest AP."""
-    network = slot.network
-    nearest = network.ap_operator[network.gain_over_noise_db.argmax(axis=1)]
-    places = nearest if slot.scenario == "flexible" else slot.last.ue_operator
-    return State(np.ones_like(slot.last.active), places)
+# Each function below makes a solver, whose keywords after `seed` are the options of `solve`.
+_Solver = Callable[..., TimelineResult]
 
 
-def snapshot(slot: Slot) -> State:
-    """The least cost of this slot, with switching ignored."""
-    return slot.solve(switching=False)
+def _result(deadline: Deadline, problem: TimelineProblem, policy: SlotPolicy) -> TimelineResult:
+    return TimelineResult(
+        "feasible",
+        play_until(deadline, problem, policy),
+        notes=tuple(f"{note}, and held its last state from there" for note in deadline.notes),
+        interrupted=deadline.interrupted,
+        timed_out=deadline.timed_out,
+    )
 
 
-def myopic(slot: Slot) -> State:
-    """The least cost of this slot, switching included."""
-    return slot.solve()
+def _without_options(policy: SlotPolicy) -> _Solver:
+    def solve(problem: TimelineProblem, *, time_limit: float, seed: int) -> TimelineResult:
+        return _result(Deadline(time_limit), problem, policy)
+
+    return solve
 
 
-def hysteresis(slot: Slot, *, discount_j: float = HYSTERESIS_J) -> State:
-    """As `myopic`, with a discount on each AP that is on, so that it sleeps late."""
-    return slot.solve(-discount_j)
+def _with_discount(policy: Callable[..., State], default_j: float) -> _Solver:
+    def solve(
+        problem: TimelineProblem, *, time_limit: float, seed: int, discount_j: float = default_j
+    ) -> TimelineResult:
+        tuned = functools.partial(policy, discount_j=checked_joules("discount_j", discount_j))
+        return _result(Deadline(time_limit), problem, tuned)
+
+    return solve
 
 
-def coverage(slot: Slot, *, discount_j: float = COVERAGE_J) -> State:
-    """As `myopic`, with a discount that each UE, idle or not, spreads by its mean gains."""
-    weight = 10 ** ((slot.mean_gain_db - slot.mean_gain_db.max(axis=1, keepdims=True)) / 10)
-    shares = weight / weight.sum(axis=1, keepdims=True)
-    return slot.solve(-discount_j * shares[~slot.network.absent].sum(axis=0))
+def _with_horizon(default: int, *, clairvoyant: bool) -> _Solver:
+    def solve(
+        problem: TimelineProblem, *, time_limit: float, seed: int, horizon: int = default
+    ) -> TimelineResult:
+        deadline, future = Deadline(time_limit), problem if clairvoyant else None
+        policy = RecedingHorizon(whole("horizon", horizon, 1), deadline, future)
+        return _result(deadline, problem, policy)
+
+    return solve
+
+
+solve_all_on = _without_options(all_on)
+solve_snapshot = _without_options(snapshot)
+solve_myopic = _without_options(myopic)
+solve_hysteresis = _with_discount(hysteresis, HYSTERESIS_J)
+solve_coverage = _with_discount(coverage, COVERAGE_J)
+solve_forecast = _with_horizon(FORECAST_SLOTS, clairvoyant=False)
+solve_lookahead = _with_horizon(LOOKAHEAD_SLOTS, clairvoyant=True)

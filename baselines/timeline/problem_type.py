@@ -16,7 +16,7 @@ from cfenv.envs import environment_ids
 from cfenv.io.configs import ConfigLike
 from cfenv.io.timelines import read_timelines, timelines_from
 from cfenv.text import counted, sized
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.problem import TimelineEvaluation
 
 from ..problem_type import (
     Env,
@@ -38,13 +38,13 @@ from .result import TimelineResult
 
 SOLVERS = {
     "auto": Solver("timeline.hindsight:solve_hindsight", exact=True),
-    "all-on": Solver("timeline.solvers:solve_all_on", causal=True),
-    "snapshot": Solver("timeline.solvers:solve_snapshot", causal=True),
-    "myopic": Solver("timeline.solvers:solve_myopic", causal=True),
-    "hysteresis": Solver("timeline.solvers:solve_hysteresis", causal=True),
-    "coverage": Solver("timeline.solvers:solve_coverage", causal=True),
-    "forecast": Solver("timeline.solvers:solve_forecast", causal=True),
-    "lookahead": Solver("timeline.solvers:solve_lookahead"),
+    "all-on": Solver("timeline.policies:solve_all_on", causal=True),
+    "snapshot": Solver("timeline.policies:solve_snapshot", causal=True),
+    "myopic": Solver("timeline.policies:solve_myopic", causal=True),
+    "hysteresis": Solver("timeline.policies:solve_hysteresis", causal=True),
+    "coverage": Solver("timeline.policies:solve_coverage", causal=True),
+    "forecast": Solver("timeline.policies:solve_forecast", causal=True),
+    "lookahead": Solver("timeline.policies:solve_lookahead"),
 }
 
 
@@ -164,10 +164,6 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         return problem.evaluate(active, np.reshape(plan["ue_operator"], (slots, ues)))
 
     def is_too_large_to_prove(self, problem: TimelineProblem) -> bool:
-        from .stage import fits
+        from .hindsight import is_too_large_to_prove
 
-        # The bound for large timelines leaves out wakes, so it can be met only where none is paid.
-        pays_for_wakes = problem.wake_j > 0 and bool(problem.timeline.se.any())
-        return pays_for_wakes and not all(
-            map(fits, map(problem.costs, range(len(problem.timeline))))
-        )
+        return is_too_large_to_prove(problem)

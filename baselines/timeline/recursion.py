@@ -1,138 +1,149 @@
-"""The recursion over slots for one group of operators, and the way back to its schedule."""
+"""Forward dynamic programming over the slots, for one group of operators, with backtracking."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import Ints, records
-from cfenv.timeline.prices import TOLERANCE_J, Prices, State
-from cfenv.timeline.tables import Group
+from cfenv.timeline.costs import TOLERANCE_J, OperatorGroup, Penalties, State
 
-from . import frontier as sparse
-from .dense import MAX_DENSE_STATES, dense_step
-from .frontier import Node, Progress, Reached, Search, Switching
-from .stage import Stage, packed, unpack
+from ..deadline import Deadline
+from . import bellman
+from .bellman import Label, Node, Progress, SparseStep, SwitchingCosts
+from .state_space import StageCosts, decode, encode
 
-MAX_EFFORT, MAX_QUEUE = 10**10, 2**23
-"""For one slot of a group that is too large for the dense step."""
+MAX_DENSE_STATES = 2**24
+MAX_EFFORT = 10**10
+"""The limit for one sparse step, where the group has too many states for the dense step."""
+MAX_QUEUE = 2**23
+_FIRST_QUEUE = 1024
 _DENSE_EFFORT = 200
-"""What the dense step takes for each state, in the frontier's units."""
+"""The work of the dense step for each state, in the sparse step's units of effort."""
 _PAUSE_EFFORT = 5_000_000
+"""The effort between two checks of the deadline."""
 _MARGIN_J = 1e-10
-"""Above the rounding of values, which are kept relative to the least, and far below a tie."""
+"""Dominance is tested with this margin: above the rounding error of V, and far below a tie."""
 
 
 class TooHardError(Exception):
-    """A slot's frontier passed the limit of effort or memory."""
+    """A step of the recursion passed its limit of effort or memory."""
 
 
 class Recursion:
-    """The least cost of reaching each useful state, slot after slot.
+    """Keeps the least cost of reaching each state that is not dominated, slot after slot.
 
     Args:
-        group: Any slot's, since only its operators and APs count.
+        group: The group in any slot, since only its operators and APs are used.
         start: The state before the first step.
-        prices: The timeline's.
-        pause: Called every so often. What it raises leaves the recursion as it was.
+        penalties: The timeline's penalties.
+        deadline: Checked regularly. A step that it stops leaves the recursion as it was.
 
     Attributes:
-        least_j: The least cost of the slots so far.
+        optimum_j: The least cost of the slots so far. Values are stored relative to it.
     """
 
     def __init__(
-        self, group: Group, start: State, prices: Prices, pause: Callable[[], None]
+        self, group: OperatorGroup, start: State, penalties: Penalties, deadline: Deadline
     ) -> None:
-        self._group, self._start, self._pause = group, start, pause
-        self._prices = Switching(prices.wake_j, prices.handover_j)
-        self._states: int = len(group.operators) ** len(start.ue_operator) << int(
-            group.ap_counts.sum()
-        )
-        first: Any = records(Reached, 1)
-        first["aps"], first["places"] = packed(group, start)
-        self._queue: Any = records(Node, 1024)
-        self._frontiers, self.least_j = [first], 0.0
+        self._group, self._start, self._deadline = group, start, deadline
+        self._switching = SwitchingCosts.of(penalties)
+        assignments: int = len(group.operators) ** len(start.ue_operator)
+        self._state_count = assignments << int(group.ap_counts.sum())
+        first: Any = records(Label, 1)
+        first["aps"], first["assignment"] = encode(group, start)
+        self._queue: Any = records(Node, _FIRST_QUEUE)
+        self._frontiers, self.optimum_j = [first], 0.0
 
     def step(
-        self, stage: Stage, restart_at: Ints, *, final: bool = False, keep_ties: bool = False
+        self, stage: StageCosts, restart_at: Ints, *, final: bool = False, keep_ties: bool = False
     ) -> None:
-        """Add a slot. Of a `final` one only the best state is kept.
+        """Add one slot.
 
-        `restart_at` is as in `restarted`. A restart moves a UE to one operator in all states,
-        which brings no two of them further apart, so a useless state stays useless.
+        Args:
+            stage: The slot's costs.
+            restart_at: (K,), as in `restarted`. A restart moves a UE to the same operator in all
+                states. That raises no switching cost, so a dominated state stays dominated.
+            final: Whether this is the last slot, of which only the best state is needed.
+            keep_ties: Whether to keep states that are dominated only by a tie.
+
+        Raises:
+            TooHardError: If the step takes too much effort or memory.
         """
         last, operators = self._frontiers[-1].copy(), len(self._group.operators)
         for k in np.flatnonzero(restart_at >= 0).tolist() if operators > 1 else ():
-            last["places"] &= ~((1 << operators) - 1 << k * operators)
-            last["places"] |= 1 << k * operators + int(restart_at[k])
-        prices = self._prices, Switching(0.0, 0.0) if final else self._prices
-        dense = self._states <= MAX_DENSE_STATES and not keep_ties
-        effort = _DENSE_EFFORT * self._states + _PAUSE_EFFORT if dense else MAX_EFFORT
+            last["assignment"] &= ~((1 << operators) - 1 << k * operators)
+            last["assignment"] |= 1 << k * operators + int(restart_at[k])
+        switching = self._switching, SwitchingCosts(0.0, 0.0) if final else self._switching
+        has_fallback = self._state_count <= MAX_DENSE_STATES and not keep_ties
+        effort = _DENSE_EFFORT * self._state_count + _PAUSE_EFFORT if has_fallback else MAX_EFFORT
+        margin_j = -TOLERANCE_J if keep_ties else _MARGIN_J
         try:
-            new = self._search(
-                stage, last, prices, -TOLERANCE_J if keep_ties else _MARGIN_J, effort
-            )
+            new = self._sparse_step(stage, last, switching, margin_j, effort)
         except TooHardError:
-            if not dense:
+            if not has_fallback:
                 raise
             ues = len(self._start.ue_operator)
-            new = dense_step(stage, last, ues, prices, _MARGIN_J, self._pause)
+            new = bellman.dense_step(stage, last, ues, switching, margin_j, self._deadline.check)
         new = new[np.argsort(new["value_j"], kind="stable")]
-        least_j = float(new["value_j"][0])
-        new["value_j"] -= least_j
-        self._frontiers, self.least_j = _pruned([*self._frontiers, new]), self.least_j + least_j
+        added_j = float(new["value_j"][0])
+        new["value_j"] -= added_j
+        self._frontiers, self.optimum_j = _pruned([*self._frontiers, new]), self.optimum_j + added_j
 
-    def prefer_first_by_ties(self) -> None:
-        """After the first step, tilt its states by the slot solver's order, by less than a tie."""
+    def break_first_ties(self) -> None:
+        """Make ties between the first slot's states fall as they do in `Slot.solve`.
+
+        Call it after the first step. It adds less than `TOLERANCE_J` to each value, by rank.
+        """
         first, (active, ue_operator) = self._frontiers[1], self._start
         states = self._start.repeated(len(first))
-        unpack(self._group, first["aps"], first["places"], states)
+        decode(self._group, first["aps"], first["assignment"], states)
         changes = (states.active != active).sum(1) + (states.ue_operator != ue_operator).sum(1)
         order = np.lexsort([*states.active.T[::-1], *states.ue_operator.T[::-1], changes])
         first["value_j"][order] += np.arange(len(first)) * TOLERANCE_J / len(first)
 
-    def write_best(self, schedule: State) -> None:
-        """Write the group's part of the best way through the first slots, a row for each."""
-        path, place = [], int(self._frontiers[-1]["value_j"].argmin())
-        for states in self._frontiers[:0:-1]:
-            path.append(states[place])
-            place = states[place]["parent"]
-        way = np.array(path[::-1][: len(schedule.active)], self._frontiers[0].dtype)
-        if len(way):
-            unpack(self._group, way["aps"], way["places"], schedule)
+    def backtrack(self, schedule: State) -> None:
+        """Write the group's part of the best schedule into as many slots as `schedule` has rows."""
+        path, index = [], int(self._frontiers[-1]["value_j"].argmin())
+        for frontier in self._frontiers[:0:-1]:
+            path.append(frontier[index])
+            index = frontier[index]["parent"]
+        labels = np.array(path[::-1][: len(schedule.active)], self._frontiers[0].dtype)
+        if len(labels):
+            decode(self._group, labels["aps"], labels["assignment"], schedule)
 
-    def _search(
+    def _sparse_step(
         self,
-        stage: Stage,
+        stage: StageCosts,
         last: Any,
-        prices: tuple[Switching, Switching],
+        switching: tuple[SwitchingCosts, SwitchingCosts],
         margin_j: float,
-        effort: int,
+        effort_limit: int,
     ) -> Any:
-        if len(last) ** 2 > effort:
+        """Run the sparse step to its end, enlarging its arrays as needed. Return the frontier."""
+        if len(last) ** 2 > effort_limit:
             raise TooHardError
-        new: Any = records(Reached, 4 * len(last) + 2 * len(stage.rows))
+        new: Any = records(Label, 4 * len(last) + 2 * len(stage.rows))
         progress, cost_j = records(Progress, 1)[0], np.empty(len(stage.rows))
-        while progress.effort < effort and len(self._queue) <= MAX_QUEUE:
-            self._pause()
-            search = Search(last, new, self._queue, progress, *prices, margin_j, cost_j)
-            outcome = sparse.advance(stage, search, progress.effort + _PAUSE_EFFORT)
-            if outcome == sparse.DONE:
-                return new[: progress.useful]
-            if outcome == sparse.FRONTIER_FULL:
+        while progress.effort < effort_limit and len(self._queue) <= MAX_QUEUE:
+            self._deadline.check()
+            step = SparseStep(last, new, self._queue, progress, *switching, margin_j, cost_j)
+            outcome = bellman.advance_sparse_step(stage, step, progress.effort + _PAUSE_EFFORT)
+            if outcome == bellman.DONE:
+                return new[: progress.labels]
+            if outcome == bellman.FRONTIER_FULL:
                 new = np.tile(new, 2)
-            elif outcome == sparse.QUEUE_FULL:
-                self._queue = np.tile(self._queue, 2)  # Each place in the ring holds what it did.
-        self._queue = records(Node, 1024)
+            elif outcome == bellman.QUEUE_FULL:
+                self._queue = np.tile(self._queue, 2)  # Each index into the ring keeps its node.
+        self._queue = records(Node, _FIRST_QUEUE)
         raise TooHardError
 
 
 def _pruned(frontiers: list[Any]) -> list[Any]:
-    """Drop the states from which no way leads to the last frontier. Ways soon meet."""
+    """Drop the states that are no ancestor of the last frontier, which keeps the memory small."""
     for t in range(len(frontiers) - 1, 0, -1):
-        parents, places = np.unique(frontiers[t]["parent"], return_inverse=True)
+        parents, new_indices = np.unique(frontiers[t]["parent"], return_inverse=True)
         if len(parents) == len(frontiers[t - 1]):
             break
         frontiers[t - 1], frontiers[t] = frontiers[t - 1][parents], frontiers[t].copy()
-        frontiers[t]["parent"] = places
+        frontiers[t]["parent"] = new_indices
     return frontiers

@@ -9,7 +9,7 @@ import numpy as np
 
 import cfenv
 from cfenv import Timeline, TimelineProblem
-from cfenv.timeline.report import TERMS, TimelineEvaluation
+from cfenv.timeline.problem import TERMS, TimelineEvaluation
 
 from ..problem_type import Column, Reporting, TextTable
 from .result import TimelineResult

@@ -146,9 +146,7 @@ def slot_records(
 ) -> Iterator[Record]:
     """Yield a record for each slot, with the penalties and the schedule if there are any."""
     timeline = source if isinstance(source, Timeline) else source.timeline
-    values = source.parameters if isinstance(source, TimelineProblem) else {}
-    if isinstance(source, TimelineEvaluation):  # SHIM
-        values = {"scenario": source.scenario, **source.prices._asdict()}
+    values = {} if isinstance(source, Timeline) else source.parameters
     values = {"slots": len(timeline), "slot_s": timeline.slot_s, **values}
     scenario, parameters = values.pop("scenario", None), Parameters(**values)
     plans: list[SlotPlan | None] = [None] * len(timeline)

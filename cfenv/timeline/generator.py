@@ -1,4 +1,7 @@
-"""Make a timeline: keep what the caller knows, and draw the rest from the model."""
+"""Build a timeline from what the caller gives, and draw the rest: sites, tracks, gains and demand.
+
+Each of these has its own random stream, so giving one does not change the draws of the others.
+"""
 
 from typing import Any
 
@@ -6,48 +9,57 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Floats, as_floats, as_switches
-from cfenv.model import placement
-from cfenv.model.config import Config
-from cfenv.model.generator import Seed, as_rng, assemble_network, warn_of_raw_path_gains
-from cfenv.model.limits import check_slots
+from cfenv.checks import warn
+from cfenv.model.config import Config, check_slots
+from cfenv.model.generator import (
+    Seed,
+    as_rng,
+    assemble_network,
+    default_ap_operator,
+    draw_aps,
+    warn_of_raw_path_gains,
+)
 from cfenv.model.network import checked_gains
-from cfenv.timeline.demand import draw_demand
+from cfenv.timeline.mobility import distance_moved_m, draw_gains_db, draw_walk
 from cfenv.timeline.timeline import Timeline, checked_demand
-from cfenv.timeline.walking import distance_walked_m, draw_gains_db, draw_walk
 
-_MOST_REMEMBERED = 2**24
-"""Normal numbers that are kept from one slot to the next. More are drawn again."""
+_MAX_CACHED_NUMBERS = 2**24
+"""The most random numbers that are kept from one slot to the next. The rest are drawn again."""
 
 
-class _Replay(np.random.Generator):
-    """Gives each slot the same normal numbers. Drawing them is a third of a network's time."""
+class _CommonRandomNumbers(np.random.Generator):
+    """A generator that gives every slot's Monte Carlo run the same normal numbers.
+
+    A UE that stands still then keeps its statistics. The numbers are cached, because drawing them
+    takes a third of the time of building a network.
+    """
 
     def __init__(self, seed: int) -> None:
         super().__init__(np.random.PCG64(seed))
         self._seeded = self.bit_generator.state
-        self._forget()
+        self._clear()
 
-    def _forget(self) -> None:
+    def _clear(self) -> None:
         self._blocks: list[Floats] = []
-        self._resume, self._room = self._seeded, _MOST_REMEMBERED
+        self._resume, self._capacity = self._seeded, _MAX_CACHED_NUMBERS
         self.rewound()
 
-    def rewound(self) -> "_Replay":
-        self.bit_generator.state, self._place = self._resume, 0
+    def rewound(self) -> "_CommonRandomNumbers":
+        self.bit_generator.state, self._next_block = self._resume, 0
         return self
 
     def standard_normal(self, *, out: Floats) -> None:  # type: ignore[override]
-        if self._place == 0 and self._blocks and self._blocks[0].shape != out.shape:
-            self._forget()  # Another number of pilots is in use, since UEs have come or gone.
-        if self._place < len(self._blocks):
-            np.copyto(out, self._blocks[self._place])
+        if self._next_block == 0 and self._blocks and self._blocks[0].shape != out.shape:
+            self._clear()  # Another number of pilots is in use, since UEs have come or gone.
+        if self._next_block < len(self._blocks):
+            np.copyto(out, self._blocks[self._next_block])
         else:
             super().standard_normal(out=out)
-            self._room -= out.size
-            if self._room >= 0:
+            self._capacity -= out.size
+            if self._capacity >= 0:
                 self._blocks.append(out.copy())
                 self._resume = self.bit_generator.state
-        self._place += 1
+        self._next_block += 1
 
 
 def build_timeline(
@@ -61,36 +73,48 @@ def build_timeline(
     seed: Seed = None,
     **fields: Any,
 ) -> Timeline:
-    """A timeline from positions, gains or targets of your own. What is not given is drawn.
+    """Build a timeline from your own positions, gains or targets. What you leave out is drawn.
 
     Args:
         config: The parameters, with `aps` and `ues` matching the arrays. Its `slots` counts only
             if no array has a row per slot.
-        ap_position_m: (L, 2).
-        ue_position_m: (T, K, 2).
-        gain_over_noise_db: (T, K, L), the path gains in dB less `config.noise_dbm`, with −inf
+        ap_position_m: (L, 2), the APs' x and y.
+        ue_position_m: (T, K, 2), the UEs' x and y in each slot.
+        gain_over_noise_db: (T, K, L), the path gains in dB minus `config.noise_dbm`, with −inf
             where there is no path. With gains, no positions are drawn.
-        se: (T, K), where 0 means idle; or (K,) or one number, for every slot.
+        se: (T, K) in bit/s/Hz, where 0 means idle; or (K,) or one number, for every slot.
         present: (T, K), whether each UE is in the network; by default all are. Each slot's
             pilots, precoders and power shares are over the UEs present. A UE that arrives starts
             at its home, or else at its strongest AP's operator, and pays no handover for that.
         seed: Fixes all that is drawn. A longer timeline begins like a shorter one.
         **fields: Further fields of `Network`, such as `ap_operator` and `ue_names`.
+
+    Returns:
+        The timeline.
+
+    Raises:
+        ValueError: If an array has the wrong shape or an invalid value, or T is too large.
+
+    Example:
+        >>> import cfenv
+        >>> track = [[[100 + 10 * t, 100], [500, 500]] for t in range(3)]  # UE 0 walks east.
+        >>> cfenv.build_timeline(cfenv.Config(aps=4, ues=2), ue_position_m=track, se=1, seed=0)
+        <Timeline of 3 slots of 10 s, with 2 UEs, 4 APs and 2 operators>
     """
     if not isinstance(config, Config):
         raise TypeError(f"config must be a cfenv.Config, not a {type(config).__name__}")
     ues, aps = config.ues, config.aps
     track = _per_slot("ue_position_m", ue_position_m, (ues, 2))
     gain_db = _per_slot("gain_over_noise_db", gain_over_noise_db, (ues, aps), finite=False)
-    inside = _per_slot("present", present, (ues,))
+    given_present = _per_slot("present", present, (ues,))
     targets = None if se is None else as_floats("se", se, finite=False)
     by_slot = targets if targets is not None and targets.ndim == 2 else None
-    slots = _slots(
-        config, ue_position_m=track, gain_over_noise_db=gain_db, se=by_slot, present=inside
+    slots = _slot_count(
+        config, ue_position_m=track, gain_over_noise_db=gain_db, se=by_slot, present=given_present
     )
-    here = np.ones((slots, ues), np.bool_)
-    if inside is not None:
-        here = as_switches("present", inside, (slots, ues))
+    is_present = np.ones((slots, ues), np.bool_)
+    if given_present is not None:
+        is_present = as_switches("present", given_present, (slots, ues))
     *seeds, noise_seed = as_rng(seed).integers(2**63, size=5).tolist()
     for_sites, for_walk, for_shadowing, for_demand = map(np.random.default_rng, seeds)
     if targets is None:
@@ -98,26 +122,23 @@ def build_timeline(
     targets = checked_demand(targets, slots, ues)
 
     sites = None if ap_position_m is None else as_floats("ap_position_m", ap_position_m, (aps, 2))
-    drawn_off_grid = sites is None and config.layout != "grid"
+    owners = default_ap_operator(config, sites)
     if gain_db is None:
         if sites is None:
-            if aps < config.operators:
-                raise ValueError(f"aps = {aps} must be at least operators = {config.operators}")
-            sites = placement.place_aps(config, for_sites)
+            sites, owners = draw_aps(config, for_sites)
         if track is None:
-            track, walked_m = draw_walk(config, slots, for_walk)
+            track, moved_m = draw_walk(config, slots, for_walk)
         else:
-            walked_m = distance_walked_m(config, track)
-        walked_m = np.where(here[:-1], walked_m, np.inf)  # A newcomer's shadowing is its own.
-        gain_db = draw_gains_db(config, sites, track, walked_m, for_shadowing)
+            moved_m = distance_moved_m(config, track)
+        moved_m = np.where(is_present[:-1], moved_m, np.inf)  # An arriving UE gets fresh shadowing.
+        gain_db = draw_gains_db(config, sites, track, moved_m, for_shadowing)
     else:
         gain_db = checked_gains(gain_db, gain_db.shape)
-        warn_of_raw_path_gains(config, gain_db[here])
+        warn_of_raw_path_gains(config, gain_db[is_present])
     if fields.get("ap_operator") is None:
-        grid = None if drawn_off_grid else sites
-        fields["ap_operator"] = placement.default_ap_operator(config, grid)
+        fields["ap_operator"] = owners
 
-    noise = _Replay(noise_seed)
+    noise = _CommonRandomNumbers(noise_seed)
     networks = [
         assemble_network(
             config,
@@ -125,11 +146,42 @@ def build_timeline(
             ue_position_m=None if track is None else track[t],
             gain_over_noise_db=gain_db[t],
             seed=noise.rewound(),
-            **(fields if here.all() else fields | {"ue_present": here[t]}),
+            **(fields if is_present.all() else fields | {"ue_present": is_present[t]}),
         )
         for t in range(slots)
     ]
     return Timeline(networks, targets)
+
+
+def draw_demand(config: Config, slots: int, rng: np.random.Generator) -> Floats:
+    """Draw each UE's target in each slot (T, K), in bit/s/Hz, from an on-off Markov chain.
+
+    In each slot a session ends with probability `slot_s` / `session_s`, and a pause with
+    probability load × `slot_s` / `pause_s`. Slot 0 is in the steady state of its load. A session's
+    target is drawn once, and the target in a pause is 0.
+    """
+    for key in ("session_s", "pause_s"):
+        if getattr(config, key) < config.slot_s:
+            raise ValueError(
+                f"{key} = {getattr(config, key):g} must be at least slot_s = {config.slot_s:g}: "
+                "a session or a pause lasts a slot or more"
+            )
+    ends = config.slot_s / config.session_s
+    load = np.resize(config.load_profile, slots)
+    if load.max() > (highest := config.pause_s / config.slot_s):
+        warn(
+            f"load_profile goes up to {load.max():g}, but saturates at pause_s / slot_s = "
+            f"{highest:g}, where every idle UE starts a session in each slot. It multiplies the "
+            "rate at which sessions start, so 1 is the usual load: scale it down, or shorten slot_s"
+        )
+    starts = np.minimum(load * config.slot_s / config.pause_s, 1)
+    starts[0] /= starts[0] + ends
+    se, last = np.zeros((slots, config.ues)), np.zeros(config.ues)
+    for t in range(slots):
+        chance = rng.random(config.ues)
+        target = rng.uniform(config.min_session_se, config.max_session_se, config.ues)
+        last = se[t] = np.where(last > 0, last * (chance >= ends), target * (chance < starts[t]))
+    return se
 
 
 def _per_slot(
@@ -145,7 +197,7 @@ def _per_slot(
     return array
 
 
-def _slots(config: Config, **arrays: Floats | None) -> int:
+def _slot_count(config: Config, **arrays: Floats | None) -> int:
     lengths = {name: len(array) for name, array in arrays.items() if array is not None}
     if len(set(lengths.values())) > 1:
         listed = " and ".join(f"{name} has {length}" for name, length in lengths.items())

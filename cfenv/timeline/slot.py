@@ -1,4 +1,4 @@
-"""One slot as a causal policy sees it, with the slot solver."""
+"""`Slot`: what a causal policy knows when it decides a slot, and the solver that it may call."""
 
 import functools
 
@@ -8,46 +8,56 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Bools, Floats, Ints, as_floats, as_indices, as_switches, read_only, require
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem, Scenario
-from cfenv.timeline.costs import SlotCosts, SlotTables
-from cfenv.timeline.descent import Descent
-from cfenv.timeline.prices import TOLERANCE_J, Prices, State
+from cfenv.timeline.costs import TOLERANCE_J, Penalties, SlotCosts, State, switching_matrices
+from cfenv.timeline.local_search import SlotLocalSearch
+from cfenv.timeline.slot_solver import ExactSlotSolver
 
 LARGEST_PRICE_J = 1e13
 """Beside a larger price, the rounding of a sum could outweigh the cost of a link."""
 
 
 def checked_state(snapshot: Problem, active: ArrayLike, ue_operator: ArrayLike | None) -> State:
-    """A slot's choices. With fixed operators, `ue_operator` may be None."""
+    """Validate a slot's decisions. With fixed operators, `ue_operator` may be None."""
     ues, aps, operators = snapshot.network.size
     on = as_switches("active", active, (aps,))
     if ue_operator is None:
         if snapshot.scenario == "flexible" and operators > 1:
             raise ValueError("the flexible scenario needs ue_operator, each UE's operator")
         return State(on, snapshot.start_operator)
-    places = as_indices("ue_operator", ue_operator, ues, 0, operators - 1)
+    chosen = as_indices("ue_operator", ue_operator, ues, 0, operators - 1)
     if snapshot.network.ue_present is not None:
-        places = read_only(np.where(snapshot.network.absent, snapshot.start_operator, places))
-    if snapshot.scenario == "fixed" and (away := places != snapshot.start_operator).any():
+        chosen = read_only(np.where(snapshot.network.absent, snapshot.start_operator, chosen))
+    if snapshot.scenario == "fixed" and (away := chosen != snapshot.start_operator).any():
         raise ValueError(
             f"ue_operator moves {snapshot.network.ue_names[int(away.argmax())]} from its home, "
             "which the fixed scenario forbids"
         )
-    return State(on, places)
+    return State(on, chosen)
 
 
 class Slot:
-    """What is known when a slot is to be decided. It holds nothing of a later slot.
+    """All that is known when a slot is decided. It holds nothing about later slots.
 
-    A once-a-slot policy takes one, and returns (`active`, `ue_operator`) for it.
+    A policy is a function that takes a `Slot` and returns (`active`, `ue_operator`) for it. Pass it
+    to `TimelineProblem.play` or to `bench`.
 
     Attributes:
         index: The slot's number, from 0.
-        slots_left: This slot and those after it.
+        slots_left: The number of slots that are left, including this one.
         last: The state of the slot before, as (`active`, `ue_operator`). A UE that has just
             arrived is at its starting operator in it.
         mean_gain_db: (K, L), a running mean of the gains over noise up to this slot.
         costs: The slot's costs for the environments and solvers. Internal.
         effort_limited: Whether a call so far has stopped at its limit of effort.
+
+    Example:
+        >>> import cfenv
+        >>> config = {"aps": 4, "ues": 2, "side_m": 300, "slots": 3}
+        >>> timeline = cfenv.generate_timeline(config, seed=0)
+        >>> def sleep_late(slot):
+        ...     return slot.solve(ap_price_j=-300)
+        >>> cfenv.TimelineProblem(timeline).play(sleep_late).active.shape
+        (3, 4)
     """
 
     def __init__(
@@ -66,7 +76,7 @@ class Slot:
 
     @property
     def se(self) -> Floats:
-        """(K,): the slot's targets, 0 for an idle UE."""
+        """(K,): the slot's targets in bit/s/Hz, with 0 for an idle UE."""
         return self.costs.snapshot.se
 
     @property
@@ -75,35 +85,70 @@ class Slot:
         return self.costs.snapshot.scenario
 
     @property
-    def prices(self) -> Prices:
-        """`slot_s`, `wake_j`, `handover_j` and `outage_j`."""
-        return self.costs.prices
+    def penalties(self) -> Penalties:
+        """The problem's `slot_s`, `wake_j`, `handover_j` and `outage_j`."""
+        return self.costs.penalties
+
+    @property
+    def prices(self) -> Penalties:
+        """Another name for `penalties`."""
+        return self.penalties
 
     def cost_j(self, active: ArrayLike, ue_operator: ArrayLike | None = None) -> float:
-        """What a candidate would cost in this slot, with its wakes, handovers and outages."""
+        """Compute what a state would cost in this slot, with its wakes, handovers and outages.
+
+        Args:
+            active: (L,), whether each AP is on.
+            ue_operator: (K,), each UE's operator. With fixed operators it may be left out.
+
+        Returns:
+            The cost in joules.
+
+        Example:
+            >>> import cfenv
+            >>> config = {"aps": 4, "ues": 2, "side_m": 300, "slots": 3}
+            >>> timeline = cfenv.generate_timeline(config, seed=0)
+            >>> def on_or_off(slot):
+            ...     return min([[0] * 4, [1] * 4], key=slot.cost_j), None
+            >>> cfenv.TimelineProblem(timeline, "fixed").play(on_or_off).active.shape
+            (3, 4)
+        """
         state = checked_state(self.costs.snapshot, active, ue_operator)
         services = self.costs.services(state)
         self.effort_limited |= not all(service.exact for service in services)
-        return self.prices.switching_j(self.last, state) + sum(each.cost_j for each in services)
+        return self.penalties.switching_j(self.last, state) + sum(each.cost_j for each in services)
 
     def solve(
         self, ap_price_j: ArrayLike = 0, ue_price_j: ArrayLike = 0, *, switching: bool = True
     ) -> State:
-        """The state whose cost and prices have the least sum.
+        """Find the state that minimises this slot's cost plus the given prices.
 
-        Among states within 10⁻⁶ J it takes the fewest changes from the last state, and then the
-        first in lexicographic order of (`ue_operator`, `active`). In a slot that is too large for
-        that it improves on the last state, and sets `effort_limited`.
+        The prices only steer the choice, and are not paid. Among states within 10⁻⁶ J it takes the
+        fewest changes from the last state, and then the first in lexicographic order of
+        (`ue_operator`, `active`). If the slot is too large to solve exactly, it improves on the
+        last state by local search, and sets `effort_limited`.
 
         Args:
             ap_price_j: (L,), added for each AP that is on. A negative one is a discount, of at
                 most 10¹³ J.
             ue_price_j: (K, M), added for each UE at its operator.
             switching: Whether wakes and handovers count.
+
+        Returns:
+            The state, as (`active`, `ue_operator`).
+
+        Example:
+            >>> import cfenv
+            >>> config = {"aps": 4, "ues": 2, "side_m": 300, "slots": 3}
+            >>> timeline = cfenv.generate_timeline(config, seed=0)
+            >>> def always_ap_0(slot):
+            ...     return slot.solve(ap_price_j=[-1e6, 0, 0, 0])
+            >>> cfenv.TimelineProblem(timeline).play(always_ap_0).active[:, 0].tolist()
+            [True, True, True]
         """
         ues, aps, operators = self.network.size
-        ap_j, ue_j = _prices("ap_price_j", ap_price_j, (aps,)), np.empty((ues, operators))
-        ue_j[:] = _prices("ue_price_j", ue_price_j, (ues, operators))
+        ap_j = _checked_prices("ap_price_j", ap_price_j, (aps,))
+        ue_j = _checked_prices("ue_price_j", ue_price_j, (ues, operators))
         away = self.last.ue_operator[:, None] != np.arange(operators)
         if self.scenario == "fixed":
             ue_j[away] = np.inf
@@ -114,36 +159,39 @@ class Slot:
                 f"ue_price_j must leave each UE an operator at {LARGEST_PRICE_J:g} J or less, "
                 "since rounding would lose all other costs beside a higher price"
             )
-        ap_j = ap_j + switching * self.prices.wake_j * ~self.last.active
-        ue_j += switching * self.prices.handover_j * away
-        places = np.where(self.se > 0, self.last.ue_operator, _cheapest(ue_j, away))
-        state = State(self.last.active.copy(), places)
-        if self.tables is None:
-            state, self.effort_limited = Descent(self.costs, ap_j, ue_j, state).run(), True
+        if switching:
+            ap_switching_j, ue_switching_j = switching_matrices(self.penalties, operators)
+            off_j, on_j = ap_switching_j.take(self.last.active, axis=0).T
+            ap_j += on_j - off_j
+            ue_j += ue_switching_j.take(self.last.ue_operator, axis=0)
+        ue_operator = np.where(self.se > 0, self.last.ue_operator, _cheapest_operators(ue_j, away))
+        state = State(self.last.active.copy(), ue_operator)
+        if self._exact_solver is None:
+            state, self.effort_limited = SlotLocalSearch(self.costs, ap_j, ue_j, state).run(), True
         else:
-            self.tables.choose(self.last, ap_j, ue_j, state)
-            self.effort_limited |= not self.tables.exact
+            self._exact_solver.solve(self.last, ap_j, ue_j, state)
+            self.effort_limited |= not self._exact_solver.exact
         return State(read_only(state.active), read_only(state.ue_operator))
 
     @functools.cached_property
-    def tables(self) -> SlotTables | None:
-        """What solves have settled so far; None if the slot is too large. Internal."""
-        return None if self.costs.groups is None else SlotTables(self.costs, self.costs.groups)
+    def _exact_solver(self) -> ExactSlotSolver | None:
+        return None if self.costs.groups is None else ExactSlotSolver(self.costs, self.costs.groups)
 
 
-def _prices(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats | float:
+def _checked_prices(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    """Validate one price or an array of them, and return a new array of the full shape."""
     if isinstance(value, int) and value == 0:
-        return 0.0
+        return np.zeros(shape)
     prices = as_floats(name, value)
     if prices.shape not in ((), shape):
         raise ValueError(f"{name} must be one number or have shape {shape}, not {prices.shape}")
     rule = f"at least {-LARGEST_PRICE_J:g} J, or rounding would lose all other costs beside it"
     require(name, prices, prices >= -LARGEST_PRICE_J, rule)
-    return prices
+    return np.full(shape, prices)
 
 
-def _cheapest(ue_j: Floats, away: Bools) -> Ints:
-    """(K,): where each UE would go if it needed nothing. On a tie it stays, or takes the first."""
+def _cheapest_operators(ue_j: Floats, away: Bools) -> Ints:
+    """Return each UE's best operator (K,) if it is idle. On a tie it stays, or takes the first."""
     tied = ue_j <= ue_j.min(axis=1, keepdims=True) + TOLERANCE_J
-    places: Ints = (tied * (2 - away)).argmax(axis=1)
-    return places
+    cheapest: Ints = (tied * (2 - away)).argmax(axis=1)
+    return cheapest

@@ -1,4 +1,4 @@
-"""A network and a target per UE for each slot."""
+"""`Timeline`: a network, and a target for each UE, in each of T slots."""
 
 import functools
 from collections.abc import Iterable
@@ -19,14 +19,25 @@ NEWEST_SHARE = 0.25
 
 
 class Timeline:
-    """T slots, each with a network and a target per UE. Immutable.
+    """A sequence of T slots, each with a network and a target for each UE. It is immutable.
+
+    `cfenv.generate_timeline`, `cfenv.build_timeline` and `cfenv.load_timeline` also return one.
 
     Args:
         networks: One per slot. They share their configuration, the APs' owners and the UEs' homes.
         se: (T, K) in bit/s/Hz, where 0 means idle; or (K,) or one number, for every slot. By
             default the targets that came with the networks, and 1.5 where none did. A UE has no
             target in a slot from which it is absent.
-        slot_s: The length of a slot. By default the configuration's, which is 10.
+        slot_s: The duration of a slot in seconds. By default the configuration's, which is 10.
+
+    Raises:
+        ValueError: If the networks differ in what they must share, or `se` has another shape.
+
+    Example:
+        >>> import cfenv
+        >>> networks = [cfenv.generate({"aps": 4, "ues": 2}, seed=seed) for seed in range(3)]
+        >>> cfenv.Timeline(networks, se=[[1, 0], [1, 2], [0, 2]])
+        <Timeline of 3 slots of 10 s, with 2 UEs, 4 APs and 2 operators>
     """
 
     def __init__(
@@ -51,7 +62,7 @@ class Timeline:
 
     @property
     def networks(self) -> tuple[Network, ...]:
-        """One per slot."""
+        """The network of each slot."""
         return self._networks
 
     @property
@@ -78,7 +89,7 @@ class Timeline:
 
     @property
     def slot_s(self) -> float:
-        """The length of a slot."""
+        """The duration of a slot in seconds."""
         return self._slot_s
 
     @property
@@ -98,7 +109,10 @@ class Timeline:
 
     @functools.cached_property
     def mean_gain_db(self) -> Floats:
-        """(T, K, L): the gains over noise, in a running mean since each UE arrived."""
+        """(T, K, L): an exponential moving average of the gains over noise, since each UE arrived.
+
+        mean[t] = 0.75 mean[t − 1] + 0.25 gain[t], in dB.
+        """
         mean = np.array([network.gain_over_noise_db for network in self._networks])
         for t in range(1, len(mean)):
             updated = mean[t - 1] + NEWEST_SHARE * (mean[t] - mean[t - 1])
@@ -106,12 +120,23 @@ class Timeline:
         return read_only(mean)
 
     def with_se(self, se: ArrayLike) -> "Timeline":
-        """The same channels with other targets."""
+        """Return a timeline with the same networks and other targets.
+
+        Args:
+            se: (T, K) in bit/s/Hz, where 0 means idle; or (K,) or one number, for every slot.
+
+        Example:
+            >>> import cfenv
+            >>> config = {"aps": 4, "ues": 2, "side_m": 300, "slots": 3}
+            >>> timeline = cfenv.generate_timeline(config, seed=0)
+            >>> timeline.with_se([1, 0]).se.tolist()
+            [[1.0, 0.0], [1.0, 0.0], [1.0, 0.0]]
+        """
         return Timeline(self._networks, se, self._slot_s)
 
 
 def checked_demand(se: ArrayLike, slots: int, ues: int) -> Floats:
-    """(T, K) from one target, one per UE, or one per slot and UE."""
+    """Validate one target, one per UE, or one per slot and UE, and return them as (T, K)."""
     targets = as_floats("se", se, finite=False)
     if targets.shape not in ((), (ues,), (slots, ues)):
         raise ValueError(

@@ -9,14 +9,21 @@ import itertools
 import warnings
 
 import numpy as np
+import pytest
 
 import cfenv
 from cfenv.model import equations
 from tests.strategies import COSTS, random_network, random_targets
 
 SIZES = [(3, 2), (4, 2), (3, 3), (2, 3), (5, 1), (4, 3), (1, 2)]
-PRICES = [(2000, 200, 10000), (0, 0, 10000), (6000, 1000, 700), (300, 0, 3000), (0, 150, 900)]
-PRICES += [(0, 0, 0), (500, 500, 20), (100, 30, 1500)]
+PENALTIES = [(2000, 200, 10000), (0, 0, 10000), (6000, 1000, 700), (300, 0, 3000), (0, 150, 900)]
+PENALTIES += [(0, 0, 0), (500, 500, 20), (100, 30, 1500)]
+
+
+def mostly_slow(values, quick):
+    """Parameters for a sweep, of which only the first few are not marked as slow."""
+    marks = [()] * quick + [pytest.mark.slow] * len(values)
+    return [pytest.param(value, marks=mark) for value, mark in zip(values, marks, strict=False)]
 
 
 def random_timeline_problem(seed, slots=3):
@@ -40,7 +47,7 @@ def random_timeline_problem(seed, slots=3):
     se *= rng.choice([0, 0.5, 1, 1, 1.5], (slots, ues)) * (rng.random((slots, 1)) < 0.85)
     timeline = cfenv.Timeline(networks, se, float(rng.choice([10, 10, 1])))
     with warnings.catch_warnings(action="ignore", category=cfenv.InputWarning):  # Cheap outages
-        return cfenv.TimelineProblem(timeline, scenario, *PRICES[rng.integers(len(PRICES))])
+        return cfenv.TimelineProblem(timeline, scenario, *PENALTIES[rng.integers(len(PENALTIES))])
 
 
 def _subsets(items):

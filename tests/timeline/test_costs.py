@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.timeline.prices import State
-from cfenv.timeline.whole import whole_table
-from tests.timeline.enumeration import enumerated
+from cfenv.timeline.costs import Penalties, State, switching_matrices
+from cfenv.timeline.tables import full_cost_table
+from tests.timeline.enumeration import enumerated, mostly_slow
 
 SEEDS = range(60)
 
 
+@pytest.mark.slow
 def test_the_random_problems_reach_the_corners():
     cases = [enumerated(seed) for seed in SEEDS]
     assert {problem.timeline.size[2] for problem, _ in cases} == {1, 2, 3}
@@ -24,7 +25,13 @@ def test_the_random_problems_reach_the_corners():
     assert sum((each[:, -1] > each.min(axis=1)).any() for each in by_aps) > 2
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+def test_only_a_wake_and_a_change_of_operator_cost_anything_to_switch():
+    ap_j, ue_j = switching_matrices(Penalties(slot_s=10, wake_j=7, handover_j=3, outage_j=99), 3)
+    assert ap_j.tolist() == [[0, 7], [0, 0]]
+    assert ue_j.tolist() == [[0, 3, 3], [3, 0, 3], [3, 3, 0]]
+
+
+@pytest.mark.parametrize("seed", mostly_slow(SEEDS, 15))
 def test_a_schedule_costs_what_enumeration_says(seed):
     (problem, states), rng = enumerated(seed), np.random.default_rng(seed)
     for numbers in rng.integers(len(states.active), size=(12, 3)).tolist():
@@ -35,13 +42,13 @@ def test_a_schedule_costs_what_enumeration_says(seed):
         assert not report.effort_limited
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_whole_tables_hold_every_states_cost(seed):
+@pytest.mark.parametrize("seed", mostly_slow(SEEDS, 15))
+def test_full_cost_tables_hold_every_states_cost(seed):
     problem, states = enumerated(seed)
     for t in range(3):
         costs, cost_j = problem.costs(t), 0
         for group in costs.groups:
-            table, exact = whole_table(costs.snapshot, problem.prices, group)
+            table, exact = full_cost_table(costs, group)
             assert exact
             for g, m in enumerate(group.operators):
                 aps, ues = group.aps[g, : group.ap_counts[g]], group.ues
@@ -52,11 +59,11 @@ def test_whole_tables_hold_every_states_cost(seed):
 
 
 @pytest.mark.parametrize("tau_p", [8, 3])
-def test_a_whole_table_agrees_with_the_evaluator_where_searches_are_hard(tau_p):
+def test_a_full_cost_table_agrees_with_the_evaluator_where_searches_are_hard(tau_p):
     timeline = cfenv.generate_timeline({"slots": 1, "tau_p": tau_p, "side_m": 700}, seed=2)
     costs = cfenv.TimelineProblem(timeline.with_se(1.2)).costs(0)
     (group,), bits = costs.groups, np.arange(8)
-    table, _ = whole_table(costs.snapshot, costs.prices, group)
+    table, _ = full_cost_table(costs, group)
     for row in (255, 254, 247, 189, 111):
         for column in range(256):
             active = np.isin(np.arange(16), group.aps[0][column >> bits & 1 == 1])
@@ -64,7 +71,7 @@ def test_a_whole_table_agrees_with_the_evaluator_where_searches_are_hard(tau_p):
             assert table[0, row, column] == pytest.approx(cost_j, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", mostly_slow(SEEDS, 15))
 def test_the_slot_solver_takes_the_least_sum_and_keeps_the_rule_for_ties(seed):
     (problem, states), rng = enumerated(seed), np.random.default_rng(seed)
     ues, aps, operators = problem.timeline.size
@@ -104,7 +111,7 @@ def test_the_reference_schedules(reference):
         ({"scenario": "shared"}, "scenario"),
     ],
 )
-def test_bad_prices_are_refused(arguments, cause):
+def test_bad_penalties_are_refused(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         cfenv.TimelineProblem(enumerated(0)[0].timeline, **arguments)
 

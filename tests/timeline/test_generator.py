@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.timeline.demand import draw_demand
-from cfenv.timeline.walking import draw_gains_db, draw_walk
+from cfenv.timeline.generator import draw_demand
+from cfenv.timeline.mobility import draw_gains_db, draw_walk
 
 SMALL = {"aps": 4, "ues": 3, "realisations": 10, "slots": 4}
 CROWD = {"ues": 80, "aps": 4}

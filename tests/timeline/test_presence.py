@@ -10,7 +10,7 @@ import cfenv
 from cfenv.baselines import solve
 from cfenv.baselines.timeline import recursion
 from cfenv.model.network import NO_PATH_DB
-from tests.timeline.enumeration import SlotByEnumeration
+from tests.timeline.enumeration import SlotByEnumeration, mostly_slow
 
 CONFIG = cfenv.Config(aps=4, ues=3, side_m=300, tau_p=2, realisations=30, max_speed_m_per_s=8)
 SLOTS = 7
@@ -70,7 +70,7 @@ def least_cost_j(problem):
     return min(values.values())
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", mostly_slow(range(12), 3))
 def test_the_optimum_charges_no_handover_for_arriving_or_leaving(seed, monkeypatch):
     problem = coming_and_going(seed)
     least_j = pytest.approx(least_cost_j(problem), abs=1e-5)

@@ -3,15 +3,16 @@
 import csv
 import itertools
 import tracemalloc
+import warnings
 
 import pytest
 
 import cfenv
 from cfenv.baselines import deadline, solve
 from cfenv.baselines.timeline import hindsight, recursion
-from tests.timeline.enumeration import enumerated
+from tests.timeline.enumeration import enumerated, mostly_slow
 
-PRICES = ("wake_j", "handover_j", "outage_j")
+PENALTIES = ("wake_j", "handover_j", "outage_j")
 
 
 def assert_optimal(result, least_j, tolerance_j=1e-5):
@@ -20,7 +21,7 @@ def assert_optimal(result, least_j, tolerance_j=1e-5):
     assert result.bound_j == pytest.approx(least_j, abs=tolerance_j)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", mostly_slow(range(60), 15))
 def test_it_is_the_least_of_all_schedules(seed):
     problem, states = enumerated(seed)
     result = solve(problem)
@@ -31,7 +32,7 @@ def test_it_is_the_least_of_all_schedules(seed):
 
 
 @pytest.mark.parametrize("dense", [False, True])
-@pytest.mark.parametrize("seed", range(100, 115))
+@pytest.mark.parametrize("seed", mostly_slow(range(100, 115), 4))
 def test_frontier_and_dense_steps_agree_with_the_plain_recursion(seed, dense, monkeypatch):
     if dense:
         monkeypatch.setattr(recursion, "_DENSE_EFFORT", -(10**9))
@@ -44,14 +45,15 @@ def reference_rows(reference, name):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("number", range(12))
+@pytest.mark.parametrize("number", mostly_slow(range(12), 1))
 def test_the_reference_optima(reference, number):
     row = reference_rows(reference, "optima.csv")[number]
     timeline = cfenv.load_timeline(reference.parent / "timelines" / row["file"])
-    problem = cfenv.TimelineProblem(timeline, row["scenario"], *(float(row[p]) for p in PRICES))
+    problem = cfenv.TimelineProblem(timeline, row["scenario"], *(float(row[p]) for p in PENALTIES))
     assert_optimal(solve(problem, time_limit=600), float(row["total_j"]), 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [6, 13])
 def test_the_reference_optima_with_one_du(reference, number):
     row = reference_rows(reference, "schedules.csv")[number]
@@ -102,13 +104,14 @@ def test_a_stop_at_any_moment_leaves_a_schedule_and_a_valid_bound(seed, interrup
 
 
 @pytest.mark.parametrize("tables", [True, False])
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", mostly_slow(range(20), 5))
 def test_past_the_limits_the_bound_is_the_slots_own_or_better(seed, tables, monkeypatch):
     known, states = enumerated(seed)
-    monkeypatch.setattr(hindsight, "fits", lambda costs: False)
+    monkeypatch.setattr(hindsight, "is_tractable", lambda costs: False)
     if not tables:
         monkeypatch.setattr("cfenv.timeline.costs.groups_of", lambda problem: None)
-    problem = cfenv.TimelineProblem(known.timeline, known.scenario, *known.prices[1:])
+    with warnings.catch_warnings(action="ignore", category=cfenv.InputWarning):  # Cheap outages
+        problem = cfenv.TimelineProblem(known.timeline, **known.parameters)
     result, least_j = solve(problem), states.to_go_j(states.cost_j)[states.start]
     assert result.bound_j - 1e-4 <= least_j <= result.total_j + 1e-5
     assert result.total_j <= solve(problem, "myopic").total_j
@@ -144,12 +147,12 @@ def test_the_bound_holds_where_one_cloud_is_too_small_for_any_plan_of_a_snapshot
 
 def test_a_large_timeline_uses_the_time_that_myopic_leaves(monkeypatch):
     problem, _ = enumerated(101, 9)
-    ticks, polished = itertools.count(), []
+    ticks, improved = itertools.count(), []
     monkeypatch.setattr(deadline, "clock", lambda: 0.6 if next(ticks) else 0.0)
-    monkeypatch.setattr(hindsight, "fits", lambda costs: False)
-    monkeypatch.setattr(hindsight, "polish", lambda *given: polished.append(given))
+    monkeypatch.setattr(hindsight, "is_tractable", lambda costs: False)
+    monkeypatch.setattr(hindsight, "improve_schedule", lambda *given: improved.append(given))
     assert "time limit" not in " ".join(solve(problem, time_limit=1).notes)
-    assert polished
+    assert improved
 
 
 def test_one_operator_with_many_aps_agrees_with_the_snapshots_optima():

@@ -5,7 +5,7 @@ import pytest
 
 import cfenv
 from cfenv.baselines import solve
-from tests.timeline.enumeration import enumerated
+from tests.timeline.enumeration import enumerated, mostly_slow
 
 CAUSAL = ["all-on", "snapshot", "myopic", "hysteresis", "coverage", "forecast"]
 
@@ -36,8 +36,10 @@ def later_j(name, problem, states, t):
     + [(name, {"discount_j": 300}) for name in ("hysteresis", "coverage")]
     + [(name, {"horizon": 3}) for name in ("forecast", "lookahead")],
 )
-def test_a_policy_follows_its_definition_and_the_rule_for_ties(name, options):
-    for seed, slots in [(seed, 9) for seed in range(100, 115)] + [(n, 3) for n in range(30)]:
+@pytest.mark.parametrize("part", mostly_slow(range(4), 1))
+def test_a_policy_follows_its_definition_and_the_rule_for_ties(name, options, part):
+    cases = [(seed, 9) for seed in range(100, 115)] + [(seed, 3) for seed in range(30)]
+    for seed, slots in cases[part::4]:
         problem, states = enumerated(seed, slots)
         way = [states.start]
         for t, cost_j in enumerate(states.cost_j):
