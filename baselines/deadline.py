@@ -3,14 +3,20 @@
 All limits and reported times are read from `clock`, which leaves out the time spent compiling.
 """
 
+import contextlib
+import multiprocessing
+import shutil
+import sys
 import threading
 import time
+from collections.abc import Callable, Iterator
 from typing import Self
 
 from numba.core import event
 
 COMPILING = "numba:compiler_lock"
 """The numba event that spans compiling a kernel, or reading one from the cache."""
+_FIRST_STATUS_S, _STATUS_EVERY_S = 1.0, 0.2
 
 
 class _CompileTimer(event.Listener):
@@ -98,6 +104,19 @@ class Deadline:
         if self.timed_out or self.interrupted or self.remaining_s == 0:
             raise DeadlineError
 
+    def run(self, work: Iterator[None], describe: Callable[[], str]) -> None:
+        """Run some work until it ends, the time is up, or Ctrl-C is pressed.
+
+        Args:
+            work: A generator that yields every few milliseconds, where it may be abandoned.
+            describe: Returns the progress so far. A long run shows it on a terminal.
+        """
+        with self, contextlib.closing(_StatusLine()) as line:
+            for _ in work:
+                self.check()
+                if line.is_due(elapsed_s := self.elapsed_s):
+                    line.show(f"{elapsed_s:.0f} s: {describe()}")
+
     def __enter__(self) -> Self:
         return self
 
@@ -105,3 +124,30 @@ class Deadline:
         self.interrupted |= isinstance(error, KeyboardInterrupt)
         self.timed_out |= isinstance(error, DeadlineError) and not self.interrupted
         return isinstance(error, KeyboardInterrupt | DeadlineError)
+
+
+class _StatusLine:
+    """One line of a terminal, which appears after a second and is erased when it is closed."""
+
+    def __init__(self) -> None:
+        self._due_s, self._width = _FIRST_STATUS_S, 0
+
+    def is_due(self, elapsed_s: float) -> bool:
+        """Return whether to update the line now. Worker processes and threads never show it."""
+        if elapsed_s < self._due_s:
+            return False
+        self._due_s = elapsed_s + _STATUS_EVERY_S
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or multiprocessing.parent_process() is not None:
+            return False
+        # A progress bar replaces `sys.stderr`, and the line would disturb it.
+        return sys.stderr is sys.__stderr__ and sys.stderr is not None and sys.stderr.isatty()
+
+    def show(self, text: str) -> None:
+        text = text[: shutil.get_terminal_size().columns - 1]
+        self._width = max(self._width, len(text))
+        print(f"\r{text:{self._width}}", end="", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self._width:
+            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)

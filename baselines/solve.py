@@ -10,7 +10,7 @@ from typing import Any, overload
 
 from cfenv.model.problem import Problem
 
-from .clock import clock
+from .deadline import clock
 from .methods import solve_with_method
 from .problem_type import AnyProblemType
 from .registry import tiny_instance, type_of

@@ -70,10 +70,10 @@ def solve_auto(
 
 def _solve_anytime(problem: Problem, time_limit: float, seed: int, start: Any) -> Result:
     deadline, search = Deadline(time_limit), ExactSearch(problem, start)
-    return search.run(_take_turns(search, seed), deadline)
+    return search.run(take_turns(search, seed), deadline)
 
 
-def _take_turns(search: ExactSearch, seed: int) -> Iterator[None]:
+def take_turns(search: ExactSearch, seed: int) -> Iterator[None]:
     """Alternate annealing, which supplies plans, with the search, until that ends with a proof.
 
     Turns are counted in effort and not in seconds, so a seed gives the same plans on any machine.

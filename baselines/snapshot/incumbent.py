@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cfenv.arrays import Bools
 from cfenv.compiled import kernel
-from cfenv.model.objectives import TOLERANCE_W, ObjectiveWeights
+from cfenv.model.objectives import TOLERANCE_W, ObjectiveWeights, gap
 from cfenv.model.problem import Evaluation, Problem
 
 NO_CAP_W = sys.float_info.max
@@ -77,3 +77,13 @@ class Incumbent:
     def evaluation(self) -> Evaluation | None:
         """Return the evaluator's report on the best plan, if there is one."""
         return self.problem.evaluate(self.best.links) if isinstance(self.best, Plan) else self.best
+
+    def describe(self, bound_w: float) -> str:
+        """Describe the best plan and its gap to a lower bound, for a status line."""
+        if self.best is None:
+            return f"no plan yet, bound {bound_w:.2f} W"
+        value_w = self._objective.value_w(self.best)
+        return (
+            f"best {self._objective.label} {value_w:.2f} W, bound {bound_w:.2f} W, "
+            f"gap {gap(value_w, bound_w):.1%}"
+        )

@@ -39,16 +39,16 @@ from ..result import Result
 from .reporting import REPORTING
 
 SOLVERS = {
-    "auto": Solver("auto:solve_auto", exact=True),
-    "search": Solver("search:solve_search", exact=True),
-    "gurobi": Solver("milp:solve_gurobi", exact=True),
-    "highs": Solver("milp:solve_highs", exact=True),
-    "random": Solver("heuristics:solve_random"),
-    "all-on": Solver("heuristics:solve_all_on"),
-    "greedy": Solver("heuristics:solve_greedy"),
-    "local-search": Solver("heuristics:solve_local_search"),
-    "annealing": Solver("heuristics:solve_annealing"),
-    "genetic": Solver("heuristics:solve_genetic"),
+    "auto": Solver("snapshot.auto:solve_auto", exact=True),
+    "search": Solver("snapshot.search.solver:solve_search", exact=True),
+    "gurobi": Solver("snapshot.milp.solvers:solve_gurobi", exact=True),
+    "highs": Solver("snapshot.milp.solvers:solve_highs", exact=True),
+    "random": Solver("snapshot.local_search.heuristics:solve_random"),
+    "all-on": Solver("snapshot.local_search.heuristics:solve_all_on"),
+    "greedy": Solver("snapshot.local_search.heuristics:solve_greedy"),
+    "local-search": Solver("snapshot.local_search.heuristics:solve_local_search"),
+    "annealing": Solver("snapshot.local_search.heuristics:solve_annealing"),
+    "genetic": Solver("snapshot.local_search.heuristics:solve_genetic"),
 }
 _CONFIG_KEYS = keys_of(*set(Group) - {Group.TIME})
 
@@ -181,6 +181,6 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
         return problem.criterion.beats(evaluation, other)
 
     def infeasibility_causes(self, problem: Problem, time_limit: float) -> Iterable[str]:
-        from ..causes import causes
+        from .infeasibility import causes
 
         return causes(problem, time_limit)

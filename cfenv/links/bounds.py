@@ -3,6 +3,9 @@
 Each rule holds for every plan below the current node, and docs/solvers.md argues why. Several rules
 are covering knapsacks. A UE lacks some signal amplitude, each free link or AP covers at most some
 fraction of that, and the fractions of any feasible choice add up to at least 1.
+
+The rules are inlined into the search's loop. A call would pass each field of each array of the
+`LinkSearch` as a separate argument, which took a quarter of the time at the paper's size.
 """
 
 import numpy as np
@@ -17,7 +20,7 @@ _FULL_COVER = 1 - 1e-9
 """Fractions that add up to this count as 1, for the same reason."""
 
 
-@inner_kernel
+@inline_kernel
 def _take_largest(values: Floats, count: int, most: int, enough: float) -> tuple[int, float]:
     """Move the largest of `values[:count]` to the front, and return their number and their sum.
 
@@ -84,7 +87,7 @@ def _tolerable_denominator(search: LinkSearch, k: int, without: int) -> float:
     return float(best)
 
 
-@inner_kernel
+@inline_kernel
 def bound_ue(search: LinkSearch, k: int) -> bool:
     """Update UE k's `denominator`, `slack`, `links_needed` and `cover`.
 
@@ -111,7 +114,7 @@ def bound_ue(search: LinkSearch, k: int) -> bool:
     return total >= _FULL_COVER
 
 
-@inner_kernel
+@inline_kernel
 def fix_links(search: LinkSearch, k: int, spare: int) -> None:
     """Fix UE k's links, given that it may have `spare` more than its `links_needed`.
 
@@ -168,7 +171,7 @@ def _new_ap_covers(search: LinkSearch, k: int, covers: Floats) -> bool:
     return True
 
 
-@inner_kernel
+@inline_kernel
 def _drop_weak_aps(search: LinkSearch, covers: Floats, need: float, more: int) -> float:
     """Switch off each free AP that is in no set of `more` free APs whose covers reach `need`.
 
@@ -186,7 +189,7 @@ def _drop_weak_aps(search: LinkSearch, covers: Floats, need: float, more: int) -
     return best
 
 
-@inner_kernel
+@inline_kernel
 def fix_aps(search: LinkSearch, more: int) -> tuple[bool, int]:
     """Check that `more` further APs can serve the UEs that need one, and drop APs that cannot help.
 
@@ -218,7 +221,7 @@ def fix_aps(search: LinkSearch, more: int) -> tuple[bool, int]:
     return True, choice
 
 
-@inner_kernel
+@inline_kernel
 def drop_interfering_links(search: LinkSearch) -> None:
     """Switch off each free link that alone adds more interference than another UE's slack."""
     u = search.node.ues
@@ -233,7 +236,7 @@ def drop_interfering_links(search: LinkSearch) -> None:
                     switch_off(search, i, ap)
 
 
-@inner_kernel
+@inline_kernel
 def raise_forced_interference(search: LinkSearch) -> bool:
     """Raise `forced` by the least interference that each UE must cause to meet its own target.
 

@@ -168,7 +168,7 @@ def switch_off(search: LinkSearch, row: int, ap: int) -> None:
                 _fix(search, i, ap, np.int64(OFF))
 
 
-@inner_kernel
+@inline_kernel
 def backtrack(search: LinkSearch) -> bool:
     """Undo all decisions since the last branch, and take its OFF side.
 
@@ -224,7 +224,7 @@ def _allow_for_cancellation(terms: Terms, search: LinkSearch, i: int, k: int, li
             search.added[i, k, ap] = 0.0
 
 
-@inner_kernel
+@inline_kernel
 def refresh(terms: Terms, search: LinkSearch, i: int) -> None:
     """Recompute UE i's signal, the interference that it causes, and the order of its free links."""
     u, n, count = search.node.ues, search.node.aps, 0

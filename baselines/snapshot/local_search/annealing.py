@@ -86,9 +86,14 @@ class LocalSearch:
         chain.links, chain.ue_operator = solution.links.copy(), solution.ue_operator.copy()
         chain.turns, chain.least_shortfall = chain.turns + 1, min(chain.least_shortfall, least)
         self.moves += made
-        if found and (plan := problem.evaluate(chain.links)).feasible:
-            self.incumbent.offer(plan)
+        if found:
+            self.offer(chain.links)
         return bool(found)
+
+    def offer(self, links: Bools) -> None:
+        """Offer links to the incumbent, if the evaluator confirms what the running sums say."""
+        if (plan := self.problem.evaluate(links)).feasible:
+            self.incumbent.offer(plan)
 
     def better_caps(self, counts: APCounts) -> dict[APCounts, float]:
         """List nearby caps under which a plan would beat one with these numbers of APs.

@@ -20,15 +20,16 @@ from cfenv.arrays import Bools, Floats, Ints
 from cfenv.checks import whole
 from cfenv.compiled import call_unchecked
 from cfenv.links.service import EFFORT_LIMIT, complete_links, workspace_for
+from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 
 from ...deadline import Deadline
 from ...result import Result, status_of
-from ..incumbent import Incumbent
+from ..incumbent import Incumbent, Plan
 from .annealing import FEWER_APS, FEWER_LINKS, Annealer, Chain, LocalSearch
 from .solution import PenaltyWeights, load, repair
 
-_MOVES_PER_TRIAL = 6
+_MOVES_PER_TRIAL = 8
 _MAX_WORK = 6e9
 """The default budget keeps trials × K²L below this, which takes about half a minute."""
 _COMPLETION_EFFORT = 100_000
@@ -36,6 +37,8 @@ _COMPLETION_EFFORT = 100_000
 _NEAR_MISS = 0.2
 """Exact completion seldom succeeds where greedy repair leaves a larger summed shortfall."""
 _BREAKOUTS = 4
+_TIE_LINK_WEIGHT = 1e-9
+"""In a trial, the number of links only decides between equal shortfalls."""
 _REASSIGNED_UES = 4
 """In one step, `greedy` tries at most this many UEs at another operator."""
 _DESCENT_MOVES_PER_UE = 25
@@ -47,6 +50,9 @@ _ANNEALING_TURN = 400_000
 """The effort of one turn of `annealing`."""
 _MUTATION_MOVES_PER_UE = 4
 _CROSSOVER = 0.4
+
+Usage = tuple[int, int]
+"""The numbers of an operator's APs that have a link, and of its links."""
 
 
 def solve_all_on(problem: Problem, *, time_limit: float, seed: int = 0) -> Result:
@@ -63,7 +69,7 @@ def solve_random(
     problem: Problem, *, time_limit: float, seed: int = 0, trials: int | None = None
 ) -> Result:
     """Return the best of many independent random choices of APs and operators."""
-    budget = _budget(problem, trials, per_link=1.5)
+    budget = _budget(problem, trials, per_link=2)
     return _Trials(problem, time_limit, seed, budget).solve(_random_search)
 
 
@@ -161,42 +167,58 @@ class _Trials(LocalSearch):
         self._check_limits()
         return super().run(chain, moves, link_weight, temperature)
 
-    def complete(self, active: Bools, ue_operator: Ints, near: _Trial | None = None) -> _Trial:
-        """Find links for a choice of APs and operators, starting from those of a similar trial."""
+    def complete(
+        self, active: Bools, ue_operator: Ints, near: _Trial | None = None, *changed: int
+    ) -> _Trial:
+        """Find links for a choice of APs (L,) and operators (K,), and offer the plan.
+
+        It starts from the links of the trial `near`, which differs only at the `changed` operators.
+        """
         self._check_limits()
         self._completions += 1
         solution, shortfall = self.solution, np.empty(len(ue_operator))
-        links = self.no_links if near is None else near.links
-        call_unchecked(load, solution, links, ue_operator, active)
-        weights = PenaltyWeights(np.ones(len(ue_operator)), 1e-9, self._owned)
+        call_unchecked(load, solution, near.links if near else self.no_links, ue_operator, active)
+        weights = PenaltyWeights(np.ones(len(ue_operator)), _TIE_LINK_WEIGHT, self._owned)
         call_unchecked(repair, solution, weights, _BREAKOUTS, shortfall)
-        links = solution.links.copy()
-        for m in range(len(self._owned)):
-            self._complete_exactly(m, active, links, shortfall)
-        if shortfall.any():
-            return _Trial(links, ue_operator, shortfall)
-        plan = self.problem.evaluate(links)
-        if plan.feasible and self.problem.criterion.beats(plan, self.incumbent.best):
-            self.incumbent.offer(plan)
+        links, counts = solution.links.copy(), []
+        for m, ue_count in enumerate(solution.member_count.tolist()):
+            ues = solution.members[m, :ue_count]
+            counts.append((int(solution.ap_count[m]), sum(solution.link_count[ues].tolist())))
+            if near is None or m in changed:
+                counts[m] = self._complete_exactly(m, ues, active, counts[m], links, shortfall)
+        if not np.count_nonzero(shortfall):
+            costs = self.problem.costs
+            powers_w = [call_unchecked(operator_power_w, costs, *each, None) for each in counts]
+            plan = Plan(max(powers_w), sum(powers_w), links)
+            if self.problem.criterion.beats(plan, self.incumbent.best):
+                self.offer(links)
         return _Trial(links, ue_operator, shortfall)
 
-    def _complete_exactly(self, m: int, active: Bools, links: Bools, shortfall: Floats) -> None:
-        """Improve on operator m's repaired links by the link search, where that is cheap."""
-        solution, problem, effort = self.solution, self.problem, self._completion_effort
-        ues = solution.members[m, : solution.member_count[m]]
-        aps = np.count_nonzero(active & (solution.ap_operator == m))
-        if 16 * len(ues) ** 3 * aps > effort:  # This is the effort of one dive of the search.
-            return
-        missing, count = shortfall[ues].sum(), solution.link_count[ues].sum()
-        if missing > _NEAR_MISS or (missing == 0 and count == len(ues)):
-            return
+    def _complete_exactly(
+        self, m: int, ues: Ints, active: Bools, counts: Usage, links: Bools, shortfall: Floats
+    ) -> Usage:
+        """Improve operator m's repaired links by the link search, where that is cheap.
+
+        It updates `links` and `shortfall` in place, and returns the operator's new usage.
+        """
+        solution, effort = self.solution, self._completion_effort
+        missing = sum(shortfall[ues].tolist())
+        if missing > _NEAR_MISS or (missing == 0 and counts[1] == len(ues)):
+            return counts
+        dive_effort = 16 * len(ues) ** 3 * np.count_nonzero(active[solution.ap_operator == m])
+        if dive_effort > effort:
+            return counts
         work = workspace_for(*links.shape)
-        given, exact = (solution.terms, problem.constraints, work), links.copy()
+        given, exact = (solution.terms, self.problem.constraints, work), links.copy()
         found, _ = call_unchecked(
             complete_links, *given, m, active, solution.ue_operator, effort, exact
         )
-        if found and (missing > 0 or np.count_nonzero(exact[ues]) < count):
-            links[ues], shortfall[ues] = exact[ues], 0.0
+        own = exact[ues]
+        exact_usage = int(np.count_nonzero(own.any(axis=0))), int(np.count_nonzero(own))
+        if not found or (missing == 0 and counts < exact_usage):
+            return counts
+        links[ues], shortfall[ues] = own, 0.0
+        return exact_usage
 
     def new_chain(self) -> Chain:
         """Start a chain at the incumbent, under random caps that would beat it."""
@@ -249,7 +271,8 @@ def _greedy(trials: _Trials) -> None:
         left = np.bincount(owner[active], minlength=len(trials.ap_limits))[owner]
         ap = np.lexsort((need.sum(axis=0), -left, ~untried))[0]
         untried[ap], fewer = False, active & (np.arange(len(owner)) != ap)
-        step = _reassign_unserved(trials, fewer, trials.complete(fewer, trial.ue_operator, trial))
+        step = trials.complete(fewer, trial.ue_operator, trial, owner[ap])
+        step = _reassign_unserved(trials, fewer, step)
         if not step.shortfall.any():
             trial, active = step, fewer
 
@@ -263,7 +286,7 @@ def _reassign_unserved(trials: _Trials, active: Bools, trial: _Trial) -> _Trial:
             elsewhere = active & (network.ap_operator != trial.ue_operator[k])
             moved = trial.ue_operator.copy()
             moved[k] = network.ap_operator[(network.terms.amplitude[k] * elsewhere).argmax()]
-            step = trials.complete(active, moved, trial)
+            step = trials.complete(active, moved, trial, trial.ue_operator[k], moved[k])
             if moved[k] != trial.ue_operator[k] and step.shortfall.sum() < trial.shortfall.sum():
                 trial = step
                 break

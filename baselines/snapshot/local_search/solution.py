@@ -74,28 +74,24 @@ class PenaltyWeights(NamedTuple):
     ap_caps: Ints  # (M,)
 
 
-def _padded(rows: list[Ints], width: int) -> Ints:
-    """Stack rows of up to `width` entries, and fill each with at least one −1."""
-    table = np.full((len(rows), width + 1), -1)
-    for line, row in zip(table, rows, strict=True):
-        line[: len(row)] = row
-    return table
-
-
 def new_solution(problem: Problem) -> Solution:
     """Allocate a solution for a problem. `load` must fill it before it is used."""
     ues, aps, operators = problem.network.size
     terms, owner = problem.network.terms, problem.network.ap_operator
     most = int(np.bincount(owner).max())
-    order = (-terms.amplitude).argsort(axis=1, kind="stable")
-    ranked = _padded([row[owner[row] == m] for row in order for m in range(operators)], most)
+    ranked, coupled = np.full((ues, operators, most + 1), -1), np.full((ues, ues + 1), -1)
+    for m in range(operators):
+        (own,) = (owner == m).nonzero()
+        ranked[:, m, : len(own)] = own[(-terms.amplitude[:, own]).argsort(axis=1, kind="stable")]
+    sources, victims = terms.rank.T.nonzero()
+    coupled[sources, np.arange(len(sources)) - sources.searchsorted(sources)] = victims
     return Solution(
         terms=terms,
         min_sinr=problem.min_sinr,
         ap_operator=owner,
         variance=terms.variance.transpose(1, 2, 0).copy(),
-        coupled=_padded([column.nonzero()[0] for column in terms.rank.T], ues),
-        ranked=ranked.reshape(ues, operators, -1),
+        coupled=coupled,
+        ranked=ranked,
         counters=records(Counters, 1)[0],
         log=records(Change, 5 * (ues + 1) * (most + 2)),  # One move makes fewer changes than this.
         available=np.ones(aps, dtype=np.bool_),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints, Records, records
-from cfenv.compiled import inline_kernel, inner_kernel, kernel
+from cfenv.compiled import inline_kernel, kernel
 from cfenv.links.branching import EXHAUSTED, FOUND, PAUSED
 from cfenv.links.state import LinkSearch
 from cfenv.model.evaluator import Constraints
@@ -87,7 +87,7 @@ def _highest_max_w(weights: ObjectiveWeights, limit_w: float, total_w: float) ->
     return np.inf if slack_w >= 0 else -np.inf
 
 
-@inner_kernel
+@inline_kernel
 def _may_reach(goal: Goal, power_w: Floats, left: int, link_w: float) -> bool:
     """Return whether the goal is within reach, if `left` more UEs each add at least one link."""
     total_w, spare_links = left * link_w, 0.0
@@ -111,7 +111,7 @@ def _operator_cap_w(goal: Goal, power_w: Floats, m: int, rest_w: float) -> float
     return (goal.cap_w - goal.value.of_total * rest_w) / (goal.value.of_max + goal.value.of_total)
 
 
-@inner_kernel
+@inline_kernel
 def _descend(state: SearchState) -> None:
     """Branch on the UE with the fewest allowed operators, with ties going to the most conflicts."""
     state.progress.depth += 1
@@ -129,7 +129,7 @@ def _descend(state: SearchState) -> None:
         options[best] = 0
 
 
-@inner_kernel
+@inline_kernel
 def _next_pair(state: SearchState) -> tuple[int, int]:
     """Return the next UE and operator to try, backtracking as needed, or (−1, −1) at the end."""
     operators = len(state.assigned)
@@ -151,7 +151,7 @@ def _next_pair(state: SearchState) -> tuple[int, int]:
     return -1, -1
 
 
-@inner_kernel
+@inline_kernel
 def _must_take_more(state: SearchState, m: int) -> bool:
     """Return whether an unassigned UE can go only to operator m.
 
@@ -163,7 +163,7 @@ def _must_take_more(state: SearchState, m: int) -> bool:
     return must
 
 
-@inner_kernel
+@inline_kernel
 def _extend(state: SearchState, m: int, power_w: float, links: Bools) -> None:
     """Fill the next row of the path: a copy of this one, with operator m's new power and links."""
     depth = state.progress.depth

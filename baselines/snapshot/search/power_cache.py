@@ -60,7 +60,7 @@ def new_power_cache(ap_operator: Ints, ues: int, operators: int) -> PowerCache:
     )
 
 
-@inner_kernel
+@inline_kernel
 def _locate(cache: PowerCache, m: int, ues: Bools) -> tuple[int, bool]:
     """Return the entry to which operator m and the UEs (K,) hash, and whether it holds them."""
     entry, size = m, len(cache.operator)
@@ -74,7 +74,7 @@ def _locate(cache: PowerCache, m: int, ues: Bools) -> tuple[int, bool]:
     return entry, is_hit
 
 
-@inner_kernel
+@inline_kernel
 def look_up(cache: PowerCache, m: int, ues: Bools, lower_w: float, link_w: float) -> int:
     """Return the entry of operator m and the UEs (K,), and create it if it is missing.
 

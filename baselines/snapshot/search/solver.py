@@ -1,12 +1,7 @@
 """The top level of the exact search, which raises the lower bound until it meets the best plan."""
 
-import contextlib
 import itertools
 import math
-import multiprocessing
-import shutil
-import sys
-import threading
 from collections.abc import Generator, Iterator
 from typing import Any
 
@@ -15,7 +10,6 @@ import numpy as np
 from cfenv.compiled import call_unchecked
 from cfenv.links.branching import EXHAUSTED, FOUND, PAUSED
 from cfenv.links.state import new_link_search
-from cfenv.model.objectives import gap
 from cfenv.model.power import cloud_overload, operator_power_w
 from cfenv.model.problem import Problem
 
@@ -29,7 +23,6 @@ _SLICE = 2_000_000
 """The effort between two checks of the clock and of Ctrl-C, which takes a few milliseconds."""
 _FIRST_ROUND = 3_000_000
 """The effort of the first round of `prove_and_dive`. Problems of the paper's size end within it."""
-_FIRST_STATUS_S, _STATUS_EVERY_S = 1.0, 0.2
 
 
 def solve_search(
@@ -76,11 +69,7 @@ class ExactSearch:
 
     def run(self, work: Iterator[None], deadline: Deadline) -> Result:
         """Do some work that ends with a proof, or as much of it as the deadline allows."""
-        with deadline, contextlib.closing(_StatusLine()) as line:
-            for _ in work:
-                deadline.check()
-                if line.is_due(elapsed_s := deadline.elapsed_s):
-                    line.show(f"{elapsed_s:.0f} s: {self._describe()}")
+        deadline.run(work, lambda: self.incumbent.describe(self.bound_w))
         best, notes = self.incumbent.evaluation(), deadline.notes
         status = status_of(best, proved=not notes)
         return Result(status, best, self.bound_w, 0.0, "search", notes, deadline.interrupted)
@@ -161,40 +150,3 @@ class ExactSearch:
         """Offer the incumbent the plan at the end of the search's path."""
         powers_w = self._state.power_w[-1].tolist()
         self.incumbent.offer(Plan(max(powers_w), sum(powers_w), self._state.links[-1].copy()))
-
-    def _describe(self) -> str:
-        best, objective = self.incumbent.best, self._problem.criterion
-        if best is None:
-            return f"no plan yet, bound {self.bound_w:.2f} W"
-        value_w = objective.value_w(best)
-        return (
-            f"best {objective.label} {value_w:.2f} W, bound {self.bound_w:.2f} W, "
-            f"gap {gap(value_w, self.bound_w):.1%}"
-        )
-
-
-class _StatusLine:
-    """One line of a terminal, which appears after a second and is erased when it is closed."""
-
-    def __init__(self) -> None:
-        self._due_s, self._width = _FIRST_STATUS_S, 0
-
-    def is_due(self, elapsed_s: float) -> bool:
-        """Return whether to update the line now. Worker processes and threads never show it."""
-        if elapsed_s < self._due_s:
-            return False
-        self._due_s = elapsed_s + _STATUS_EVERY_S
-        is_main = threading.current_thread() is threading.main_thread()
-        if not is_main or multiprocessing.parent_process() is not None:
-            return False
-        # A progress bar replaces `sys.stderr`, and the line would disturb it.
-        return sys.stderr is sys.__stderr__ and sys.stderr is not None and sys.stderr.isatty()
-
-    def show(self, text: str) -> None:
-        text = text[: shutil.get_terminal_size().columns - 1]
-        self._width = max(self._width, len(text))
-        print(f"\r{text:{self._width}}", end="", file=sys.stderr, flush=True)
-
-    def close(self) -> None:
-        if self._width:
-            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)

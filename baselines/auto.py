@@ -1,5 +1,0 @@
-"""Forwards old names."""  # SHIM
-
-from .snapshot.auto import solve_auto
-
-__all__ = ["solve_auto"]

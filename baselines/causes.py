@@ -1,5 +1,0 @@
-"""Forwards old names."""  # SHIM
-
-from .snapshot.infeasibility import causes
-
-__all__ = ["causes"]

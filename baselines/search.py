@@ -1,5 +1,0 @@
-"""Forwards old names."""  # SHIM
-
-from .snapshot.search.solver import solve_search
-
-__all__ = ["solve_search"]
