@@ -1,4 +1,4 @@
-"""What solves the problem: exact solvers, heuristics, and scoring against the optimum."""
+"""Exact solvers, heuristics, and experiments that score any method against the optimum."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -19,23 +19,23 @@ __all__ = [
     "write_dataset",
 ]
 
-# Names whose modules load a solver or another heavy library, and so wait for their first use.
+# These modules load a solver or another heavy library, so they are imported on first use.
 _LAZY = {
-    "bench": "experiments.scoring.benchmark",
-    "export_milp": "milp",
+    "bench": "experiments.bench",
+    "export_milp": "snapshot.milp.solvers",
     "load_suite": "experiments.suites",
-    "reproduce": "experiments.paper.reproduction",
-    "sweep": "experiments.sweeps.sweep",
+    "reproduce": "experiments.reproduce",
+    "sweep": "experiments.sweep",
     "write_dataset": "datasets",
 }
 
 if TYPE_CHECKING:
     from .datasets import write_dataset
-    from .experiments.paper.reproduction import reproduce
-    from .experiments.scoring.benchmark import bench
+    from .experiments.bench import bench
+    from .experiments.reproduce import reproduce
     from .experiments.suites import load_suite
-    from .experiments.sweeps.sweep import sweep
-    from .milp import export_milp
+    from .experiments.sweep import sweep
+    from .snapshot.milp.solvers import export_milp
 else:
 
     def __getattr__(name: str) -> Any:

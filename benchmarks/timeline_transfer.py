@@ -8,7 +8,7 @@ import collections
 
 from cfenv import agents
 from cfenv.baselines import solve
-from cfenv.baselines.experiments.runs.intervals import Mean
+from cfenv.baselines.experiments.report.intervals import Mean
 from cfenv.model.objectives import gap
 
 from .timeline_tuning import SETTINGS

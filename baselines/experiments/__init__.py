@@ -1,1 +1,1 @@
-"""bench, sweep and reproduce, on one runner."""
+"""Experiments: `bench`, `sweep` and `reproduce`, with the methods and suites that they use."""

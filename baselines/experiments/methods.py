@@ -18,7 +18,7 @@ from ..problem_type import AnyProblemType
 from ..registry import PROBLEM_TYPES
 from ..solve import solve, warm_up
 from .fingerprints import file_fingerprint, object_fingerprint, pickle_with_digest, uses_cfenv
-from .runs.record import is_older
+from .runs.folder import is_older
 
 
 def resolve_methods(

@@ -23,10 +23,10 @@ from cfenv.checks import whole
 from cfenv.io.atomic import PathLike
 from cfenv.text import counted
 
-from .. import selection
 from ..problem_type import AnyProblemType, Parameters, digest_of
 from ..registry import changed_parameters, type_named
-from .runs.record import read_document
+from . import selection
+from .runs.folder import read_document
 from .runs.rows import Field, row_type
 
 FORMAT = 1

@@ -155,7 +155,7 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
 
     def metric(self, parameters: Parameters) -> Metric:
         objective = OBJECTIVES[parameters.get(OBJECTIVE.name, OBJECTIVE.default)]
-        return Metric("power", objective.words, "W", lambda plan: objective.value_w(plan))
+        return Metric("power", objective.label, "W", lambda plan: objective.value_w(plan))
 
     def read_plan(self, problem: Problem, answer: Any) -> Plan | None:
         links, active = answer if is_pair(answer) else (answer, None)

@@ -32,7 +32,7 @@ def _describe(problem: Problem) -> str:
         parts.append(f"SE {low:g}{'' if low == high else f' to {high:g}'} bit/s/Hz")
     if idle := int(problem.idle.sum()):
         parts.append(counted(idle, "idle UE"))
-    return ", ".join([*parts, f"least {problem.criterion.words}"])
+    return ", ".join([*parts, f"least {problem.criterion.label}"])
 
 
 def _summary(problem: Problem, evaluation: Evaluation) -> Iterator[str | TextTable]:

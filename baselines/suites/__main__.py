@@ -18,10 +18,9 @@ from cfenv.io.configs import load_config
 from cfenv.model.problem import SCENARIOS
 
 from ..experiments import suites
-from ..experiments.runs.driver import Execution, Work, execute
-from ..experiments.runs.folder import Folder
-from ..experiments.runs.record import versions
+from ..experiments.runs.folder import Folder, versions
 from ..experiments.runs.rows import read_rows
+from ..experiments.runs.runner import Execution, Work, execute
 from ..experiments.runs.seeds import stream
 from ..experiments.runs.workers import Task
 from ..problem_type import Parameters, digest_of

@@ -1,1 +1,1 @@
-"""The optimum against the target SE: the paper's figures."""
+# SHIM

@@ -1,1 +1,1 @@
-"""Long runs: spread over workers, written row by row, and resumed after a kill."""
+"""Long runs that are spread over workers, written row by row, and resumed after a kill."""

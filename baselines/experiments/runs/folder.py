@@ -1,7 +1,16 @@
-"""A run's folder: one run at a time, one set of settings, and nothing overwritten unasked."""
+"""A run's folder, and its record, run.json.
+
+The record says what the run was asked to do and with which software. A folder holds one run with
+one set of settings, and nothing in it is overwritten unless the user asks for that.
+"""
 
 import contextlib
+import datetime
+import importlib.metadata
 import json
+import os
+import platform
+import re
 import shutil
 import tempfile
 import weakref
@@ -14,13 +23,24 @@ import filelock
 import cfenv
 from cfenv.io.atomic import PathLike, atomic_path, check_writable, keep, write_text
 
-from .record import FORMAT, differences, in_terms_of, is_older, new_record, read_document
-
+FORMAT = 1
 RECORD = "run.json"
 ADVICE = "Choose another folder, or start afresh with --overwrite (overwrite=True in Python)."
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "gymnasium",
+    "highspy",
+    "gurobipy",
+    "joblib",
+    "distributed",
+    "torch",
+    "stable-baselines3",
+)
 
 Reports = Mapping[str, Callable[[Path], object]]
-"""The files made from a finished run: each one's name, and what writes it to a path."""
+"""The files that are made from a finished run. Each name maps to a function that writes it."""
 
 
 class Folder:
@@ -28,12 +48,13 @@ class Folder:
 
     Args:
         path: The folder. None takes a temporary one, which lives as long as this object.
-        rows: The name of the table of rows.
-        reports: What is made of the rows at the end; nothing in a temporary folder.
-        choice: A choice that changes no row, and the reports to write anew when it changes.
+        rows: The name of the CSV file of rows.
+        reports: The files to make from the rows at the end. A temporary folder gets none.
+        against: What paired differences are taken from. It may change when a run resumes.
+        comparisons: The reports that depend on `against`, and are rewritten when it changes.
 
     Attributes:
-        record: What run.json holds, once the folder is claimed.
+        record: The contents of run.json, once the folder is claimed.
     """
 
     def __init__(
@@ -41,7 +62,8 @@ class Folder:
         path: PathLike | None,
         rows: str,
         reports: Reports,
-        choice: tuple[str | None, Collection[str]] = (None, ()),
+        against: str | None = None,
+        comparisons: Collection[str] = (),
     ) -> None:
         if path is None:
             path, reports = tempfile.mkdtemp(prefix="cfenv-"), {}
@@ -49,13 +71,13 @@ class Folder:
         self.path = Path(path).expanduser().absolute()
         self.rows = self.path / rows
         self.record: dict[str, Any] = {}
-        self._reports, self._choice = reports, choice
+        self._reports, self._against, self._comparisons = reports, against, comparisons
         for name in (RECORD, rows, *reports):
             check_writable(self.path / name)
 
     @contextlib.contextmanager
     def claimed(self, settings: Mapping[str, Any], overwrite: bool) -> Iterator[None]:
-        """Hold the folder for a new run, or for the rest of one with the same settings."""
+        """Lock the folder for a new run, or for the rest of a run with the same settings."""
         self.path.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self.path / ".lock")  # The system frees it if we are killed.
         try:
@@ -63,7 +85,7 @@ class Folder:
         except filelock.Timeout:
             raise BlockingIOError(f"another run is writing to {self.path} right now") from None
         try:
-            record = new_record(settings)
+            record = _new_record(settings)
             if overwrite and not self.stored_settings():
                 for name in (RECORD, self.rows.name, *self._reports):
                     keep(self.path / name)
@@ -77,12 +99,13 @@ class Folder:
             lock.release()
 
     def stored_settings(self) -> dict[str, Any]:
-        """The settings of the run that is in the folder; empty if there is none."""
+        """Return the settings of the run in the folder, or {} if there is none."""
         with contextlib.suppress(OSError, ValueError, TypeError):
             return dict(read_document(self.path / RECORD, FORMAT, "settings")["settings"])
         return {}
 
     def _resumes(self, record: Mapping[str, Any]) -> bool:
+        """Return whether to keep the stored run. Raise an error if the settings conflict."""
         present = [name for name in (self.rows.name, *self._reports) if (self.path / name).exists()]
         if not (self.path / RECORD).exists():
             if present:
@@ -92,7 +115,7 @@ class Folder:
             return False
         self.record = read_document(self.path / RECORD, FORMAT, "settings")
         old = self.record["settings"]
-        changes = list(differences(old, in_terms_of(old, record["settings"])))
+        changes = list(_differences(old, _in_terms_of(old, record["settings"])))
         if not changes:
             return not self.is_older or self._has_rows() or present not in ([], [self.rows.name])
         if changes[0].startswith("command "):
@@ -120,17 +143,17 @@ class Folder:
 
     @property
     def notes(self) -> list[str]:
-        """What every table of this run must say."""
+        """Remarks and warnings that every table of this run must show."""
         return list(self.record.get("notes", []))
 
     def note(self, text: str) -> None:
-        """Add to `notes`, once."""
+        """Add a text to `notes`, unless it is there already."""
         if text not in self.notes:
             self.record["notes"] = [*self.notes, text]
             self.save_record()
 
     def continue_run(self) -> None:
-        """Take note that results are about to join earlier ones."""
+        """Add a note if new rows are about to join those of an earlier version of cfenv."""
         if self.is_older:
             began, now = self.record["settings"]["cfenv"], cfenv.__version__
             self.note(
@@ -138,17 +161,16 @@ class Folder:
             )
 
     def drop_reports(self) -> None:
-        """Remove reports that the rows no longer bear out."""
+        """Delete the reports, because the rows are about to change."""
         for name in self._reports:
             (self.path / name).unlink(missing_ok=True)
 
     def write_reports(self) -> None:
-        """Write the missing reports. One that is there may have been edited, so it stays."""
-        choice, resting = self._choice
-        if choice != self.record.get("against"):
-            for name in resting:
+        """Write the missing reports. An existing one stays, since the user may have edited it."""
+        if self._against != self.record.get("against"):
+            for name in self._comparisons:
                 (self.path / name).unlink(missing_ok=True)
-            self.record["against"] = choice
+            self.record["against"] = self._against
             self.save_record()
         for name, write in self._reports.items():
             if not (self.path / name).exists():
@@ -157,7 +179,83 @@ class Folder:
 
 
 def notes_in(path: PathLike) -> list[str]:
-    """The `notes` of the run in a folder."""
+    """Return the `notes` of the run in a folder."""
     return list(
         read_document(Path(path).expanduser() / RECORD, FORMAT, "settings").get("notes", [])
     )
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python, cfenv and the libraries that could change a result."""
+    found = {"python": platform.python_version(), "cfenv": cfenv.__version__}
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[name] = importlib.metadata.version(name)
+    return found
+
+
+def _new_record(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Make the record of a run that starts now."""
+    return {
+        "format": FORMAT,
+        "settings": json.loads(json.dumps({**settings, "cfenv": cfenv.__version__})),
+        "versions": versions(),
+        "machine": {"platform": platform.platform(), "cores": os.cpu_count()},
+        "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+    }
+
+
+def read_document(path: Path, newest: int, key: str) -> dict[str, Any]:
+    """Read one of our JSON files, which must have `key` and a format up to `newest`."""
+    try:
+        document: dict[str, Any] = json.loads(path.read_bytes())
+        newer = document["format"] > newest
+        known = newer or key in document
+    except (ValueError, KeyError, TypeError):
+        known = False
+    if not known:
+        raise ValueError(f"{path} is damaged, or cfenv did not write it for this purpose")
+    if newer:
+        raise ValueError(
+            f"{path} has format {document['format']}, and this cfenv reads up to {newest}: "
+            "upgrade cfenv"
+        )
+    return document
+
+
+def _release(version: Any) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", str(version))[:3]]
+
+
+def is_older(settings: Mapping[str, Any]) -> bool:
+    """Return whether an earlier version of cfenv recorded these settings."""
+    return "cfenv" in settings and _release(settings["cfenv"]) < _release(cfenv.__version__)
+
+
+def _in_terms_of(old: Mapping[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Restate the new settings as the version that recorded the old ones would have.
+
+    An earlier version lacks the newer keys of `Config`, so those are dropped if at their defaults.
+    """
+    if not is_older(old):
+        return new
+    new = new | {"cfenv": old["cfenv"]}
+    if isinstance(old.get("config"), dict) and isinstance(new.get("config"), dict):
+        defaults = json.loads(cfenv.Config().model_dump_json())
+        kept = [k for k, v in new["config"].items() if k in old["config"] or v != defaults.get(k)]
+        new["config"] = {key: new["config"][key] for key in kept}
+    return new
+
+
+def _differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
+    """Describe each setting that has changed."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), f"{name}.{key}" if name else key)
+    elif old != new:
+        yield f"{name or 'settings'} was {_brief(old)} and is now {_brief(new)}"
+
+
+def _brief(value: Any) -> str:
+    text = "unset" if value is None else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 80 else text[:77] + "..."

@@ -1,4 +1,4 @@
-"""Rows as lines of CSV. A row is a named tuple of numbers and text, and always fits one line."""
+"""Write and read rows as CSV. A row is a named tuple of numbers and text, on a single line."""
 
 import csv
 import functools
@@ -14,13 +14,13 @@ Row = TypeVar("Row", bound=tuple[Any, ...])
 Field = tuple[str, Any]
 """A column's name and type."""
 
-_GUARDED = ("=", "+", "-", "@", "'")
+_ESCAPED_STARTS = ("=", "+", "-", "@", "'")
 """A spreadsheet runs a cell that starts with one of the first four; an apostrophe prevents that."""
 
 
 @functools.cache
 def row_type(name: str, fields: tuple[Field, ...]) -> Any:
-    """A named tuple with these columns, whose rows can be pickled."""
+    """Make a named tuple with these columns, whose instances can be pickled."""
     made = typing.cast("Any", NamedTuple)(name, fields)
     made.__reduce__ = lambda row: (_rebuilt, (name, fields, tuple(row)))
     return made
@@ -34,24 +34,24 @@ def _cell(value: object) -> object:
     if not isinstance(value, str):
         return value
     text = printable(value)
-    return f"'{text}" if text.lstrip().startswith(_GUARDED) else text
+    return f"'{text}" if text.lstrip().startswith(_ESCAPED_STARTS) else text
 
 
 def to_csv(rows: Iterable[Sequence[object]]) -> str:
-    """One line a row. None is an empty cell, and floats keep every digit."""
+    """Format rows as lines of CSV. None becomes an empty cell, and floats keep every digit."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A whole table."""
+    """Write a whole table with its header."""
     path.write_bytes(to_csv([header, *rows]).encode())
 
 
-def columns(kind: type[Row]) -> list[str]:
-    """The header of a table of such rows."""
-    return list(typing.get_type_hints(kind))
+def columns(row_class: type[Row]) -> list[str]:
+    """Return the column names of a row type."""
+    return list(typing.get_type_hints(row_class))
 
 
 def _reader(hint: Any) -> Callable[[str], Any]:
@@ -66,25 +66,27 @@ def _reader(hint: Any) -> Callable[[str], Any]:
 
 
 @functools.cache
-def _readers(kind: type) -> list[Callable[[str], Any]]:
-    return [_reader(hint) for hint in typing.get_type_hints(kind).values()]
+def _readers(row_class: type) -> list[Callable[[str], Any]]:
+    return [_reader(hint) for hint in typing.get_type_hints(row_class).values()]
 
 
-def from_line(kind: type[Row], line: bytes) -> Row | None:
-    """The row on a line, or None if the line is cut off or is no such row."""
+def from_line(row_class: type[Row], line: bytes) -> Row | None:
+    """Parse a line, or return None if it is cut off or does not fit the row type."""
     try:
         (cells,) = csv.reader([line.decode()], strict=True)
-        row = kind(*(read(cell) for read, cell in zip(_readers(kind), cells, strict=True)))
+        row = row_class(
+            *(read(cell) for read, cell in zip(_readers(row_class), cells, strict=True))
+        )
     except (ValueError, csv.Error):
         return None
     return row if line.endswith(b"\n") else None
 
 
-def read_rows(kind: type[Row], path: Path) -> Iterator[Row]:
-    """The rows of a finished table, one at a time."""
+def read_rows(row_class: type[Row], path: Path) -> Iterator[Row]:
+    """Read the rows of a finished table, one at a time."""
     with path.open("rb") as file:
         file.readline()
         for number, line in enumerate(file, start=2):
-            if (row := from_line(kind, line)) is None:
+            if (row := from_line(row_class, line)) is None:
                 raise ValueError(f"{path}, line {number}: this is not a row that cfenv wrote")
             yield row

@@ -1,4 +1,4 @@
-"""Do tasks here, on this machine's cores or on a Dask cluster, and give the results in order."""
+"""Run tasks in this process, on this machine's cores or on a Dask cluster."""
 
 import collections
 import concurrent.futures
@@ -20,15 +20,18 @@ _AHEAD = 512
 
 
 class WorkerLostError(ChildProcessError):
-    """A worker died, and its task with it."""
+    """A worker process died before it finished its task."""
 
 
 def map_tasks(
-    tasks: Iterator[Task[_T]], jobs: int, scheduler: str | None, tidy: Task[None]
+    tasks: Iterator[Task[_T]], jobs: int, scheduler: str | None, cleanup: Task[None]
 ) -> Generator[_T, None, None]:
-    """Each task's result. Tasks are taken as needed; `tidy` runs on workers that outlive them."""
+    """Yield the tasks' results in order, taking tasks from the iterator only as needed.
+
+    `cleanup` runs at the end on each of a cluster's workers.
+    """
     if scheduler is not None:
-        yield from _on_cluster(tasks, scheduler, tidy)
+        yield from _on_cluster(tasks, scheduler, cleanup)
     elif jobs == 1:
         yield from (task() for task in tasks)
     else:
@@ -36,7 +39,7 @@ def map_tasks(
 
 
 def exit_with_parent(parent: int) -> None:
-    """End this process with its parent, which cannot see to that after a kill -9."""
+    """End this process when its parent dies. A parent that got SIGKILL cannot end its children."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -76,7 +79,7 @@ def _on_cores(tasks: Iterator[Task[_T]], jobs: int) -> Iterator[_T]:
         get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 
-def _on_cluster(tasks: Iterator[Task[_T]], address: str, tidy: Task[None]) -> Iterator[_T]:
+def _on_cluster(tasks: Iterator[Task[_T]], address: str, cleanup: Task[None]) -> Iterator[_T]:
     try:
         import distributed
     except ImportError:
@@ -110,12 +113,12 @@ def _on_cluster(tasks: Iterator[Task[_T]], address: str, tidy: Task[None]) -> It
         pending.clear()
         with contextlib.suppress(Exception):  # The cluster may be gone.
             if client.status == "running":
-                client.run(tidy, on_error="ignore")
+                client.run(cleanup, on_error="ignore")
         client.close()
 
 
 class _Opaque:
-    """Keeps Dask from searching a task's arguments for tasks of its own."""
+    """Wraps a task, so that Dask does not search its arguments for Dask tasks."""
 
     def __init__(self, task: Task[Any]) -> None:
         self.task = task

@@ -1,1 +1,1 @@
-"""Score methods against the optimum."""
+"""Score methods on cases. `bench` and `sweep` differ only in their cases and their summaries."""

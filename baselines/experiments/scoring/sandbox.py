@@ -13,14 +13,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from ...methods.answers import FAILURES, Answer
-from ...methods.origins import Method
+from ...methods import FAILURES, Answer, Method
 from .inputs import Digests
 
 FIRST_CALL_S = 5.0
 """Extra time for a method's first call, in which it may fill caches of its own."""
 _ABANDONED_S = 600.0
-"""A child that no run has used for so long belongs to a run that was killed."""
+"""A child that has been idle for this long is taken to belong to a run that was killed."""
 
 _START = (
     "import sys; parent = int(sys.argv[1]); sys.path[:] = sys.argv[2:]; del sys.argv[1:]; "
@@ -30,7 +29,7 @@ _LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in _LIBRARIES} | {"VECLIB_MAXIMUM_THREADS": "1"}
 
 
-class _DiedError(Exception):
+class _ChildDiedError(Exception):
     """The child ended without an answer. `code` is None if it ran out of time."""
 
     def __init__(self, code: int | None) -> None:
@@ -38,7 +37,7 @@ class _DiedError(Exception):
 
     @property
     def from_outside(self) -> bool:
-        """Whether SIGKILL or SIGTERM did it, which may be no fault of the method."""
+        """Whether SIGKILL or SIGTERM ended it, which may be no fault of the method."""
         return self.code in (-9, -signal.SIGTERM)
 
     def __str__(self) -> str:
@@ -50,7 +49,11 @@ class _DiedError(Exception):
 
 
 class Sandbox:
-    """One child process, started when needed and again after it dies."""
+    """A child process that runs methods. It is started when needed, and again after it dies.
+
+    Attributes:
+        causal: For each method that was loaded, whether it sees only the past and the present.
+    """
 
     def __init__(self) -> None:
         self.last_used = time.monotonic()
@@ -84,22 +87,22 @@ class Sandbox:
                     self._inputs |= reply.pop("inputs", {})
                     return reply
                 if line.startswith(b"Timeout"):
-                    raise _DiedError(None)
-            raise _DiedError(self.close())
+                    raise _ChildDiedError(None)
+            raise _ChildDiedError(self.close())
         except BaseException:
-            self.close(patience=0)
+            self.close(grace_s=0)
             raise
 
-    def close(self, patience: float = 2) -> int:
-        """End the child, and whatever it has started. Returns its exit status."""
+    def close(self, grace_s: float = 2) -> int:
+        """End the child and its descendants, waiting up to `grace_s`. Return its exit status."""
         child, self._child = self._child, None
         self._loaded, self._warm = {}, set()
         if child is None:
             return 0
         with contextlib.suppress(subprocess.TimeoutExpired, OSError):
-            if patience and child.stdin is not None:
+            if grace_s and child.stdin is not None:
                 child.stdin.close()
-                child.wait(patience)
+                child.wait(grace_s)
         if hasattr(os, "killpg"):
             with contextlib.suppress(OSError):
                 os.killpg(child.pid, signal.SIGKILL)
@@ -111,13 +114,13 @@ class Sandbox:
         if method.name not in self._loaded:
             try:
                 reply = self._request("load", method)
-            except _DiedError as death:
+            except _ChildDiedError as death:
                 if death.from_outside:
                     raise
                 reply = {"error": str(death), "missing": False}
             if "error" in reply:
-                kind = ImportError if reply["missing"] else ValueError
-                raise kind(f"cannot load the method {method.name}: {reply['error']}")
+                error = ImportError if reply["missing"] else ValueError
+                raise error(f"cannot load the method {method.name}: {reply['error']}")
             if method.fingerprint not in ("", reply["fingerprint"]):
                 raise ValueError(
                     f"{method.target} has changed since the run began, or differs between machines"
@@ -126,7 +129,7 @@ class Sandbox:
         return self._loaded[method.name]
 
     def newly_read(self) -> Digests:
-        """The files that the method has read since this was last asked."""
+        """Return the digests of the files that the child has read since the last call."""
         inputs, self._inputs = self._inputs, {}
         return inputs
 
@@ -134,26 +137,27 @@ class Sandbox:
         """Load a method and return it with its fingerprint and notes, or say why that fails."""
         try:
             reply = self._load(method)
-        except _DiedError as death:
+        except _ChildDiedError as death:
             raise ChildProcessError(f"cannot load the method {method.name}: {death}") from None
         notes = tuple(reply["notes"])
         return dataclasses.replace(method, fingerprint=reply["fingerprint"], notes=notes)
 
     def ask(self, method: Method, problem: Any, seed: int, limit: float) -> Answer:
-        """The method's answer. A child that is killed from outside gets a second chance."""
+        """Return a method's answer. If the child is killed from outside, it gets a second try."""
         try:
             try:
                 return self._ask(method, problem, seed, limit)
-            except _DiedError as death:
+            except _ChildDiedError as death:
                 if not death.from_outside:
                     raise
                 return self._ask(method, problem, seed, limit)
-        except _DiedError as death:
+        except _ChildDiedError as death:
             if death.code is None:
                 return Answer("timeout", f"no answer within the limit of {limit:g} s", limit)
             return Answer("crash", str(death))
 
     def _ask(self, method: Method, problem: Any, seed: int, limit: float) -> Answer:
+        """Call the method once untimed if it is new to this child, and then once timed."""
         name, allowed = method.name, limit
         if self._load(method)["knows_limit"]:
             allowed += 2 + limit / 10  # It stops at the limit, and must then hand in its plan.
@@ -170,7 +174,7 @@ class Sandbox:
                 return warm_up
             self._warm.add(name)
         reply = self._request("call", name, problem, seed, limit, allowed)
-        if reply["imported"]:  # That was not the method's time.
+        if reply["imported"]:  # Imports do not count as the method's time.
             reply = self._request("call", name, problem, seed, limit, allowed)
         return Answer(*reply["answer"])
 
@@ -180,11 +184,11 @@ _lock = threading.Lock()
 
 
 @contextlib.contextmanager
-def sandbox_for(run: str, method: Method) -> Iterator[Sandbox]:
-    """A sandbox kept from this worker's earlier cases. Only our own solvers share one."""
+def sandbox_for(run_id: str, method: Method) -> Iterator[Sandbox]:
+    """Lend a sandbox that is kept between cases. Only the built-in solvers share one."""
     owner = "" if method.origin == "solver" else method.name
     with _lock:
-        kept = next((each for each in _idle if each[:2] == (run, owner)), None)
+        kept = next((each for each in _idle if each[:2] == (run_id, owner)), None)
         if kept is not None:
             _idle.remove(kept)
     if kept is None:
@@ -195,14 +199,14 @@ def sandbox_for(run: str, method: Method) -> Iterator[Sandbox]:
     finally:
         sandbox.last_used = time.monotonic()
         with _lock:
-            _idle.append((run, owner, sandbox))
+            _idle.append((run_id, owner, sandbox))
 
 
-def close_sandboxes(run: str) -> None:
+def close_sandboxes(run_id: str) -> None:
     """End this worker's children of one run, and those that killed runs have left behind."""
     with _lock:
         limit = time.monotonic() - _ABANDONED_S
-        ended = [each for each in _idle if each[0] == run or each[2].last_used < limit]
+        ended = [each for each in _idle if each[0] == run_id or each[2].last_used < limit]
         _idle[:] = [each for each in _idle if each not in ended]
     for _, _, sandbox in ended:
         sandbox.close()

@@ -1,41 +1,45 @@
-"""A method's figures over many cases, gathered in constant memory."""
+"""Aggregate the rows of a run, in constant memory: scores of a method, and paired differences."""
 
 import collections
-from collections.abc import Callable, Hashable, Iterable
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from ...kinds.kind import Figure, Kind
-from ...methods.answers import FAILURES
-from ..runs.intervals import Mean
-from .judging import BEATS_A_PROOF, STOPPED, is_feasible
+from ...methods import FAILURES
+from ...problem_type import AnyProblemType, Metric
+from ..report.intervals import Interval, Mean, flat, flat_names, share
+from .case_rows import BEATS_A_PROOF, STOPPED, is_feasible
 
 _Key = TypeVar("_Key", bound=Hashable)
 
 
 class Score(NamedTuple):
-    """Shares and gaps are fractions, and None where no case defines them.
+    """A method's results over many cases. Shares and gaps are fractions, or None if undefined.
+
+    A plan's gap is its power or cost divided by the reference's, minus 1.
 
     Attributes:
-        cases: Those with a known feasible plan. Shares, gaps and times are over these alone.
-        feasible: How many of them the method gave a feasible plan for.
+        cases: The number of cases with a known feasible plan. Shares, gaps and times cover these.
+        feasible: In how many of them the method gave a feasible plan.
         feasible_share: feasible / cases.
-        optimal_share: Of the cases with a proved optimum, where it reached that figure.
-        mean_gap: Its figure / the reference's − 1, over its feasible plans.
-        gap_low: The 95 % interval of the mean gap, with networks as the independent units.
-        gap_high: Its other end.
+        optimal_share: Of the cases with a proved optimum, the share in which it reached that.
+        mean_gap: The mean gap of its feasible plans.
+        gap_low: The lower end of that mean's 95 % interval. Networks are the independent units.
+        gap_high: The upper end.
         worst_gap: The largest gap of a feasible plan.
-        mean_seconds: Wall-clock time a case, without imports and compilation.
-        worst_seconds: The longest.
-        failed: Errors, timeouts, crashes and invalid answers, over all cases.
-        unproved: Of `cases`, those whose reference is only the best known plan.
-        impossible: Cases that are proved to have no feasible plan.
-        undecided: Cases with neither a known plan nor that proof.
-        improved: Unproved or undecided cases in which it beat all that was known.
-        contradictions: Feasible plans below a proved bound. Any would be a bug in cfenv.
-        mean_gap_to_bound: Its figure / the proved lower bound − 1. The true mean gap lies between
-            `mean_gap` and this. The two are equal where every optimum is proved.
-        effort_limited: Plans for which a search stopped at its limit of effort.
-        stopped: Plans that were an anytime method's best so far when its time ran out.
+        mean_seconds: The mean wall-clock time of a case, without imports and compilation.
+        worst_seconds: The longest such time.
+        failed: The number of errors, timeouts, crashes and invalid answers, over all cases.
+        unproved: How many of `cases` have a reference that is only the best known plan.
+        impossible: The number of cases that are proved to have no feasible plan.
+        undecided: The number of cases with neither a known plan nor that proof.
+        improved: In how many unproved or undecided cases it beat all that was known.
+        contradictions: The number of its plans that beat a proved bound. Any is a bug in cfenv.
+        mean_gap_to_bound: The mean gap to the proved bound. The true mean gap lies between
+            `mean_gap` and this. The two are equal if every optimum is proved.
+        effort_limited: The number of plans for which a search stopped at its limit of effort.
+        stopped: The number of plans that were an anytime method's best when its time ran out.
     """
 
     cases: int
@@ -64,32 +68,35 @@ def _ratio(part: float, whole: int) -> float | None:
 
 
 class Tally:
-    """Takes the rows of one method one at a time, those of a network together.
+    """Accumulates rows of one method. The rows of one network must be consecutive.
 
     Attributes:
-        references: How often each status of the reference came up.
-        outcomes: The same for the method's outcomes.
-        means: Of "seconds" over all cases; of the figure, "gap" and columns over feasible plans.
-        labels: In a problem over time, the method's "foresight".
+        references: How often each status of the reference occurred.
+        outcomes: How often each outcome of the method occurred.
+        means: The mean of "seconds" over all cases, and over feasible plans the means of the
+            metric, the two gaps and the problem type's columns.
+        foresight: In a problem over time, "causal" or "clairvoyant". Otherwise None.
+        first_failure: A sentence on the first row that failed, if any.
     """
 
-    def __init__(self, kind: Kind, figure: Figure) -> None:
+    def __init__(self, problem_type: AnyProblemType, metric: Metric) -> None:
         self.references: collections.Counter[str] = collections.Counter()
         self.outcomes: collections.Counter[str] = collections.Counter()
-        names = (figure.name, "gap", "seconds", *kind.columns, "gap_to_bound")
+        names = (metric.name, "gap", "seconds", *problem_type.reporting.columns, "gap_to_bound")
         self.means = {name: Mean() for name in names}
-        self.labels = {"foresight": ""} if kind.over_time else {}
-        self.first_failure, self._kind, self._figure = "", kind, figure
+        self.foresight: str | None = None
+        self.first_failure, self._problem_type, self._metric = "", problem_type, metric
         self._seconds = Mean()  # Over the cases with a known feasible plan.
         self._improved = self._contradictions = self._effort_limited = self._stopped = 0
 
     def add(self, row: Any) -> None:
+        """Count one row."""
         self.references[row.reference] += 1
         self.outcomes[row.outcome] += 1
-        self.labels = {name: getattr(row, name) for name in self.labels}
+        self.foresight = getattr(row, "foresight", None)
         values = {"seconds": row.seconds}
         if is_feasible(row.outcome):
-            values = row._asdict() | {self._figure.name: self._figure.of(row)}
+            values = row._asdict() | {self._metric.name: self._metric.of(row)}
         for name, mean in self.means.items():
             mean.add(values.get(name), row.network)
         if is_feasible(row.reference):
@@ -104,11 +111,17 @@ class Tally:
             self._improved += 1
 
     def details(self) -> dict[str, Any]:
-        """What only some kinds of problem have: foresight, the terms and the share served."""
-        names = [*self._kind.terms, *["served_share"] * self._kind.over_time]
-        return self.labels | {name: self.means[name].interval().value for name in names}
+        """Return what only some problem types have: foresight, cost terms and the share served."""
+        terms = {
+            name: self.means[name].interval().value for name in self._problem_type.reporting.terms
+        }
+        if self.foresight is None:
+            return terms
+        served = self.means["served_share"].interval().value
+        return {"foresight": self.foresight, **terms, "served_share": served}
 
     def score(self) -> Score:
+        """Summarise the rows so far."""
         proved, unproved = self.references["optimal"], self.references["feasible"]
         gaps = self.means["gap"]
         gap = gaps.unsigned_interval()
@@ -135,11 +148,132 @@ class Tally:
         )
 
 
-def tallies_by(
-    rows: Iterable[Any], key: Callable[[Any], _Key], kind: Kind, figure: Figure
-) -> dict[_Key, Tally]:
-    """A tally for each group of rows, in the order in which the groups first appear."""
-    tallies: dict[_Key, Tally] = collections.defaultdict(lambda: Tally(kind, figure))
-    for row in rows:
-        tallies[key(row)].add(row)
-    return dict(tallies)
+class Difference(NamedTuple):
+    """One method's power or cost minus another's, over the cases in which both are feasible.
+
+    Each interval has a `value`, and 95 % limits `low` and `high`. Where less is better, as for
+    power and cost, an interval below 0 shows that the first method is the better one.
+
+    Attributes:
+        pairs: The number of such cases.
+        wins: In how many of them the first method is better.
+        losses: In how many it is worse.
+        only_this: The number of cases left out because only the first has a feasible plan.
+        only_other: The number of cases left out because only the other has one.
+        difference: The mean difference, in watts or joules.
+        relative: The mean difference as a fraction of the other method's value.
+        gap_difference: The mean difference of the gaps, as a fraction.
+    """
+
+    pairs: int
+    wins: int
+    losses: int
+    only_this: int
+    only_other: int
+    difference: Interval
+    relative: Interval
+    gap_difference: Interval
+
+    def cells(self) -> Sequence[Any]:
+        """Return the values of `DIFFERENCE_COLUMNS`. Internal."""
+        return [*self[:5], *flat(self[5:])]
+
+
+DIFFERENCE_COLUMNS = (*Difference._fields[:5], *flat_names(Difference._fields[5:]))
+
+
+class _PairTally:
+    def __init__(self) -> None:
+        self.counts = dict.fromkeys(Difference._fields[:5], 0)
+        self.absolute, self.relative, self.gaps = Mean(), Mean(), Mean()
+
+    def add(self, row: Any, other: Any, metric: Metric) -> None:
+        here, there = is_feasible(row.outcome), is_feasible(other.outcome)
+        self.counts["only_this"] += here and not there
+        self.counts["only_other"] += there and not here
+        if here and there:
+            gap = metric.gap(metric.of(row), metric.of(other))
+            self.counts["pairs"] += 1
+            self.counts["wins"] += gap < 0
+            self.counts["losses"] += gap > 0
+            self.absolute.add(metric.of(row) - metric.of(other) if gap else 0.0, row.network)
+            self.relative.add(-gap if metric.maximised else gap, row.network)
+            if row.gap is not None and other.gap is not None:
+                self.gaps.add(row.gap - other.gap, row.network)
+
+    def difference(self) -> Difference:
+        means = (self.absolute, self.relative, self.gaps)
+        return Difference._make([*self.counts.values(), *(each.interval() for each in means)])
+
+
+def paired_differences(
+    rows: Iterable[Any],
+    key: Callable[[Any], _Key],
+    partner: Callable[[Any], tuple[int, str]],
+    metric: Callable[[Any], Metric],
+) -> dict[_Key, Difference]:
+    """Compute the difference for each group of rows, in the order in which the groups appear.
+
+    Args:
+        rows: The rows. Those of one network must be consecutive.
+        key: Returns a row's group.
+        partner: Returns the case and method of the row to compare with, on the same network.
+        metric: Returns the metric by which a row and its partner are compared.
+    """
+    tallies: dict[_Key, _PairTally] = collections.defaultdict(_PairTally)
+    for _, group in itertools.groupby(rows, lambda row: row.network):
+        found = {(row.case, row.method): row for row in group}
+        for row in found.values():
+            if (other := found[partner(row)]) is not row:
+                tallies[key(row)].add(row, other, metric(row))
+    return {name: each.difference() for name, each in tallies.items()}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One method's results at one point of a sweep.
+
+    Each interval has a `value`, and 95 % limits `low` and `high`.
+
+    Attributes:
+        at: The point, such as {"ues": 4}.
+        method: The method's name.
+        foresight: For timelines, "causal" or "clairvoyant". Otherwise None.
+        drops: The number of networks or timelines that were run.
+        impossible: How many of them are proved to have no feasible plan.
+        unproved: How many have a reference that is not proved.
+        failed: The number of errors, timeouts, crashes and invalid answers.
+        feasible: The share of all drops for which the method gave a feasible plan.
+        mean: Means by name. "seconds" is over all drops, and the others are over the method's
+            feasible plans: "power" in W or "cost" in J, "gap" and "gap_to_bound" as fractions, and
+            each column that describes a plan, such as "active_aps" or "served_share".
+        difference: The paired difference to the run's `against`, or None for that itself.
+        effort_limited: The number of plans for which a search stopped at its limit of effort.
+    """
+
+    at: dict[str, Any]
+    method: str
+    foresight: str | None
+    drops: int
+    impossible: int
+    unproved: int
+    failed: int
+    feasible: Interval
+    mean: dict[str, Interval]
+    difference: Difference | None
+    effort_limited: int
+
+
+def summarise(
+    at: dict[str, Any], method: str, tally: Tally, difference: Difference | None
+) -> Summary:
+    """Summarise one method's rows at one point of a sweep."""
+    score, drops = tally.score(), tally.outcomes.total()
+    counts = drops, score.impossible, score.unproved + score.undecided, score.failed
+    feasible = share(tally.outcomes["optimal"] + tally.outcomes["feasible"], drops)
+    means = {name: mean.unsigned_interval() for name, mean in tally.means.items()}
+    if (served := means.get("served_share")) and served.high is not None:
+        means["served_share"] = served._replace(high=min(served.high, 1.0))
+    return Summary(
+        at, method, tally.foresight, *counts, feasible, means, difference, score.effort_limited
+    )

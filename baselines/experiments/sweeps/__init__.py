@@ -1,1 +1,1 @@
-"""`sweep`: quantities against a parameter, with a line for each method."""
+# SHIM

@@ -12,8 +12,8 @@ import pytest
 
 import cfenv
 from cfenv.baselines import bench
-from cfenv.baselines.kinds import DEFAULT
-from cfenv.baselines.methods.naming import find
+from cfenv.baselines.experiments.methods import resolve_methods
+from cfenv.baselines.registry import DEFAULT_TYPE
 
 METHOD = """
 import glob, os
@@ -141,7 +141,7 @@ def test_a_folder_of_an_earlier_version_resumes_and_one_of_a_later_does_not(move
 def contents(source):
     space = {"__name__": "script", "np": np, "functools": functools}
     exec(source, space)
-    return find(space["f"], DEFAULT).contents
+    return resolve_methods([space["f"]], DEFAULT_TYPE, "")[0].contents
 
 
 @pytest.mark.parametrize(

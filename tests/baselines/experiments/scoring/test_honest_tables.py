@@ -103,7 +103,7 @@ def test_the_plot_reaches_up_to_the_gap_to_the_bound(board, expected, tmp_path, 
     board._draw(tmp_path / "plot.png")
     (axes,) = saved[0].axes
     assert pytest.approx(100 * expected[1]) in [line.get_ydata()[-1] for line in axes.lines]
-    legend = [text.get_text() for text in axes.get_legend().get_texts()]
+    legend = [text.get_text() for text in saved[0].legends[0].get_texts()]
     assert f"first_half: {100 * expected[0]:.1f} %" in legend
 
 
@@ -120,7 +120,7 @@ def test_a_sweep_shows_them_too(expected, tmp_path, monkeypatch):
     assert found == pytest.approx([*expected, 1])
     assert all(each in str(study) for each in ("Served", "Gap to bound", "Effort limited"))
     assert saved["Demands served (%)"][0] == pytest.approx([100 * expected[0]])
-    assert saved["Gap to the best known (%)"][-1] == pytest.approx([100 * expected[1]])
+    assert saved["Gap to the best known (%)"][-1][-1] == pytest.approx(100 * expected[1])
 
 
 def test_with_a_proved_optimum_both_gaps_are_the_same_and_one_is_shown():

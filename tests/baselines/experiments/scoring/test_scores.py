@@ -6,18 +6,19 @@ from markdown_it import MarkdownIt
 from matplotlib.text import Text
 
 from cfenv.baselines import Result, load_suite
-from cfenv.baselines.experiments.runs import tables
-from cfenv.baselines.experiments.runs.rows import row_type
-from cfenv.baselines.experiments.scoring import cells, plot
-from cfenv.baselines.experiments.scoring.judging import case_fields, judge
-from cfenv.baselines.experiments.scoring.scores import tallies_by
-from cfenv.baselines.kinds import DEFAULT
-from cfenv.baselines.methods.answers import read_answer
-from cfenv.baselines.suites.suite import Case
+from cfenv.baselines.experiments.bench import Leaderboard
+from cfenv.baselines.experiments.report import tables
+from cfenv.baselines.experiments.runs.rows import row_type, write_csv
+from cfenv.baselines.experiments.scoring.case_rows import case_fields, score_answer
+from cfenv.baselines.experiments.scoring.cases import CaseSet
+from cfenv.baselines.experiments.suites import Case
+from cfenv.baselines.methods import read_answer
+from cfenv.baselines.registry import DEFAULT_TYPE
 
 AP_W = 49.92268008
 """C2 + C3 of the paper's model."""
 NAMES = ["=SUM(A1)", "_a_b_", r"$\frac{1$", "[x](y) <b>|*z*", "a&b #1 50% ~^{}", "`c`--d"]
+CaseRow = row_type("CaseRow", case_fields(DEFAULT_TYPE))
 
 
 @pytest.fixture(scope="module")
@@ -26,22 +27,21 @@ def case():
 
 
 def row_for(case, value, name="m"):
-    row, _ = judge(case, read_answer(value, DEFAULT, case.problem)._replace(seconds=0.01))
-    made = row_type("CaseRow", case_fields(DEFAULT))
-    return made(*map((row | {"method": name}).get, made._fields))
+    answer = read_answer(value, DEFAULT_TYPE, case.problem)._replace(seconds=0.01)
+    row, _ = score_answer(case.problem, case.reference, answer)
+    row |= {"method": name, "case": 0, "network": case.network, "seed": 0}
+    return CaseRow(*map(row.get, CaseRow._fields))
 
 
 def with_idle_aps(case):
     return case.reference.links, np.ones(16, dtype=bool)
 
 
-def scores_of(rows):
-    tallies = tallies_by(rows, lambda row: row.method, DEFAULT, DEFAULT.figure({}))
-    return {name: tally.score() for name, tally in tallies.items()}
-
-
-def sections(scores):
-    return [tables.Section("t", cells.of_scores(scores, dict.fromkeys(scores, ())))]
+def board_of(rows):
+    cases = CaseSet(DEFAULT_TYPE, "t", len(rows), None, {}, {})
+    board = Leaderboard(cases, list(dict.fromkeys(row.method for row in rows)), None, None)
+    write_csv(board._folder.rows, CaseRow._fields, rows)
+    return board
 
 
 def test_the_stored_plan_is_optimal_in_every_form(case):
@@ -90,7 +90,7 @@ def test_misses_lower_the_share_and_impossible_cases_are_counted_apart(case):
     impossible = Case(3, case.problem, Result("infeasible", bound_w=np.inf))
     poor = row_for(case, with_idle_aps(case))._replace(network=1)
     rows = [row_for(case, case.reference), poor, row_for(case, None), row_for(case, "junk")]
-    (score,) = scores_of([*rows, row_for(impossible, None)._replace(seconds=9.0)]).values()
+    score = board_of([*rows, row_for(impossible, None)._replace(seconds=9.0)]).scores()["m"]
     assert (score.cases, score.feasible, score.impossible, score.failed) == (4, 2, 1, 1)
     assert (score.feasible_share, score.optimal_share) == (0.5, 0.25)
     assert (score.mean_gap, score.worst_gap) == pytest.approx((poor.gap / 2, poor.gap))
@@ -102,41 +102,39 @@ def test_misses_lower_the_share_and_impossible_cases_are_counted_apart(case):
 def test_an_unproved_reference_makes_nothing_optimal_and_may_be_beaten(case):
     poor = case.problem.evaluate(*with_idle_aps(case))
     unproved = Case(0, case.problem, Result("feasible", poor, 200.0))
-    scores = scores_of([row_for(unproved, poor), row_for(unproved, case.reference)])
+    board = board_of([row_for(unproved, poor), row_for(unproved, case.reference)])
+    scores = board.scores()
     assert (scores["m"].optimal_share, scores["m"].unproved, scores["m"].improved) == (None, 2, 1)
     assert scores["m"].mean_gap < 0
-    assert "no optimum is proved" in " ".join(cells.footnotes(scores, DEFAULT, DEFAULT.figure({})))
+    assert "no optimum is proved" in " ".join(board.notes())
 
 
 def test_a_plan_that_refutes_a_proof_raises_a_warning(case):
     poor = case.problem.evaluate(*with_idle_aps(case))
     for wrong in (Result("infeasible"), Result("optimal", poor, poor.max_power_w)):
-        scores = scores_of([row_for(Case(0, case.problem, wrong), case.reference)])
-        assert (
-            "WARNING: m beat a proved bound in 1 case"
-            in cells.footnotes(scores, DEFAULT, DEFAULT.figure({}))[-1]
-        )
+        board = board_of([row_for(Case(0, case.problem, wrong), case.reference)])
+        assert "WARNING: m beat a proved bound in 1 case" in board.notes()[-1]
 
 
 def test_a_share_is_never_rounded_to_all_or_none():
-    shares = map(cells.percent, (0, 1e-5, 0.5, 0.99999, 1))
+    shares = map(tables.percent, (0, 1e-5, 0.5, 0.99999, 1))
     assert list(shares) == ["0.0 %", "0.1 %", "50.0 %", "99.9 %", "100.0 %"]
 
 
 @pytest.fixture(scope="module")
 def named(case):
-    return scores_of(row_for(case, case.reference, name) for name in NAMES)
+    return board_of([row_for(case, case.reference, name) for name in NAMES])
 
 
 def test_names_stay_text_in_markdown(named):
-    tokens = MarkdownIt("js-default", {"html": True}).parse(tables.as_markdown(sections(named)))
+    tokens = MarkdownIt("js-default", {"html": True}).parse(tables.as_markdown(named.sections()))
     firsts = [tokens[n + 2] for n, token in enumerate(tokens) if token.type == "tr_open"][1:]
     found = [[(part.type, part.content) for part in cell.children] for cell in firsts]
     assert found == [[("text", name)] for name in NAMES]
 
 
 def test_names_stay_text_in_latex(named):
-    rows = tables.as_latex(sections(named)).splitlines()[8:14]
+    rows = tables.as_latex(named.sections()).splitlines()[8:14]
     assert [row.split(" & ")[0].strip() for row in rows] == [
         "=SUM(A1)",
         r"\_a\_b\_",
@@ -155,6 +153,5 @@ def test_names_stay_text_in_the_plot(named, case, tmp_path, monkeypatch):
         draw(text, renderer)
 
     monkeypatch.setattr(Text, "draw", spy)
-    scores = named | scores_of([row_for(case, None, "never")])
-    plot.draw_gap_against_time("t", scores, tmp_path / "plot.png")
+    board_of([*named.rows(), row_for(case, None, "never")])._draw(tmp_path / "plot.png")
     assert {(f"{name}: 100.0 %", False) for name in NAMES} | {("never: 0.0 %", False)} <= drawn

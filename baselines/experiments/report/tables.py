@@ -1,10 +1,11 @@
-"""Tables as plain text, in Markdown and in LaTeX. Names stay text in each."""
+"""Format numbers and tables as plain text, Markdown and LaTeX. Users' names are escaped."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from ...kinds.kind import Table
+from ...problem_type import TextTable
+from .intervals import Interval
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -21,14 +22,52 @@ _LATEX = {
 
 
 class Section(NamedTuple):
-    """A table with what stands above and below it."""
+    """A table with its title and footnotes."""
 
     title: str
-    table: Table
+    table: TextTable
     notes: Sequence[str] = ()
 
 
-def _aligned(table: Table, escape: Callable[[str], str] = str) -> list[list[str]]:
+def table_of(rows: Sequence[Mapping[str, str | None]], left: Collection[str]) -> TextTable:
+    """Make a table from rows that map headings to cells.
+
+    A column whose cells are all None is left out. The headings in `left` are aligned left.
+    """
+    header = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+    cells = [[row[name] for name in header] for row in rows]
+    return TextTable(header, cells, [n for n, name in enumerate(header) if name in left])
+
+
+def percent(share: float | None) -> str:
+    """Format a share, so that it reads 0 or 100 % only if it is exactly that."""
+    if share is None:
+        return "-"
+    return f"{100 * (min(max(share, 0.001), 0.999) if 0 < share < 1 else share):.1f} %"
+
+
+def duration(seconds: float | None) -> str:
+    """Format a time in seconds or milliseconds, with three significant digits."""
+    if seconds is None:
+        return "-"
+    value, unit = (seconds, "s") if seconds >= 0.9995 else (1000 * seconds, "ms")
+    return f"{value:.{0 if value >= 99.95 else 1 if value >= 9.995 else 2}f} {unit}"
+
+
+def estimate(value: Interval | float | None, spec: str = ".2f", unit: str = "%") -> str:
+    """Format a number with its interval, if it has one, as in "3.1 W (2.0 to 4.2)".
+
+    If the unit is "%", the number is a fraction and is multiplied by 100.
+    """
+    interval = value if isinstance(value, Interval) else Interval(value)
+    scale = 100 if unit == "%" else 1
+    mean, low, high = (None if each is None else format(scale * each, spec) for each in interval)
+    if mean is None:
+        return "-"
+    return f"{mean} {unit}".strip() + ("" if low is None else f" ({low} to {high})")
+
+
+def _aligned(table: TextTable, escape: Callable[[str], str] = str) -> list[list[str]]:
     rows = [[escape(str(cell)) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     align = [str.ljust if n in table.left else str.rjust for n in range(len(widths))]
@@ -36,7 +75,7 @@ def _aligned(table: Table, escape: Callable[[str], str] = str) -> list[list[str]
 
 
 def as_text(sections: Iterable[Section]) -> str:
-    """In plain columns."""
+    """Render sections in aligned columns."""
     return "\n\n".join(
         "\n".join([title, "", *map("  ".join, _aligned(table)), "", *notes]).rstrip()
         for title, table, notes in sections
@@ -48,7 +87,7 @@ def _markdown(text: str) -> str:
 
 
 def as_markdown(sections: Iterable[Section]) -> str:
-    """In GitHub's dialect."""
+    """Render sections in GitHub's Markdown."""
     lines = []
     for title, table, notes in sections:
         header, *rows = _aligned(table, _markdown)
@@ -67,7 +106,7 @@ def _latex(text: str) -> str:
 
 
 def as_latex(sections: Iterable[Section]) -> str:
-    """Floating tables for the booktabs package."""
+    """Render sections as floating LaTeX tables, for the booktabs package."""
     lines = [r"% Needs \usepackage{booktabs}."]
     for title, table, notes in sections:
         header, *rows = (" & ".join(row) + r" \\" for row in _aligned(table, _latex))

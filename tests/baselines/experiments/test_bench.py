@@ -9,8 +9,7 @@ from gymnasium.wrappers import TransformAction
 
 import cfenv
 from cfenv.baselines import bench, load_suite, solve
-from cfenv.baselines.experiments.scoring.sources import given_digest
-from cfenv.baselines.kinds import DEFAULT
+from cfenv.baselines.snapshot.problem_type import NETWORKS
 
 SLICE = {"scenario": "fixed", "se": [1, 3], "first": 4}
 
@@ -162,7 +161,7 @@ def test_a_run_on_given_networks_resumes_whichever_way_its_processor_rounded(tmp
     monkeypatch.setattr(np, "power", lambda *given: np.nextafter(power(*given), 0))
     assert list(run(network).rows()) == before
     record = json.loads((tmp_path / "run.json").read_text())
-    as_in_0_2_0 = given_digest(DEFAULT, [network], portable=False)
+    as_in_0_2_0 = NETWORKS.digest_all([network], portable=False)
     assert as_in_0_2_0 != record["settings"]["networks_digest"]
     record["settings"]["networks_digest"] = as_in_0_2_0
     (tmp_path / "run.json").write_text(json.dumps(record))

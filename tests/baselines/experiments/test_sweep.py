@@ -9,10 +9,9 @@ from scipy import stats
 
 import cfenv
 from cfenv.baselines import bench, solve, sweep
-from cfenv.baselines.experiments.runs.intervals import Cdf
+from cfenv.baselines.experiments.grid import read_axes
+from cfenv.baselines.experiments.report.intervals import Cdf
 from cfenv.baselines.experiments.runs.seeds import stream
-from cfenv.baselines.experiments.sweeps import figures
-from cfenv.baselines.experiments.sweeps.grid import read_axes
 from cfenv.cli import main
 
 METHODS, DROPS = ["search", "greedy"], 5
@@ -77,8 +76,7 @@ def test_times_are_labelled_in_words_and_not_in_formulas(study, tmp_path):
 
 
 def test_a_sweep_resumes_and_may_then_be_set_against_a_value(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures.Chart, "draw", lambda self, what, path: path.touch())
-    monkeypatch.setattr(figures.Chart, "draw_cdfs", lambda self, what, path: path.touch())
+    monkeypatch.setattr(type(study), "_draw", lambda self, name, path: path.touch())
     lines = (study.folder / "cases.csv").read_text().splitlines(keepends=True)
     (tmp_path / "cases.csv").write_text("".join(lines[:-5]))
     (tmp_path / "run.json").write_bytes((study.folder / "run.json").read_bytes())

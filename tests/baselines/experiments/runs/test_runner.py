@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import pytest
 
-from cfenv.baselines.experiments.runs.driver import Execution, Work, execute
 from cfenv.baselines.experiments.runs.folder import Folder
 from cfenv.baselines.experiments.runs.rows import from_line, read_rows, to_csv
+from cfenv.baselines.experiments.runs.runner import Execution, Work, execute
 from cfenv.baselines.experiments.runs.workers import WorkerLostError
 
 

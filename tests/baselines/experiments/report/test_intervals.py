@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cfenv.baselines.experiments.runs.intervals import Mean, share
+from cfenv.baselines.experiments.report.intervals import Mean, share
 
 
 def interval_of(values, groups):

@@ -1,0 +1,341 @@
+"""`bench`: score methods against the optimum, and rank them."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfenv.checks import one_of, seconds, whole
+from cfenv.io import NetworkSource
+from cfenv.io.atomic import PathLike
+from cfenv.io.configs import ConfigLike, load_config
+from cfenv.io.reading import Columns, TrackSource
+from cfenv.text import counted
+
+from ..problem_type import TextTable
+from ..registry import changed_parameters
+from . import selection
+from .methods import resolve_methods
+from .report import tables
+from .report.intervals import Interval
+from .runs.folder import Folder, Reports
+from .runs.rows import write_csv
+from .runs.runner import Execution
+from .scoring.case_rows import case_fields
+from .scoring.cases import (
+    DEFAULT_ENV,
+    CaseSet,
+    Drops,
+    Request,
+    from_instances,
+    from_suite,
+    selected_values,
+)
+from .scoring.results import ScoredRun, method_label
+from .scoring.running import RunSpec, run_cases
+from .scoring.scores import DIFFERENCE_COLUMNS, Difference, Score, Tally, paired_differences
+from .suites import Suite, default_suite, load_suite
+
+
+def bench(
+    methods: Any,
+    suite: PathLike | Suite | None = None,
+    *,
+    networks: NetworkSource | None = None,
+    timelines: Any = None,
+    draw: int | None = None,
+    kind: str | None = None,
+    config: ConfigLike = None,
+    gains: PathLike | None = None,
+    tracks: TrackSource | None = None,
+    columns: Columns | None = None,
+    max_gap_s: float | None = None,
+    encoding: str | None = None,
+    scenario: selection.Scenarios = None,
+    se: selection.Targets = None,
+    first: int | None = None,
+    seed: int = 0,
+    time_limit: float = 60,
+    reference_limit: float = 60,
+    env: str | Callable[[Any], Any] = DEFAULT_ENV,
+    vec_normalize: PathLike | None = None,
+    against: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **parameters: Any,
+) -> "Leaderboard":
+    """Run methods on a set of cases, and score each plan by its gap to the optimum.
+
+    Each method runs in a process of its own, and cfenv's evaluator checks every plan. The cases
+    come from one of `suite`, `networks`, `timelines` and `draw`.
+
+    Args:
+        methods: One method, a list, or a dict from names to methods. A method is a solver's name,
+            "agent", "agent@16", a trained run, "module:function", "file.py:function", a function
+            `problem -> links`, a policy `(obs, info) -> action`, or an object with `solve`.
+            It may also be a Stable-Baselines3 model or its .zip; loading a zip runs code in it.
+            None means all the solvers that are not exact.
+        suite: A frozen suite or its name. The default is "paper", or "timeline" for timelines.
+        networks: Your own networks, as files or `Network`s.
+        timelines: Your own timelines, as files or `Timeline`s.
+        draw: The number of random networks or timelines to draw.
+        kind: "snapshot" or "timeline", if neither the cases nor `env` decide that.
+        config: The configuration of drawn networks and of your own.
+        gains: A file of path gains in dB, for a table of sites.
+        tracks: The UEs' tracks, which turn a table of sites into a timeline.
+        columns: Names or numbers the columns of the tracks, as in `cfenv.load_timeline`.
+        max_gap_s: The longest gap in a track that is bridged, as in `cfenv.load_timeline`.
+        encoding: The code page of the tables, such as "cp1254".
+        scenario: "fixed" or "flexible". By default both are run.
+        se: A target in bit/s/Hz, or several to run in turn. By default the targets are the
+            suite's, or the networks' own.
+        first: Use only this many networks, from the first.
+        seed: Fixes the methods' seeds, the drawn networks, and the shadowing of a table of sites.
+        time_limit: The seconds for one method on one case.
+        reference_limit: The seconds for proving an optimum that no suite has stored.
+        env: The id of the environment that policies play, or a function that wraps it. A policy's
+            own attribute `env_id` takes precedence.
+        vec_normalize: The file of a Stable-Baselines3 model's `VecNormalize`. Models that were
+            trained without one ignore it. "none" states that all were.
+        against: A method's name. The table then shows each other method's paired difference to it.
+        out: A folder for the rows, the tables and the figure. The same call resumes the run there.
+        overwrite: Replace the run in `out`.
+        jobs: The number of processes, or -1 for every core.
+        scheduler: The address of a Dask scheduler, in place of `jobs`.
+        progress: Whether to show progress on standard error.
+        **parameters: Further keywords of `Problem` or `TimelineProblem`, such as `objective`.
+
+    Returns:
+        A `Leaderboard`. Print it for the table, or call `scores()` for the numbers.
+
+    Raises:
+        ValueError: If an argument is invalid, a method cannot be loaded, or `out` holds a run with
+            other settings or with a method that has since changed.
+
+    Example:
+        >>> from cfenv.baselines import bench
+        >>> board = bench(["search", "greedy"], scenario="flexible", se=1, first=2, progress=False)
+        >>> board.scores()["search"].mean_gap
+        0.0
+    """
+    execution = Execution(jobs, scheduler, overwrite, progress)
+    seed, time_limit = whole("seed", seed, 0), seconds("time_limit", time_limit)
+    limit = seconds("reference_limit", reference_limit)
+    first = None if first is None else whole("first", first, 1)
+    if sum(each is not None for each in (suite, networks, timelines, draw)) > 1:
+        raise ValueError("give only one of suite, networks and draw")
+    if suite is not None and not isinstance(suite, Suite):
+        suite = load_suite(suite)
+    options = {"gains": gains, "tracks": tracks, "columns": columns, "max_gap_s": max_gap_s}
+    request = Request.of(
+        kind, suite, env, networks, timelines=timelines, **options, encoding=encoding
+    )
+    problem_type = request.problem_type
+    resolved = resolve_methods(methods, problem_type, request.env, request.wrapper, vec_normalize)
+    if suite is not None:
+        parameters = {**suite.parameters, **{k: v for k, v in parameters.items() if v is not None}}
+    parameters = changed_parameters(problem_type, **parameters)
+    selected = selected_values(problem_type, scenario, se)
+    if request.source is not None:
+        given = request.load(config, seed)[:first]
+        cases = from_instances(problem_type, given, len(given), selected, parameters, limit)
+    elif draw is not None:
+        count = min(whole("draw", draw, 1), first or draw)
+        drops = Drops(problem_type.config_for(load_config(config), parameters), seed)
+        cases = from_instances(problem_type, drops, count, selected, parameters, limit)
+    elif config is not None:
+        raise ValueError("a frozen suite has its own config: give draw or networks with yours")
+    else:
+        if suite is None:
+            if (name := default_suite(problem_type)) is None:
+                raise ValueError(f"there is no suite of the kind {problem_type.name!r}: give draw")
+            suite = load_suite(name)
+        cases = from_suite(suite.select(scenario, se, first), parameters, limit)
+
+    board = Leaderboard(cases, [method.name for method in resolved], against, out)
+    spec = RunSpec(resolved, board._fields, seed, time_limit, limit)
+    run_cases(spec, cases, board._folder, execution, {"command": "bench", "env": request.env})
+    return board
+
+
+def _ranked(tallies: dict[str, Tally]) -> dict[str, Score]:
+    def rank(item: tuple[str, Score]) -> tuple[float, float]:
+        score = item[1]
+        return -score.feasible, math.inf if score.mean_gap is None else score.mean_gap
+
+    return dict(sorted(((name, each.score()) for name, each in tallies.items()), key=rank))
+
+
+class Leaderboard(ScoredRun):
+    """The result of `bench`. Printing it gives the table.
+
+    Attributes:
+        title: Which cases were run.
+        folder: Where the files are, or None if the run was not kept.
+        against: The method to which the table shows paired differences, if any.
+    """
+
+    def __init__(
+        self, cases: CaseSet, methods: Sequence[str], against: str | None, out: PathLike | None
+    ) -> None:
+        metric = cases.problem_type.metric(cases.parameters)
+        super().__init__(cases, case_fields(cases.problem_type), [metric])
+        self._methods = methods
+        self.against = None if against is None else one_of("against", against, methods)
+        comparisons: Reports = {
+            "table.md": functools.partial(self._write_tables, tables.as_markdown),
+            "table.tex": functools.partial(self._write_tables, tables.as_latex),
+            "differences.csv": self._write_differences,
+        }
+        figures = dict.fromkeys(["gap_time.pdf", "gap_time.png"], self._draw)
+        reports: Reports = {"summary.csv": self._write_summary, **comparisons, **figures}
+        self._folder = Folder(out, "cases.csv", reports, self.against, comparisons)
+        self.folder = None if out is None else self._folder.path
+
+    def scores(
+        self, scenario: selection.Scenarios = None, se: selection.Targets = None
+    ) -> dict[str, Score]:
+        """Return each method's `Score`: the most often feasible first, and then by mean gap.
+
+        Args:
+            scenario: Count only the cases in this scenario.
+            se: Count only the cases at this target in bit/s/Hz, or at these.
+
+        Raises:
+            ValueError: If no case matches.
+        """
+        selected = selected_values(self._problem_type, scenario, se)
+        if not selected:
+            return _ranked(self._by_method)
+        rows = (r for r in self.rows() if all(getattr(r, k) in v for k, v in selected.items()))
+        scores = _ranked(self._tallies(rows, lambda row: row.method))
+        if not scores:
+            raise ValueError(f"no case has scenario={scenario!r} and se={se!r}: ran {self.title}")
+        return scores
+
+    def details(self) -> dict[str, dict[str, Any]]:
+        """For timelines, return each method's "foresight", "served_share" and mean cost terms."""
+        return {name: self._by_method[name].details() for name in self.scores()}
+
+    def differences(self, against: str | None = None) -> dict[str, Difference]:
+        """Return each other method's paired `Difference` to one method.
+
+        Args:
+            against: That method's name. The default is the run's `against`, or else the first.
+        """
+        chosen = one_of("against", against or self.against or self._methods[0], self._methods)
+        return paired_differences(
+            self.rows(), lambda row: row.method, lambda row: (row.case, chosen), self._metric
+        )
+
+    def _footnotes(self) -> list[str]:
+        score, metric = next(iter(self.scores().values())), self._metrics[0]
+        apart = {
+            "no feasible plan": score.impossible,
+            "neither a plan nor a proof": score.undecided,
+        }
+        goal = "maximised" if metric.maximised else "minimised"
+        return [
+            f"Gaps are in the {metric.words}, which is what is {goal}.",
+            f"Shares and mean times are over the {counted(score.cases, 'case')} with a known "
+            "feasible plan, and gaps over each method's feasible plans.",
+            *(
+                f"Counted apart: {counted(n, 'case')} with {what}."
+                for what, n in apart.items()
+                if n
+            ),
+            *super()._footnotes(),
+        ]
+
+    def sections(self, notes: Sequence[str] | None = None) -> list[tables.Section]:
+        """Return the ranking, the terms of the cost and the paired differences. Internal."""
+        scores, details, metric = self.scores(), self.details(), self._metrics[0]
+        notes = self.notes() if notes is None else notes
+        found = [tables.Section(self.title, _ranking_table(scores, details), notes)]
+        if terms := self._problem_type.reporting.terms:
+            rows = []
+            for name, each in details.items():
+                means = {heading: each[term] for term, heading in terms.items()}
+                means["Total"] = None if None in means.values() else sum(means.values())
+                spec = f",.{metric.decimals}f"
+                cells = {heading: tables.estimate(m, spec, "") for heading, m in means.items()}
+                rows.append({"Method": method_label(name, each.get("foresight")), **cells})
+            title = f"The mean {metric.words} in {metric.unit}, over each method's feasible plans"
+            found.append(tables.Section(title, tables.table_of(rows, left=["Method"])))
+        if self.against is not None and (differences := self.differences()):
+            title = f"Each method's {metric.words} less that of {self.against}"
+            pairs = [
+                ({"Method": name}, differences[name]) for name in scores if name in differences
+            ]
+            found.append(self._difference_section(title, pairs))
+        return found
+
+    def _write_summary(self, path: Path) -> None:
+        tallies = {(name, "all", "all"): self._by_method[name] for name in self.scores()}
+        tallies |= self._tallies(self.rows(), lambda row: (row.method, row.scenario, row.se))
+        rows = [(*key, *each.score(), *each.details().values()) for key, each in tallies.items()]
+        details = next(iter(tallies.values())).details()
+        write_csv(path, ("method", "scenario", "se", *Score._fields, *details), rows)
+
+    def _write_differences(self, path: Path) -> None:
+        chosen = self.against or self._methods[0]
+        rows = [(name, chosen, *each.cells()) for name, each in self.differences().items()]
+        write_csv(path, ("method", "against", *DIFFERENCE_COLUMNS), rows)
+
+    def _write_tables(self, render: Callable[[list[tables.Section]], str], path: Path) -> None:
+        path.write_bytes(render(self.sections(self._footnotes())).encode())
+
+    def _draw(self, path: Path) -> None:
+        """Draw each method's mean gap against its mean time."""
+        from .report.figures import Axis, Curve, Panel, as_array, save_figure
+
+        scores, details, curves = self.scores(), self.details(), []
+        unproved = any(score.unproved or score.undecided for score in scores.values())
+        for name, score in scores.items():
+            share = details[name].get("served_share", score.feasible_share)
+            entry = f"{method_label(name, details[name].get('foresight'))}: {tables.percent(share)}"
+            time_s = max(score.mean_seconds or 0, 1e-6) if score.feasible else np.nan
+            gap = 100 * as_array([Interval(score.mean_gap, score.gap_low, score.gap_high)])
+            bound = 100 * as_array([Interval(score.mean_gap_to_bound)])[0] if unproved else None
+            curves.append(Curve(entry, [time_s], gap, [score.feasible < score.cases], bound))
+        x = Axis("Mean time per case", "time")
+        y = Axis(f"Mean gap to the {'best known plan' if unproved else 'optimum'}", "gap")
+        caption = [f"{self.title}. With 95\N{NO-BREAK SPACE}% intervals."]
+        caption += ["A hollow mark leaves out cases that the method did not solve."]
+        caption += ["Dotted lines reach up to the gap to the bound."] * unproved
+        heading = "Demands served" if self._problem_type.over_time else "Share feasible"
+        panel = Panel("", x, y, curves)
+        save_figure(path, [panel], " ".join([*caption, *self._folder.notes]), heading)
+
+
+def _ranking_table(scores: dict[str, Score], details: dict[str, dict[str, Any]]) -> TextTable:
+    unproved = any(score.unproved or score.undecided for score in scores.values())
+    limited = any(score.effort_limited for score in scores.values())
+    rows = []
+    for name, score in scores.items():
+        foresight, served = map(details[name].get, ("foresight", "served_share"))
+        low, high = tables.estimate(score.gap_low), tables.estimate(score.gap_high)
+        row = {
+            "Method": name,
+            "Foresight": foresight,
+            "Served": tables.percent(served) if foresight else None,
+            "Feasible": None if foresight else tables.percent(score.feasible_share),
+            "Optimal": tables.percent(score.optimal_share),
+            "Gap to best known" if unproved else "Mean gap": tables.estimate(score.mean_gap),
+            "95 % interval": "-"
+            if score.gap_low is None
+            else f"{low.removesuffix(' %')} to {high}",
+            "Gap to bound": tables.estimate(score.mean_gap_to_bound) if unproved else None,
+            "Worst gap": tables.estimate(score.worst_gap),
+            "Time": tables.duration(score.mean_seconds),
+            "Effort limited": f"{score.effort_limited:,}" if limited else None,
+            "Failed": f"{score.failed:,}",
+        }
+        rows.append(row)
+    return tables.table_of(rows, left=["Method", "Foresight"])

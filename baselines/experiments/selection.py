@@ -1,0 +1,95 @@
+"""Check the scenarios and targets that a user selects, and put settings into plain words."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cfenv.arrays import as_floats
+from cfenv.model.problem import SCENARIOS, Scenario, checked_scenario, checked_se
+
+from ..problem_type import AnyProblemType, Parameters
+
+Scenarios = str | Sequence[str] | None
+Targets = float | Sequence[float] | None
+
+_UNITS = {
+    **{"m_per_s": "m/s", "dbm_per_hz": "dBm/Hz", "se": "bit/s/Hz", "bps": "bit/s", "gops": "GOPS"},
+    **{"j": "J", "w": "W", "mw": "mW", "hz": "Hz", "db": "dB"},
+    **{unit: unit for unit in ("s", "m", "deg", "rad")},
+}
+"""By the ending of a key's name. An ending comes before any shorter one that it ends in."""
+_ACRONYMS = {
+    **{name: name.upper() for name in ("ap", "ue", "du", "onu", "olt", "dft")},
+    **{"aps": "APs", "ues": "UEs", "dus": "DUs"},
+}
+
+
+def scenarios(scenario: Scenarios) -> tuple[Scenario, ...]:
+    """Return the selected scenarios, each once and in a fixed order. None and "both" select all."""
+    if scenario is None or scenario == "both":
+        return SCENARIOS
+    given = set(map(checked_scenario, [scenario] if isinstance(scenario, str) else scenario))
+    if not given:
+        raise ValueError("scenario is empty: give 'fixed', 'flexible' or both")
+    return tuple(each for each in SCENARIOS if each in given)
+
+
+def targets(se: float | Sequence[float]) -> tuple[float, ...]:
+    """Return the selected targets in bit/s/Hz, each once and in rising order."""
+    values = np.atleast_1d(as_floats("se", se, finite=False))
+    if values.ndim > 1 or values.size == 0:
+        raise ValueError(f"se must be one target or a list of targets, not {se!r}")
+    return tuple(sorted(set(checked_se(values, len(values)).tolist())))
+
+
+def is_number(value: Any) -> bool:
+    """Return whether a setting's value has a place on a numeric axis."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def shown(value: Any) -> str:
+    """Format a setting's value."""
+    return f"{value:.10g}" if is_number(value) else json.dumps(value).strip('"')
+
+
+def capitalised(text: str) -> str:
+    """Capitalise the first letter. `str.capitalize` would also turn "AP" into "ap"."""
+    return text[:1].upper() + text[1:]
+
+
+def _words_and_unit(key: str) -> tuple[str, str]:
+    if key == "se":
+        return "target SE", _UNITS[key]
+    ending = next((each for each in _UNITS if key.endswith(f"_{each}")), "")
+    words = key.removesuffix(f"_{ending}").split("_")
+    return " ".join(_ACRONYMS.get(word, word) for word in words), _UNITS.get(ending, "")
+
+
+def axis_label(key: str) -> str:
+    """Label an axis with a setting's name and unit: "side_m" becomes "Side (m)"."""
+    words, unit = _words_and_unit(key)
+    return capitalised(f"{words} ({unit})" if unit else words)
+
+
+def in_words(problem_type: AnyProblemType, settings: Parameters) -> list[str]:
+    """Describe each setting for a title, as in "8 UEs", "side 500 m" or "least total power"."""
+    metrics = {
+        (key, choice): problem_type.metric({key: choice})
+        for key, parameter in problem_type.parameters.items()
+        for choice in parameter.choices
+    }
+    found = []
+    for key, value in settings.items():
+        words, unit = _words_and_unit(key)
+        if len({metric.words for (name, _), metric in metrics.items() if name == key}) > 1:
+            metric = metrics[key, value]  # This setting chooses what is optimised.
+            found.append(f"{'highest' if metric.maximised else 'least'} {metric.words}")
+        elif key == "scenario":
+            found.append(f"{value} operators")
+        elif type(value) is int and not unit and key.endswith("s"):
+            found.append(f"{value} {words.removesuffix('s') if value == 1 else words}")
+        else:
+            found.append(f"{words} {shown(value)} {unit}".strip())
+    return found
