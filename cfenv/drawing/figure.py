@@ -15,7 +15,7 @@ from cfenv.drawing.plan import draw_plan
 from cfenv.drawing.schedule import Frame, draw_frame, draw_schedules
 from cfenv.drawing.style import DPI, SIZE_IN, house_style
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
-from cfenv.model.evaluation import Evaluation
+from cfenv.model.problem import Evaluation
 from cfenv.timeline.report import TimelineEvaluation
 
 Subject = Evaluation | TimelineEvaluation | Mapping[str, TimelineEvaluation] | Frame

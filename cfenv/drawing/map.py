@@ -23,8 +23,8 @@ from cfenv.drawing.style import (
     label,
     operator_colours,
 )
-from cfenv.model.evaluation import Evaluation
 from cfenv.model.network import Network
+from cfenv.model.problem import Evaluation
 from cfenv.model.propagation import offsets_m
 
 _MAX_LABELS, _WAKE_COLOUR = 60, "#b5e8c4"

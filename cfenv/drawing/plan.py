@@ -25,7 +25,7 @@ from cfenv.drawing.style import (
     operator_labels,
     tinted,
 )
-from cfenv.model.evaluation import Evaluation
+from cfenv.model.problem import Evaluation
 from cfenv.text import counted, sized
 
 _TINTS = np.array([-0.4, 0.0, 0.4, 0.7])

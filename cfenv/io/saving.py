@@ -10,9 +10,8 @@ from cfenv.io.archive import is_our_archive, write_archive
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
 from cfenv.io.reading import first_bytes, naming
 from cfenv.io.records import Record, slot_records, solved
-from cfenv.model.evaluation import Evaluation
 from cfenv.model.network import Network
-from cfenv.model.problem import Problem
+from cfenv.model.problem import Evaluation, Problem
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.report import TimelineEvaluation
 from cfenv.timeline.timeline import Timeline

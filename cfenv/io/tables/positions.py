@@ -80,12 +80,10 @@ def check_decimal_marks(
     table: Table, rows: Sequence[Row], names: Sequence[str], others: Sequence[str]
 ) -> None:
     """Refuse a number such as 1.234 in `names`, unless the table settles its mark."""
-    where = {_cell(table, row, name): (row, name) for row in reversed(rows) for name in names}
     cells = dict.fromkeys(_cell(table, row, name) for row in rows for name in names)
-    if cell := ambiguous_number(
-        cells, (table.text(r, name) for r in rows for name in others), table.delimiter
-    ):
-        row, name = where[cell]
+    other_cells = (table.text(row, name) for row in rows for name in others)
+    if cell := ambiguous_number(cells, other_cells, table.delimiter):
+        row, name = next((r, name) for r in rows for name in names if _cell(table, r, name) == cell)
         raise ValueError(
             f"row {row.number}: {name} is {cell!r}, which is ambiguous: the mark may be a decimal "
             "one or group thousands; write numbers without grouping, and with one kind of mark"

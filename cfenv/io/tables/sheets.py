@@ -40,10 +40,6 @@ class Row(NamedTuple):
     number: int
     cells: list[str]
 
-    def cell(self, place: int) -> str:
-        """Return a cell, which is empty past the row's end."""
-        return self.cells[place] if place < len(self.cells) else ""
-
 
 class Sheet(NamedTuple):
     """A file's rows, before any header is known.

@@ -245,7 +245,7 @@ class Table:
     def cells_under(self, heading: str, rows: Sequence[Row]) -> list[str]:
         """Return the cells under one of the unknown headings."""
         place = self.header.cells.index(heading)
-        return [row.cell(place) for row in rows]
+        return [row.cells[place] if place < len(row.cells) else "" for row in rows]
 
     def check_spelling(self, name: str) -> None:
         """Refuse a misspelt heading with only the name's letters: "nmae", not "Use"."""
@@ -270,7 +270,8 @@ class Table:
 
     def text(self, row: Row, name: str) -> str:
         """Return a cell, which is empty if the row or the table has no such column."""
-        return row.cell(self._places[name]) if name in self._places else ""
+        place = self._places.get(name, len(row.cells))
+        return row.cells[place] if place < len(row.cells) else ""
 
     def column(self, name: str, rows: Sequence[Row]) -> list[str]:
         """Return `text` for each of the rows."""
