@@ -14,7 +14,7 @@ from cfenv.checks import whole
 from cfenv.envs.source import MAX_SKIPS
 from cfenv.io.atomic import naming_failed_writes
 
-from .methods.calling import takes_observations
+from .methods import takes_observations
 from .registry import type_of
 from .solve import solve
 

@@ -14,24 +14,29 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import cfenv
 from tests.envs.playing import IDS, SMALL, make, play_at_random
+from tests.envs.timeline import playing as timelines
 
 every_id = pytest.mark.parametrize("name", IDS)
 every_scenario = pytest.mark.parametrize("scenario", ["fixed", "flexible"])
+every_id_with_config = pytest.mark.parametrize(
+    ("name", "config"),
+    [*((name, None) for name in IDS), *((name, timelines.SHORT) for name in timelines.IDS)],
+)
 
 
-@every_id
+@every_id_with_config
 @every_scenario
 @pytest.mark.filterwarnings("error")
-def test_gymnasiums_checker_has_no_warning(name, scenario):
-    check_env(make(name, scenario=scenario).unwrapped)
+def test_gymnasiums_checker_has_no_warning(name, config, scenario):
+    check_env(make(name, config=config, scenario=scenario).unwrapped)
 
 
-@every_id
+@every_id_with_config
 @every_scenario
-def test_stable_baselines_checker_has_no_warning(name, scenario, recwarn):
+def test_stable_baselines_checker_has_no_warning(name, config, scenario, recwarn):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
     recwarn.clear()
-    checker.check_env(make(name, scenario=scenario), skip_render_check=False)
+    checker.check_env(make(name, config=config, scenario=scenario), skip_render_check=False)
     assert not recwarn.list
 
 
@@ -88,6 +93,7 @@ def test_masks_pass_through_gymnasiums_vector_environments(name, mode):
     envs.close()
 
 
+@pytest.mark.slow
 def test_masks_pass_through_subprocesses_that_are_spawned():
     vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
     masking = pytest.importorskip("sb3_contrib.common.maskable.utils")

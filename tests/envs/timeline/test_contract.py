@@ -1,4 +1,4 @@
-"""What Gymnasium and Stable-Baselines3 ask of an environment, and where timelines come from."""
+"""The interface of the environments on timelines, and where their timelines come from."""
 
 import copy
 import pickle
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
-from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.utils.env_checker import data_equivalence
 
 import cfenv
 from tests.envs.timeline.playing import (
@@ -23,23 +23,6 @@ from tests.envs.timeline.playing import (
 )
 
 every_id = pytest.mark.parametrize("name", IDS)
-every_scenario = pytest.mark.parametrize("scenario", ["fixed", "flexible"])
-
-
-@every_id
-@every_scenario
-@pytest.mark.filterwarnings("error")
-def test_gymnasiums_checker_has_no_warning(name, scenario):
-    check_env(make(name, scenario=scenario).unwrapped)
-
-
-@every_id
-@every_scenario
-def test_stable_baselines_checker_has_no_warning(name, scenario, recwarn):
-    checker = pytest.importorskip("stable_baselines3.common.env_checker")
-    recwarn.clear()
-    checker.check_env(make(name, scenario=scenario), skip_render_check=False)
-    assert not recwarn.list
 
 
 @every_id

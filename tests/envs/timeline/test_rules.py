@@ -212,3 +212,13 @@ def test_a_large_network_runs(name):
     info = play_at_random(env, 0)[-1][4]
     assert info["total_j"] == pytest.approx(env.unwrapped.evaluation.total_j)
     assert info["effort_limited"] or name != PRICES
+
+
+def test_an_unfinished_episode_is_evaluated_with_its_last_commit_held_to_the_end():
+    problem = cfenv.TimelineProblem(timeline(), "fixed")
+    env = make_for(EDITS, problem).unwrapped
+    for action in (0, 12, 3, 12, 5):  # The last edit is not committed.
+        env.step(action)
+    active = np.array([[1, 0, 0, 0, 0, 0]] + [[1, 0, 0, 1, 0, 0]] * 4)
+    assert env.current_evaluation().active.tolist() == active.tolist()
+    assert env.current_evaluation().total_j == problem.evaluate(active).total_j
