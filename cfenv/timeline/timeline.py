@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, read_only
 from cfenv.checks import seconds
-from cfenv.model.config import Config
-from cfenv.model.limits import check_slots
+from cfenv.model.config import Config, check_slots
 from cfenv.model.network import Network
 from cfenv.model.problem import checked_se, own_se
 
