@@ -37,6 +37,7 @@ def board(tmp_path_factory):
     return bench(methods, **SLICE, out=tmp_path_factory.mktemp("run"))
 
 
+@pytest.mark.slow
 def test_the_exact_search_and_the_stored_plans_score_as_optimal(board):
     solvable = sum(case.reference.status == "optimal" for case in load_suite(**SLICE))
     exact = board.scores()["exact"]
@@ -49,6 +50,7 @@ def test_the_exact_search_and_the_stored_plans_score_as_optimal(board):
         board.scores("flexible")
 
 
+@pytest.mark.slow
 def test_a_row_can_be_repeated_from_its_seed(board):
     suite = load_suite(**SLICE)
     for row in board.rows():
@@ -57,6 +59,7 @@ def test_a_row_can_be_repeated_from_its_seed(board):
             assert (result.max_power_w, result.total_power_w) == row[8:10]
 
 
+@pytest.mark.slow
 def test_the_folder_holds_rows_tables_plot_and_record(board):
     with (board.folder / "cases.csv").open() as file:
         rows = [(row["case"], row["method"]) for row in csv.DictReader(file)]
@@ -76,6 +79,7 @@ def test_the_folder_holds_rows_tables_plot_and_record(board):
     assert record["settings"]["config"]["aps"] == 16
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers(board):
     parallel = bench({"policy": random_policy}, **SLICE, jobs=2)
     assert untimed(parallel) == [row for row in untimed(board) if row.method == "policy"]
@@ -127,6 +131,8 @@ Inverted.env_id = "CellFreeOneShot-v0"
 """
 
 
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.slow
 def test_a_policy_plays_in_a_wrapper_which_must_stay_the_same(tmp_path, monkeypatch):
     def raising(by):
         def wrap(env):
@@ -152,6 +158,8 @@ def test_a_policy_plays_in_a_wrapper_which_must_stay_the_same(tmp_path, monkeypa
             run(bad)
 
 
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.slow
 def test_a_run_on_given_networks_resumes_whichever_way_its_processor_rounded(tmp_path, monkeypatch):
     def run(network):
         return bench("all-on", networks=network, scenario="fixed", se=1, out=tmp_path)

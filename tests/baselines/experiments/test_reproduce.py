@@ -25,6 +25,7 @@ def run(tmp_path_factory):
     return folder, reproduce(folder, **STUDY)
 
 
+@pytest.mark.slow
 def test_a_point_is_the_mean_of_the_first_drops_feasible_in_both_scenarios(run):
     results = []
     while sum(all(each.evaluation for each in pair) for pair in results) < 5:
@@ -45,6 +46,7 @@ def test_a_point_is_the_mean_of_the_first_drops_feasible_in_both_scenarios(run):
     assert float(rows[1]["max_saving_w"]) == pytest.approx(np.mean(savings))
 
 
+@pytest.mark.slow
 def test_the_four_parts_add_up_to_the_power(run):
     for row in table(run[0] / "fig2.csv"):
         for whose, operators in (("max", 1), ("total", 2)):
@@ -54,12 +56,15 @@ def test_the_four_parts_add_up_to_the_power(run):
         assert parts[1] == pytest.approx((6.8 * 4 + 4) * float(row["active_aps"]))
 
 
+@pytest.mark.slow
 def test_both_figures_come_as_pdf_and_png(run):
     for name in ("fig1", "fig2"):
         assert (run[0] / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (run[0] / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.slow
 def test_a_cut_off_run_resumes_on_two_workers_to_the_same_files(run, tmp_path):
     shutil.copy(run[0] / "run.json", tmp_path)
     whole = (run[0] / "drops.csv").read_bytes()
@@ -106,6 +111,7 @@ def test_wrong_arguments_are_refused_before_anything_is_written(tmp_path, argume
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_the_curve_lands_on_an_independent_implementations(reference):
     lines = (reference / "README.md").read_text().splitlines()
     curve = [line.replace("%", "").split("|")[1:-1] for line in lines if line.count("%") == 2]

@@ -5,13 +5,17 @@ import statistics
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from scipy import stats
 
 import cfenv
-from cfenv.baselines import bench, solve, sweep
+from cfenv.baselines import bench, reproduce, solve, sweep
 from cfenv.baselines.experiments.grid import read_axes
 from cfenv.baselines.experiments.report.intervals import Cdf
 from cfenv.baselines.experiments.runs.seeds import stream
+from cfenv.baselines.experiments.selection import in_words
+from cfenv.baselines.registry import type_named
 from cfenv.cli import main
 
 METHODS, DROPS = ["search", "greedy"], 5
@@ -38,6 +42,7 @@ def table(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_means_are_over_feasible_plans_and_shares_over_all_drops(study):
     summaries = {(*each.at.values(), each.method): each for each in study.summaries()}
     assert len(summaries) == 8
@@ -50,11 +55,52 @@ def test_means_are_over_feasible_plans_and_shares_over_all_drops(study):
     assert summaries[8, "flexible", "search"].mean["active_aps"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
+def test_figures_have_plain_labels_and_one_colour_for_a_scenario(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.append(figure))
+    small = {"aps": 4, "ues": 2, "realisations": 20}
+    found = sweep("all-on", "side_m=200,300", scenario="both", config=small, se=0.5, draw=1)
+    found._draw("power", tmp_path / "power.png")
+    found._draw("se_cdf", tmp_path / "se_cdf.png")
+    reproduce(tmp_path, config=small | {"side_m": 200}, se=0.5, drops=1)
+    power, cdf, fig1, *_ = drawn
+    assert power.axes[0].get_xlabel() == "Side (m)"
+    assert [axes.get_title("left") for axes in cdf.axes] == ["Side 200 m", "Side 300 m"]
+
+    def colours(figure):
+        (legend,) = figure.legends
+        pairs = zip(legend.get_texts(), legend.get_lines(), strict=True)
+        return {text.get_text(): to_hex(line.get_color()) for text, line in pairs}
+
+    assert list(colours(power)) == ["Fixed operators", "Flexible operators"]
+    assert colours(power).items() == colours(cdf).items() < colours(fig1).items()
+    assert len(set(colours(fig1).values())) == 4
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "words"),
+    [
+        ("snapshot", {"ues": 8, "operators": 1}, ["8 UEs", "1 operator"]),
+        (
+            "snapshot",
+            {"objective": "total", "se": 1.5},
+            ["least total power", "target SE 1.5 bit/s/Hz"],
+        ),
+        ("snapshot", {"ap_power_mw": 200.0, "layout": "grid"}, ["AP power 200 mW", "layout grid"]),
+        ("timeline", {"wake_j": 500.0, "max_speed_m_per_s": 3}, ["wake 500 J", "max speed 3 m/s"]),
+    ],
+)
+def test_settings_are_put_into_words_with_their_units(kind, settings, words):
+    assert in_words(type_named(kind), settings) == words
+
+
 def test_points_share_their_drops():
     few, many = (cfenv.generate(c, stream("bench", 0, 3)) for c in ({"ues": 4}, {"aps": 36}))
     assert np.array_equal(few.ue_position_m, many.ue_position_m[:4])
 
 
+@pytest.mark.slow
 def test_the_folder_holds_every_case_a_summary_and_the_figures(study):
     rows = table(study.folder / "cases.csv")
     assert len(rows) == DROPS * 4 * 2
@@ -68,6 +114,7 @@ def test_the_folder_holds_every_case_a_summary_and_the_figures(study):
         assert (study.folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_times_are_labelled_in_words_and_not_in_formulas(study, tmp_path):
     study._draw("time", tmp_path / "time.svg")
     picture = (tmp_path / "time.svg").read_text()
@@ -75,6 +122,7 @@ def test_times_are_labelled_in_words_and_not_in_formulas(study, tmp_path):
     assert "mathdefault" not in picture
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_may_then_be_set_against_a_value(study, tmp_path, monkeypatch):
     monkeypatch.setattr(type(study), "_draw", lambda self, name, path: path.touch())
     lines = (study.folder / "cases.csv").read_text().splitlines(keepends=True)
@@ -94,6 +142,7 @@ def test_a_sweep_resumes_and_may_then_be_set_against_a_value(study, tmp_path, mo
         sweep(METHODS, **ASKED | {"vary": "ues=4,6"}, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_bench_gives_the_paired_difference_with_students_interval():
     board = bench(METHODS, draw=DROPS, se=2.5, scenario="flexible", against="greedy")
     rows = list(board.rows())

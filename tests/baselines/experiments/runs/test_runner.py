@@ -137,6 +137,7 @@ def test_a_second_run_on_a_busy_folder_is_refused(tmp_path):
     assert run(tmp_path, Lines(task=task)).done == 3
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_is_replaced_and_no_task_is_lost(tmp_path):
     def task(n):
         if n == 20 and not (tmp_path / "died").exists():

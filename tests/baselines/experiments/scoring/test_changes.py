@@ -15,6 +15,8 @@ from cfenv.baselines import bench
 from cfenv.baselines.experiments.methods import resolve_methods
 from cfenv.baselines.registry import DEFAULT_TYPE
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 METHOD = """
 import glob, os
 import h5py, numpy as np
@@ -83,6 +85,7 @@ def moved(finished, tmp_path, monkeypatch):
         (lambda: os.environ.update(UNSEEN="1"), "it now gives another plan for case 0"),
     ],
 )
+@pytest.mark.slow
 def test_old_scores_are_refused_after_a_change_to_what_a_method_reads(
     moved, monkeypatch, change, cause
 ):
@@ -94,12 +97,14 @@ def test_old_scores_are_refused_after_a_change_to_what_a_method_reads(
     assert Path("run/cases.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_an_unchanged_method_resumes_whatever_it_has_written(moved):
     cut_short()
     Path("unrelated.py").write_text("")
     assert [row.links for row in run().rows()] == [32, 32]
 
 
+@pytest.mark.slow
 def test_what_a_program_writes_for_a_method_is_no_input_but_the_program_is(moved):
     Path("program.py").write_text("import os; open('answer.txt', 'w').write(str(os.getpid()))")
     Path("outer.py").write_text(
@@ -116,6 +121,7 @@ def test_what_a_program_writes_for_a_method_is_no_input_but_the_program_is(moved
         run("outer.py:method")
 
 
+@pytest.mark.slow
 def test_an_unseeded_method_resumes(moved):
     first = next(run("mine.py:unseeded", overwrite=True).rows())
     cut_short()
@@ -123,6 +129,7 @@ def test_an_unseeded_method_resumes(moved):
     assert (len(rows), rows[0]) == (2, first)
 
 
+@pytest.mark.slow
 def test_a_folder_of_an_earlier_version_resumes_and_one_of_a_later_does_not(moved):
     record = json.loads(Path("run/run.json").read_text())
     del record["inputs"], record["settings"]["config"]["bits"]
@@ -153,7 +160,9 @@ def contents(source):
         "class C:\n @property\n def n(self): return {}\n def __call__(self, p): pass\nf = C()",
         "class C:\n __slots__ = ['w']\n def solve(self, p): pass\nf = C()\nf.w = np.full(2, {})",
         "w = [[[[[[[[{}]]]]]]]]\nrng = np.random.default_rng()\nf = lambda p: (w, rng)",
-        "import torch\nw = torch.full((2,), {}.0)\nf = lambda p: w",
+        pytest.param(
+            "import torch\nw = torch.full((2,), {}.0)\nf = lambda p: w", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_an_object_in_memory_is_known_by_all_its_code_and_data(source):
@@ -163,6 +172,7 @@ def test_an_object_in_memory_is_known_by_all_its_code_and_data(source):
     assert contents(source.format(1)) != contents(source.format(2))
 
 
+@pytest.mark.slow
 def test_an_object_whose_class_has_changed_is_refused(tmp_path, monkeypatch):
     def made(count):
         class Method:
@@ -179,6 +189,7 @@ def test_an_object_whose_class_has_changed_is_refused(tmp_path, monkeypatch):
         run(made(2))
 
 
+@pytest.mark.slow
 def test_an_object_is_refused_once_a_base_class_in_another_module_has_changed(
     tmp_path, monkeypatch
 ):

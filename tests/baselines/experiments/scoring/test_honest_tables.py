@@ -35,6 +35,7 @@ def test_a_result_says_whether_its_policy_was_cut_short(name):
     assert not solve(PROBLEM, name).timed_out
 
 
+@pytest.mark.slow
 def test_a_policy_that_is_cut_short_is_a_timeout_in_bench_and_sweep():
     def wrapped(problem, time_limit):
         return solve(problem, "lookahead", time_limit, horizon=2)
@@ -52,6 +53,7 @@ def test_a_policy_that_is_cut_short_is_a_timeout_in_bench_and_sweep():
     assert solve(PROBLEM, wrapped, AT_ONCE).timed_out
 
 
+@pytest.mark.slow
 def test_a_policy_that_is_cut_short_only_in_its_untimed_first_call_is_scored():
     calls = []
 
@@ -107,6 +109,7 @@ def test_the_plot_reaches_up_to_the_gap_to_the_bound(board, expected, tmp_path, 
     assert f"first_half: {100 * expected[0]:.1f} %" in legend
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_them_too(expected, tmp_path, monkeypatch):
     saved = {}
 
@@ -123,12 +126,15 @@ def test_a_sweep_shows_them_too(expected, tmp_path, monkeypatch):
     assert saved["Gap to the best known (%)"][-1][-1] == pytest.approx(100 * expected[1])
 
 
+@pytest.mark.slow
 def test_with_a_proved_optimum_both_gaps_are_the_same_and_one_is_shown():
     proved = bench("greedy", scenario="flexible", se=1, first=2)
     assert all(row.gap_to_bound == row.gap for row in proved.rows())
     assert "bound" not in str(proved)
 
 
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.slow
 def test_rows_without_the_newest_columns_get_them_and_the_run_resumes(board, expected, tmp_path):
     shutil.copy(board.folder / "run.json", tmp_path)
     rows, text = table(board.folder / "cases.csv"), io.StringIO()

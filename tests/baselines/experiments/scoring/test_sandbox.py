@@ -63,7 +63,10 @@ def pass_a_year():
 SLOW_IMPORT = "import time, made_up_time; time.sleep(1.2); made_up_time.pass_a_year()"
 LIMIT_S = 1
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses fork and the C library")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="uses fork and the C library"),
+]
 
 
 @pytest.fixture(scope="module")

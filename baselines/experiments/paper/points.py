@@ -1,4 +1,0 @@
-# SHIM
-from ..reproduce import Point
-
-__all__ = ["Point"]

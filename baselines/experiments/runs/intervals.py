@@ -1,4 +1,0 @@
-# SHIM
-from ..report.intervals import Mean
-
-__all__ = ["Mean"]
