@@ -126,7 +126,7 @@ def _print_snapshot_rows(rows: list[Row], objective: str) -> None:
     titles = [title + " (minimised)" * (name == objective) for name, title in powers.items()]
     print_table(["Scenario", "Method", "Feasible", *titles, "Gap"], cells, left=(0, 1, 2))
     say()
-    say(f"The gap is in the {OBJECTIVES[objective].words}, which is what is minimised here.")
+    say(f"The gap is in the {OBJECTIVES[objective].label}, which is what is minimised here.")
     if objective == "max":
         say("So another plan may have a lower total: --objective total minimises that instead.")
 

@@ -96,7 +96,7 @@ def bench(out: Path | None, against: str | None, json: bool, **flags: Any) -> No
         remarks = {"notes": board.notes(), "out": out}
         print_json({"title": board.title, "scores": scores, **paired, **remarks})
     else:
-        print_sections(board.sections(board.notes()))
+        print_sections(board.sections())
     note(f"The results are in {out}" if out else "Add --out DIR to keep the rows, tables and plot.")
 
 

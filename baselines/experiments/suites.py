@@ -172,11 +172,6 @@ class Suite(Sequence[Case]):
     _instances: Sequence[Any]
     _entries: Sequence[Any]
 
-    @property
-    def kind(self) -> Any:  # SHIM
-        """Internal."""
-        return self.problem_type
-
     def __repr__(self) -> str:
         noun = self.problem_type.instances.noun
         held = f"{counted(len(self), 'case')} on {counted(len(self.networks), noun)}"

@@ -6,7 +6,7 @@
 import dataclasses
 from typing import Any
 
-from ..clock import clock
+from ..deadline import clock
 from ..registry import type_of
 from .calling import (
     FAILURES,

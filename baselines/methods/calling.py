@@ -253,13 +253,3 @@ def _fitting_episode(
             + " or ".join(f"--env {name}" for name in fitting)
         )
     return next(iter(fitting.values()))
-
-
-# SHIM: everything below.
-Loaded = LoadedMethod
-
-
-def __getattr__(name: str) -> Any:
-    if name != "load":
-        raise AttributeError(name)
-    return importlib.import_module("..experiments.methods", __package__).load_method

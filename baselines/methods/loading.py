@@ -77,11 +77,6 @@ class Method:
     uses_cfenv: bool = False
     notes: tuple[str, ...] = ()
 
-    def settings(self) -> dict[str, Any]:  # SHIM
-        from ..experiments.methods import definitions
-
-        return dict(definitions([self], {})[self.name])
-
 
 def name_of(value: Any) -> str:
     """Return the name of a function, of the function in a `partial`, or of an object's class."""

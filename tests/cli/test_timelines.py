@@ -76,9 +76,7 @@ def test_a_function_in_memory_is_labelled_by_what_it_takes():
 
 
 def test_a_sweep_varies_a_price_and_a_key_of_the_walk(capsys, monkeypatch):
-    monkeypatch.setattr(
-        "cfenv.baselines.experiments.sweeps.study.Study._draw", lambda *a: a[-1].touch()
-    )
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     vary = "--vary wake_j=0,500 --vary slots=2,3"
     printed(capsys, f"sweep all-on --timeline {vary} --config small.toml --draw 1 --out run")
     rows = list(csv.DictReader(Path("run/cases.csv").read_text().splitlines()))

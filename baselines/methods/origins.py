@@ -1,4 +1,0 @@
-# SHIM
-from .loading import Method
-
-__all__ = ["Method"]
