@@ -30,9 +30,8 @@ from cfenv.envs.source import TimelineMaker
 from cfenv.envs.timeline_env import REWARD_UNIT_J, TimelineEnv
 from cfenv.io import TimelineSource
 from cfenv.io.configs import ConfigLike
-from cfenv.timeline.prices import State
-from cfenv.timeline.problem import TimelineProblem
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.costs import State, switches
+from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
 
 try:
     from pettingzoo import ParallelEnv
@@ -270,9 +269,9 @@ def _operators_costs_j(core: TimelineEnv, last: State) -> Floats:
     links = np.zeros_like(core.episode.links)
     power_w = np.array([each.power_w for each in problem.costs(t).services(state, links)])
     unserved = (problem.timeline.se[t] > 0) & ~links.any(axis=1)
-    ap_j = problem.wake_j * (state.active > last.active)
-    ue_j = problem.handover_j * (state.ue_operator != last.ue_operator)
-    ue_j += problem.outage_j * unserved
+    wakes, handovers = switches(last, state)
+    ap_j = problem.wake_j * wakes
+    ue_j = problem.handover_j * handovers + problem.outage_j * unserved
     penalties_j = np.bincount(_owners(problem), np.concatenate([ap_j, ue_j]), len(power_w))
     costs_j: Floats = problem.timeline.slot_s * power_w + penalties_j
     return costs_j

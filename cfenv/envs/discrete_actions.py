@@ -13,7 +13,7 @@ from cfenv.compiled import inline_kernel
 from cfenv.envs.base import check_scenario
 from cfenv.model.evaluator import Constraints
 from cfenv.model.problem import Problem
-from cfenv.timeline.prices import State
+from cfenv.timeline.costs import State
 
 
 class Plan(NamedTuple):

@@ -16,7 +16,7 @@ from cfenv.model.evaluator import Constraints, EvaluationBuffers, Summary
 from cfenv.model.network import Terms
 from cfenv.model.power import Costs, cloud_overload, operator_power_w
 from cfenv.model.sinr import coherent_change
-from cfenv.timeline.prices import State
+from cfenv.timeline.costs import State
 
 _SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
 _F = np.float32

@@ -21,8 +21,7 @@ from cfenv.model.config import Config, check_slots
 from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
 from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_se, own_se
-from cfenv.timeline.demand import draw_demand
-from cfenv.timeline.generator import build_timeline
+from cfenv.timeline.generator import build_timeline, draw_demand
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.timeline import Timeline
 

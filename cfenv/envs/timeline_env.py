@@ -13,7 +13,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools
-from cfenv.compiled import call_unchecked, kernel
+from cfenv.compiled import call_unchecked
 from cfenv.envs.base import NO_PROBLEM, BaseEnv, refuse_unknown
 from cfenv.envs.discrete_actions import DiscreteActions
 from cfenv.envs.features import new_feature_buffers, observe_slot
@@ -28,9 +28,8 @@ from cfenv.envs.observation import (
 from cfenv.envs.source import TimelineEpisodeSource, TimelineMaker, checked_flag
 from cfenv.io import TimelineSource
 from cfenv.io.configs import ConfigLike
-from cfenv.timeline.prices import State, restarted
-from cfenv.timeline.problem import TimelineProblem
-from cfenv.timeline.report import TERMS, TimelineEvaluation
+from cfenv.timeline.costs import State, restarted, switches
+from cfenv.timeline.problem import TERMS, TimelineEvaluation, TimelineProblem
 from cfenv.timeline.timeline import Timeline
 
 REWARD_UNIT_J = 10_000.0
@@ -57,7 +56,7 @@ class TimelineEpisode:
     """
 
     def __init__(self, problem: TimelineProblem, records: FeatureRecords) -> None:
-        timeline, prices = problem.timeline, problem.prices
+        timeline = problem.timeline
         self._slots, (ues, aps, operators) = len(timeline), timeline.size
         self.problem, self.slot, self.ended, self.effort_limited = problem, 0, False, False
         self.last, self.state = copy.deepcopy(problem.start), copy.deepcopy(problem.start)
@@ -68,9 +67,11 @@ class TimelineEpisode:
         self._changed = np.ones(operators, np.bool_)  # The operators whose features are stale
         self._buffers, self._records = new_feature_buffers(ues, aps), records
         self._open_slot()
-        ap_j = prices.slot_s * self._costs.snapshot.costs.ap_w
-        penalties = [price / (price + ap_j) if price else 0 for price in prices[1:]]
-        records.network[3:] = problem.scenario == "flexible", *penalties
+        # A penalty p is observed as p / (p + the energy of one AP in one slot).
+        ap_j = timeline.slot_s * self._costs.snapshot.costs.ap_w
+        penalties_j = problem.wake_j, problem.handover_j, problem.outage_j
+        scaled = [each / (each + ap_j) if each else 0 for each in penalties_j]
+        records.network[3:] = problem.scenario == "flexible", *scaled
 
     def _open_slot(self) -> None:
         self._costs, self._is_new_slot = self.problem.costs(self.slot), True
@@ -101,17 +102,20 @@ class TimelineEpisode:
     def open_cost_j(self) -> float:
         """Return what the open slot would cost as it stands, including wakes and handovers."""
         service_j = sum(service.cost_j for service in self.services)
-        return service_j + self.problem.prices.switching_j(self.last, self.state)
+        return service_j + self.problem.penalties.switching_j(self.last, self.state)
 
     def commit(self) -> float:
         """Fix the open slot's choices, open the next slot, and return the cost in joules."""
-        power_w, unserved, prices = 0.0, 0, self.problem.prices
+        power_w, unserved = 0.0, 0
         for service in self.services:
             power_w, unserved = power_w + service.power_w, unserved + service.unserved
             self.effort_limited |= not service.exact
-        wakes, handovers = call_unchecked(_record, self.state, self.last, self._schedule, self.slot)
-        terms_j = list(map(operator.mul, prices, (power_w, wakes, handovers, unserved)))
+        wakes, handovers = map(int, map(np.count_nonzero, switches(self.last, self.state)))
+        amounts = power_w, wakes, handovers, unserved
+        terms_j = list(map(operator.mul, self.problem.penalties, amounts))
         self._terms_j = list(map(operator.add, self._terms_j, terms_j))
+        for rows, last, chosen in zip(self._schedule, self.last, self.state, strict=True):
+            rows[self.slot] = last[...] = chosen
         self.slot += 1
         self.ended, self._is_new_slot = self.slot == self._slots, True
         if self.ended:
@@ -154,19 +158,6 @@ class TimelineEpisode:
             **dict(zip(TERMS, self._terms_j, strict=True)),
             "effort_limited": self.effort_limited,
         }
-
-
-@kernel
-def _record(state: State, last: State, schedule: State, t: int) -> tuple[int, int]:
-    """Copy `state` into `last` and into row t of `schedule`. Return its wakes and handovers."""
-    wakes = handovers = 0
-    for ap, on in enumerate(state.active):
-        wakes += on and not last.active[ap]
-        schedule.active[t, ap] = last.active[ap] = on
-    for k, m in enumerate(state.ue_operator):
-        handovers += m != last.ue_operator[k]
-        schedule.ue_operator[t, k] = last.ue_operator[k] = m
-    return wakes, handovers
 
 
 class TimelineEnv(BaseEnv[TimelineProblem]):

@@ -10,7 +10,7 @@ from cfenv.envs.discrete_actions import DiscreteActions, Plan
 from cfenv.envs.snapshot_env import SnapshotEnv
 from cfenv.envs.vector import SnapshotVectorEnv
 from cfenv.model.evaluator import Constraints
-from cfenv.timeline.prices import State
+from cfenv.timeline.costs import State
 
 
 @inner_kernel

@@ -11,7 +11,7 @@ from cfenv.envs.snapshot_env import SnapshotEnv
 from cfenv.envs.timeline_env import DiscreteTimelineEnv, TimelineEpisode
 from cfenv.envs.vector import SnapshotVectorEnv
 from cfenv.model.evaluator import Constraints
-from cfenv.timeline.prices import State
+from cfenv.timeline.costs import State
 
 
 @inner_kernel

@@ -10,7 +10,7 @@ from cfenv.arrays import Bools, as_floats, require
 from cfenv.checks import warn
 from cfenv.envs.base import check_scenario
 from cfenv.envs.timeline_env import TimelineEnv, TimelineEpisode
-from cfenv.timeline.prices import State
+from cfenv.timeline.costs import State
 
 
 class CellFreeTimelinePricesEnv(TimelineEnv):
