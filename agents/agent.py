@@ -181,6 +181,14 @@ class Agent:
 
         Args:
             path: The file to write, such as "agent.safetensors".
+
+        Example:
+            >>> import tempfile
+            >>> from cfenv import agents
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     agents.load().save(f"{folder}/mine.safetensors")
+            ...     agents.load(f"{folder}/mine.safetensors").env
+            'cfenv/CellFree-v0'
         """
         weights.write(path, self.stored)
 

@@ -36,6 +36,7 @@ _TARGETS_PER_NETWORK = 4
 """Drawing a network costs more than solving it, so each is solved at several targets."""
 _MAX_TERMS = 2**24
 """The most networks × K²L that one data set keeps, which takes under 1 GB."""
+_SEARCH_LIMIT_S = 5.0
 _NEAR = 1.015
 """A plan within this factor of the optimum has only a few links more, so the expert stops there."""
 _WARM_UP = 100
@@ -73,9 +74,8 @@ class _Dataset:
         also_fixed: bool,
     ) -> None:
         ues, aps, _ = source.size
-        self._networks = max(
-            min(int(count / _TARGETS_PER_NETWORK), _MAX_TERMS // (ues**2 * aps)), 1
-        )
+        wanted, fitting = int(count / _TARGETS_PER_NETWORK), _MAX_TERMS // (ues**2 * aps)
+        self._networks = max(min(wanted, fitting), 1)
         self._source, self._stream, self._also_fixed = source, (seed, number), also_fixed
         self._drawn: dict[int, list[Problem]] = {}
         self._solved: dict[Problem, _Demonstration | None] = {}
@@ -103,7 +103,7 @@ class _Dataset:
 
 
 def _demonstration(problem: Problem) -> _Demonstration | None:
-    plan = solve_exactly(problem, "search", 5.0).evaluation
+    plan = solve_exactly(problem, "search", _SEARCH_LIMIT_S).evaluation
     if plan is None:
         return None
     # An idle UE has no operator in a plan, and stays where it starts.

@@ -23,7 +23,7 @@ from cfenv.arrays import Floats, Floats32
 from cfenv.envs.source import Cursor
 from cfenv.timeline.prices import State
 
-from ..price_features import PriceInputs, SlotFeatures
+from ..price_features import SlotFeatures
 from ..price_network import PriceNetwork, Weights, prices_j, with_noise
 from .muon import Muon, learning_rate_factor
 from .recipes import RunSpec
@@ -103,11 +103,8 @@ def label(weights: Weights, problem: TimelineProblem, rng: np.random.Generator) 
     repeats = np.tril(numbers[:, :, None] == numbers[:, None], -1).any(axis=2)
     unit_j = max(prices.wake_j + prices.handover_j, 1.0)
     costs = active * prices.wake_j, places * prices.handover_j, later_j
-    parts = (
-        *PriceInputs(*map(np.array, zip(*seen, strict=True))),
-        *(each / unit_j for each in costs),
-    )
-    return Labels._make(each.astype(np.float32) for each in (*parts, ~repeats))
+    parts = *map(np.array, zip(*seen, strict=True)), *(each / unit_j for each in costs), ~repeats
+    return Labels._make(each.astype(np.float32) for each in parts)
 
 
 def _stacked(states: list[State]) -> State:

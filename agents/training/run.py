@@ -45,7 +45,10 @@ from .recipes import RunSpec, find_recipe, run_spec
 from .stable_baselines import StableBaselinesLearner
 from .task import Optima, Task, validate
 
-_OWN_LEARNERS = {"imitation": ImitationLearner, "policy-iteration": PolicyIterationLearner}
+_OWN_LEARNERS: Mapping[str, Callable[..., Learner]] = {
+    "imitation": ImitationLearner,
+    "policy-iteration": PolicyIterationLearner,
+}
 _VALIDATIONS = 12
 _SAVE_EVERY_S = 15.0
 

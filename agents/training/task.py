@@ -67,7 +67,7 @@ class Task:
         if "se_range" in self.env_keywords and not has_targets:
             arguments.setdefault("se_range", DEFAULT_SE_RANGE)
         self.instances, self._held_out, self.notes = self._split()
-        self.env_arguments = arguments | {"config": load_config(config)}
+        self.env_arguments: dict[str, Any] = arguments | {"config": load_config(config)}
         self.env_arguments[f"{self._noun}s"] = self.instances
         source = self.source(self._given or self._origin)  # This checks every instance.
         self.size, self.parameters = source.size, source.parameters
