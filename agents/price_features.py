@@ -20,11 +20,11 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Floats32, Ints
 from cfenv.compiled import inline_kernel, kernel
-from cfenv.model.judge import Rules
+from cfenv.model.evaluator import Constraints
 from cfenv.model.network import Network, Terms
 from cfenv.model.power import operator_power_w
 from cfenv.model.propagation import path_gain_db
-from cfenv.timeline.prices import Prices, State
+from cfenv.timeline.costs import Penalties, State
 from cfenv.timeline.slot import Slot
 
 FEATURES = 24
@@ -76,7 +76,7 @@ class SlotFeatures:
             np.empty((batch, ues, aps), np.float32),
             np.zeros((batch, operators, aps), np.float32),
         )
-        arrays = slot.network.terms, slot.costs.snapshot.rules, slot.prices
+        arrays = slot.network.terms, slot.costs.snapshot.constraints, slot.penalties
         flags = slot.scenario == "flexible", self._has_positions, slot.slots_left
         amplitude, workspace = np.exp(self._gain_db * (np.log(10) / 20)), np.empty((4, operators))
         _write_features(*arrays, self._gain_db, amplitude, *flags, *states, workspace, inputs)
@@ -97,8 +97,8 @@ def _level(amplitude: float) -> float:
 @kernel
 def _write_features(
     terms: Terms,
-    rules: Rules,
-    prices: Prices,
+    constraints: Constraints,
+    penalties: Penalties,
     gain_db: Floats,
     amplitude: Floats,
     flexible: bool,
@@ -109,7 +109,7 @@ def _write_features(
     workspace: Floats,
     out: PriceInputs,
 ) -> None:
-    (batch, ues, aps), owner, costs = out.near.shape, rules.ap_operator, rules.costs
+    (batch, ues, aps), owner, costs = out.near.shape, constraints.ap_operator, constraints.costs
     on, busy, now, soon = workspace[0], workspace[1], workspace[2], workspace[3]
     for b in range(batch):
         for m in range(len(on)):
@@ -117,7 +117,7 @@ def _write_features(
         for ap in range(aps):
             on[owner[ap]], out.owner[b, owner[ap], ap] = on[owner[ap]] + active[b, ap], 1
         for k in range(ues):
-            busy[ue_operator[b, k]] += rules.se[k] > 0
+            busy[ue_operator[b, k]] += constraints.se[k] > 0
         for k in range(ues):
             total = 1e-30
             for m in range(len(on)):
@@ -140,15 +140,15 @@ def _write_features(
                 link[5], link[6] = 2 * _share(sinr, 1.0), 2 * out.near[b, k, ap]
                 link[7], link[8] = is_on, ue_operator[b, k] == m
                 link[9] = flexible or ue_operator[b, k] == m
-                link[10], link[11] = rules.se[k] > 0, min(rules.se[k] / 2, 3.0)
+                link[10], link[11] = constraints.se[k] > 0, min(constraints.se[k] / 2, 3.0)
                 # What the UE hears from the APs that are on, without this one.
                 link[12] = _level(max(now[m] - is_on * amplitude[0, k, ap], 0.0))
                 link[13] = _level(max(soon[m] - is_on * amplitude[3, k, ap], 0.0))
                 link[14] = _level(elsewhere)
                 link[15] = 2 * _share(on[m], 4.0) - 1
                 link[16] = 2 * _share(busy[m], 4.0) - 1
-                link[17] = 4 * _share(prices.slot_s * ap_w, prices.wake_j) - 1
-                link[18] = 4 * _share(prices.slot_s * costs.radio_w, prices.wake_j) - 1
-                link[19] = 4 * _share(prices.handover_j, prices.wake_j) - 0.4
+                link[17] = 4 * _share(penalties.slot_s * ap_w, penalties.wake_j) - 1
+                link[18] = 4 * _share(penalties.slot_s * costs.radio_w, penalties.wake_j) - 1
+                link[19] = 4 * _share(penalties.handover_j, penalties.wake_j) - 0.4
                 link[20], link[21] = 1 / slots_left, min(slots_left / 16, 1.0) - 1
                 link[22], link[23] = not has_positions, not flexible

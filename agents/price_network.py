@@ -13,7 +13,7 @@ import torch
 from torch import nn
 
 from cfenv.arrays import Floats, Floats32
-from cfenv.timeline.prices import Prices, State
+from cfenv.timeline.costs import Penalties, State
 from cfenv.timeline.problem import SlotPolicy, TimelineProblem
 from cfenv.timeline.slot import Slot
 
@@ -77,7 +77,7 @@ def _forward(w: Mapping[str, Any], relu: Callable[[Any], Any], *inputs: Any) -> 
     return ap[..., 0], ue[..., 0] - ue.sum(2) / ue.shape[2]
 
 
-def prices_j(weights: Weights, inputs: PriceInputs, units: Prices) -> tuple[Floats, Floats]:
+def prices_j(weights: Weights, inputs: PriceInputs, units: Penalties) -> tuple[Floats, Floats]:
     """Return the prices in joules, (B, L) and (B, K, M), clipped as in the prices environment."""
     ap, ue = (
         np.minimum(np.maximum(each, -1), 1, dtype=float)
@@ -87,7 +87,7 @@ def prices_j(weights: Weights, inputs: PriceInputs, units: Prices) -> tuple[Floa
 
 
 def with_noise(
-    ap_j: Floats, ue_j: Floats, noise: float, units: Prices, rng: np.random.Generator
+    ap_j: Floats, ue_j: Floats, noise: float, units: Penalties, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Add Gaussian noise to prices, with a standard deviation of `noise` wakes or handovers."""
     if noise == 0:
@@ -99,17 +99,19 @@ def slot_policy(
     network: PriceNetwork, problem: TimelineProblem, noise: float, rng: np.random.Generator
 ) -> SlotPolicy:
     """Return the function of a slot with which the network plays, with noise on its prices."""
-    networks, units, weights = problem.timeline.networks, problem.prices, network.arrays()
+    networks, units, weights = problem.timeline.networks, problem.penalties, network.arrays()
 
     def choose(slot: Slot) -> State:
-        present = ~slot.network.absent
-        if not present.any():
+        absent = slot.network.absent
+        if (absences := np.count_nonzero(absent)) == len(absent):
             return slot.solve()
         inputs = SlotFeatures(slot, networks[max(slot.index - 1, 0)]).after(slot.last.repeated(1))
-        if not present.all():
-            inputs = PriceInputs(inputs.links[:, present], inputs.near[:, present], inputs.owner)
-        ue_j = np.zeros((1, len(present), slot.network.config.operators))
-        ap_j, ue_j[:, present] = prices_j(weights, inputs, units)
+        if absences:  # Absent UEs must not dilute the network's means, and get no price.
+            inputs = PriceInputs(inputs.links[:, ~absent], inputs.near[:, ~absent], inputs.owner)
+            ue_j = np.zeros((1, len(absent), slot.network.config.operators))
+            ap_j, ue_j[:, ~absent] = prices_j(weights, inputs, units)
+        else:
+            ap_j, ue_j = prices_j(weights, inputs, units)
         return slot.solve(*with_noise(ap_j[0], ue_j[0], noise, units, rng))
 
     return choose

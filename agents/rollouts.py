@@ -1,6 +1,7 @@
 """Rollouts: an episode on each of several problems, with one batched forward pass a step."""
 
 import math
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
@@ -24,6 +25,8 @@ _ACTION_NOISE = 0.05
 """The standard deviation of the noise on continuous actions, at a temperature of 1."""
 _Q_SCALE = 50.0
 """Turns Q-values into logits: an action that is 0.02 worse is sampled e times less often."""
+_IDLE_ENVS = weakref.WeakKeyDictionary[Policy, list[Any]]()
+"""Each policy's environments, kept between rollouts. Making one costs as much as an episode."""
 
 
 def size_of(problem: Any) -> tuple[int, int, int]:
@@ -65,8 +68,9 @@ def rollout(
         if deadline.interrupted:
             raise KeyboardInterrupt
         return plans
-    envs: list[Any] = [type_of(each).episodes.make(env_id, each).unwrapped for each in problems]
-    running = {n: env.reset(options={"problem": problems[n]}) for n, env in enumerate(envs)}
+    envs = _IDLE_ENVS.pop(policy, [])  # Taken out, so that no other thread uses them meanwhile.
+    envs += [type_of(each).episodes.make(env_id, each).unwrapped for each in problems[len(envs) :]]
+    running = {n: envs[n].reset(options={"problem": each}) for n, each in enumerate(problems)}
     while running and deadline.remaining_s > 0:
         numbers = list(running)
         observations, infos = zip(*running.values(), strict=True)
@@ -76,21 +80,9 @@ def rollout(
             running[n] = observation, info
             if terminated or truncated:
                 del running[n]
-    return [_current_evaluation(env) for env in envs]
-
-
-def _current_evaluation(env: Any) -> Any:  # SHIM
-    import dataclasses
-
-    if hasattr(env, "current_evaluation"):
-        return env.current_evaluation()
-    if not hasattr(env, "schedule"):
-        return env.evaluation
-    rest = len(env.problem.timeline) - env.episode.slot
-    parts = zip(env.schedule, env.episode.last, strict=True)
-    report = env.problem.evaluate(*(np.vstack([made, *[last] * rest]) for made, last in parts))
-    limited = report.effort_limited or env.episode.effort_limited
-    return dataclasses.replace(report, effort_limited=limited)
+    plans = [env.current_evaluation() for env in envs[: len(problems)]]
+    _IDLE_ENVS[policy] = envs
+    return plans
 
 
 @torch.inference_mode()

@@ -13,8 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from cfenv.envs.observation import Tables, observation_tables
-from cfenv.envs.snapshot.features import LEVEL_DB
+from cfenv.envs.observation import LEVEL_DB, ObservationTables, observation_tables
 
 _SCALE = 4.0
 """Observed decibels lie in [−1, 1], mostly near 0. This factor gives about unit variance."""
@@ -68,7 +67,7 @@ class _GroupedBatch:
         links: Each feature of the links by name, (B, K, M, P).
     """
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: ObservationTables) -> None:
         self._aps, links = tables.aps, tables.links
         batch, count = tables.operators.values.shape[:2]
         owner = (self._aps["operator"] * count).round().long()

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from cfenv.envs import observation_tables
-from cfenv.envs.snapshot.switch_and_move import SwitchAndMove
+from cfenv.envs.actions.switch_and_move import SwitchAndMove
 
 from .set_network import SetOutputs
 

@@ -24,7 +24,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from cfenv.arrays import Bools
-from cfenv.envs.autoreset import resets_in_same_step
+from cfenv.envs.vector import resets_in_same_step
 
 Info = dict[str, Any]
 _EPISODES_ENDED = "episodes_ended"

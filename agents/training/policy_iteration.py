@@ -21,7 +21,7 @@ from torch import Tensor
 from cfenv import Config, Slot, Timeline, TimelineProblem, generate_timeline
 from cfenv.arrays import Floats, Floats32
 from cfenv.envs.source import Cursor
-from cfenv.timeline.prices import State
+from cfenv.timeline.costs import State
 
 from ..price_features import SlotFeatures
 from ..price_network import PriceNetwork, Weights, prices_j, with_noise
@@ -73,19 +73,19 @@ class _SlotStates:
 
 def label(weights: Weights, problem: TimelineProblem, rng: np.random.Generator) -> Labels:
     """Play one episode with its branches, and compute each one's cost-to-go backwards."""
-    prices, networks, lasts = problem.prices, problem.timeline.networks, [problem.start]
+    penalties, networks, lasts = problem.penalties, problem.timeline.networks, [problem.start]
     seen, steps, chosen, states = [], [], [], []
     for t in range(len(networks)):
         slot = problem.slot(t, lasts[0])  # The policy's own state is always the first.
         inputs = SlotFeatures(slot, networks[max(t - 1, 0)]).after(_stacked(lasts))
-        layer, (ap_j, ue_j) = _SlotStates(slot), prices_j(weights, inputs, prices)
+        layer, (ap_j, ue_j) = _SlotStates(slot), prices_j(weights, inputs, penalties)
         following = [layer.follow(*each) for each in zip(lasts, ap_j, ue_j, strict=True)]
         cost_j = [
-            layer.cost_j[n] + prices.switching_j(last, layer.states[n])
+            layer.cost_j[n] + penalties.switching_j(last, layer.states[n])
             for last, n in zip(lasts, following, strict=True)
         ]
         branches = [
-            layer.follow(lasts[0], *with_noise(ap_j[0], ue_j[0], noise, prices, rng))
+            layer.follow(lasts[0], *with_noise(ap_j[0], ue_j[0], noise, penalties, rng))
             for noise in _NOISE
         ]
         seen.append([each[0].copy() for each in inputs])
@@ -101,8 +101,8 @@ def label(weights: Weights, problem: TimelineProblem, rng: np.random.Generator) 
     (active, ue_operator), numbers = _stacked(states), np.array(chosen)
     places = ue_operator[..., None] == np.arange(problem.timeline.size[2])
     repeats = np.tril(numbers[:, :, None] == numbers[:, None], -1).any(axis=2)
-    unit_j = max(prices.wake_j + prices.handover_j, 1.0)
-    costs = active * prices.wake_j, places * prices.handover_j, later_j
+    unit_j = max(penalties.wake_j + penalties.handover_j, 1.0)
+    costs = active * penalties.wake_j, places * penalties.handover_j, later_j
     parts = *map(np.array, zip(*seen, strict=True)), *(each / unit_j for each in costs), ~repeats
     return Labels._make(each.astype(np.float32) for each in parts)
 

@@ -106,8 +106,6 @@ class Task:
         if "fresh_demand" in self.env_keywords:
             changes["fresh_demand"] = fresh_demand
         env: Any = gymnasium.make(self.env_id, **self.env_arguments | changes).unwrapped
-        if not hasattr(env, "source"):  # SHIM
-            env.source = env._source._source if hasattr(env, "_source") else env._episodes.source
         source: EpisodeSource[Any, Any] = env.source
         return source
 

@@ -86,9 +86,6 @@ class ObservationTables(NamedTuple):
     network: FeatureTable  # ()
 
 
-Tables = ObservationTables  # SHIM
-
-
 def observation_tables(observation: Mapping[str, Any]) -> ObservationTables:
     """View an observation's flat arrays as tables with named features.
 

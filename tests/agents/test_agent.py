@@ -104,6 +104,15 @@ def test_a_seed_fixes_the_samples_also_after_pickling(agent, problem):
     np.testing.assert_array_equal(one.links, other.links)
 
 
+def test_a_plan_does_not_depend_on_what_the_agent_solved_before(agent, problem):
+    first = agent.solve(problem, samples=2)
+    links, power_w = first.links.copy(), first.max_power_w
+    other = cfenv.Problem(cfenv.generate(seed=8), 1.0)
+    assert agent.solve(other, samples=3).evaluation.problem is other
+    for result in (first, agent.solve(problem, samples=2)):
+        assert (result.links.tolist(), result.max_power_w) == (links.tolist(), power_w)
+
+
 def test_of_the_same_rollouts_it_keeps_the_best_by_the_objective(agent, monkeypatch):
     network = cfenv.generate({"aps": 6, "ues": 1, "side_m": 100}, seed=0)
     first, second = (np.flatnonzero(network.ap_operator == m) for m in (0, 1))

@@ -13,7 +13,7 @@ from cfenv.agents.price_network import PriceNetwork, prices_j
 from cfenv.agents.rollouts import rollout
 from cfenv.agents.training.policy_iteration import label
 from cfenv.baselines import solve
-from cfenv.timeline.prices import State
+from cfenv.timeline.costs import State
 
 SMALL = {"aps": 9, "ues": 4, "side_m": 750, "realisations": 20, "slots": 10, "session_s": 50}
 
@@ -46,7 +46,7 @@ def test_numpy_and_torch_give_the_same_prices(problem, network):
         State(np.eye(9, dtype=bool), np.eye(9, 4, dtype=int))
     )
     ap, ue = network(*map(torch.from_numpy, inputs))
-    ap_j, ue_j = prices_j(network.arrays(), inputs, problem.prices)
+    ap_j, ue_j = prices_j(network.arrays(), inputs, problem.penalties)
     assert np.ptp(ap_j) > 20
     assert ap_j == pytest.approx(2000 * ap.detach().numpy().clip(-1, 1), abs=0.01)
     assert ue_j == pytest.approx(200 * ue.detach().numpy().clip(-1, 1), abs=0.01)
@@ -68,7 +68,7 @@ def test_a_label_is_what_playing_on_from_that_state_costs(problem, network):
         for n in range(t + 1, len(networks)):
             slot = problem.slot(n, state)
             inputs = SlotFeatures(slot, networks[n - 1]).after(state.repeated(1))
-            state = slot.solve(*(each[0] for each in prices_j(weights, inputs, problem.prices)))
+            state = slot.solve(*(each[0] for each in prices_j(weights, inputs, problem.penalties)))
             total_j += slot.cost_j(*state)
         return total_j
 
@@ -93,7 +93,7 @@ def test_a_run_learns_that_an_ap_that_is_on_saves_later(tmp_path, problem):
     )
     slot = problem.slot(0, problem.start)
     inputs = SlotFeatures(slot, slot.network).after(slot.last.repeated(1))
-    assert prices_j(agent.policy_for(problem).arrays(), inputs, problem.prices)[0].mean() < -20
+    assert prices_j(agent.policy_for(problem).arrays(), inputs, problem.penalties)[0].mean() < -20
     again = agents.load(tmp_path).solve(problem)
     assert again.total_j == played(agent.policy_for(problem), problem).total_j
 
