@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 from matplotlib.figure import Figure
 
@@ -7,4 +5,4 @@ from matplotlib.figure import Figure
 @pytest.fixture
 def no_figures(monkeypatch):
     """Leave the files of figures empty, since rendering them takes most of a small run's time."""
-    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **_: Path(path).touch())
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
