@@ -1,4 +1,0 @@
-# SHIM
-from ..sweep import Study
-
-__all__ = ["Study"]
