@@ -8,9 +8,6 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 	--config-settings editable_mode=strict
 SOURCES := pyproject.toml constraints.txt \
 	$(shell find cfenv baselines agents cli -type f -not -path '*/__pycache__/*')
-# What mostly waits for other processes or for training. It has its own target, to keep `test` quick.
-SLOW_TESTS := tests/baselines/experiments tests/baselines/milp/test_stalls.py \
-	tests/agents/training tests/cli/test_bench.py tests/release/test_runs.py tests/test_docs.py
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # An environment with each core dependency at the floor that pyproject.toml declares.
 FLOORS := $(VENV)/floors
@@ -22,7 +19,7 @@ FLOOR_TESTS := tests/release/test_episodes.py tests/release/test_files.py \
 # An environment with other RL libraries, whose own limits on versions must not bind the others.
 CLIENTS := $(VENV)/clients
 
-.PHONY: demo docs test test-clients test-install test-floors test-slow lint install
+.PHONY: demo docs test test-clients test-install test-floors test-slow kernels lint install
 
 demo: $(VENV)/.core
 	$(BIN)/cfenv demo
@@ -31,11 +28,15 @@ docs: install
 	$(BIN)/python -m sphinx -q -E -W --keep-going -c docs . build/docs
 	@echo "The site starts at build/docs/index.html"
 
-test: install
-	$(PYTEST) $(addprefix --ignore=,$(SLOW_TESTS))
+test: kernels
+	$(PYTEST) -m "not slow"
 
-test-slow: install
-	$(PYTEST) $(SLOW_TESTS)
+test-slow: kernels
+	$(PYTEST) -m slow
+
+# Otherwise each of the test workers would compile the same kernels.
+kernels: install
+	$(BIN)/python -m tests.compile_kernels
 
 test-install: install
 	$(BIN)/python -m pytest tests/install

@@ -14,7 +14,7 @@ from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.slot import Slot
 from cfenv.timeline.timeline import Timeline
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Config",
     "Evaluation",

@@ -2,13 +2,12 @@ import os
 import re
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[1]
-LAYERS = ["cfenv", "baselines", "agents", "cli"]
+from tests import imports
+from tests.imports import LAYERS, ROOT
 
 
 @pytest.mark.parametrize("level", range(3))
@@ -27,13 +26,19 @@ def test_importing_cfenv_loads_no_solver_torch_or_matplotlib():
     assert not {"cfenv.baselines", "gurobipy", "highspy", "matplotlib", "torch"} & set(loaded)
 
 
-def test_every_package_is_listed_for_the_wheel():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
-    folders = [file.parent for top in LAYERS for file in (ROOT / top).rglob("__init__.py")]
-    names = [".".join(folder.relative_to(ROOT).parts) for folder in folders]
-    assert {name.removeprefix("cfenv.") for name in listed["packages"]} == {
-        name.removeprefix("cfenv.") for name in names
-    }
+def test_no_files_and_no_folders_import_each_other_in_a_circle():
+    files = imports.file_graph()
+    assert Path("cfenv/model/network.py") in files[Path("cfenv/model/problem.py")]
+    assert Path("baselines/result.py") in files[Path("baselines/solve.py")]
+    assert imports.circle(files) is None
+    assert imports.circle(imports.folder_graph(files)) is None
+
+
+def test_a_circle_of_folders_is_found_where_the_files_have_none():
+    first, second, third = Path("x/a/1.py"), Path("x/b/2.py"), Path("x/a/3.py")
+    files = {first: {second}, second: {third}}
+    assert imports.circle(files) is None
+    assert imports.circle(imports.folder_graph(files)) is not None
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:])
