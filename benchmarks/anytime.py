@@ -1,4 +1,4 @@
-"""The default solver against the clock, on flexible networks that it was not tuned on. Needs Unix.
+"""Measure the default solver under time limits, on networks that it was not tuned on. Needs Unix.
 
 python -m benchmarks.anytime [PART ...] [--release FOLDER]
 
@@ -22,9 +22,9 @@ FIRST_SEED = 9000
 CITIES = list(itertools.product((20, 40), (1, 2), (1.0, 2.0)))
 """UEs, operators and SE, with 100 APs."""
 PEERS_W = [639.960, 900.097, 440.506, 505.299, 1156.980, 1728.390, 703.312, 928.155]
-"""For each, the better of 90 s of annealing and 60 s of local-search at ae3cdc1 (trials=10**9)."""
+"""For each, the better of 90 s of version 0.1's annealing and 60 s of its local-search."""
 
-# It runs in a process of its own, on either version, and so keeps to what both have.
+# This script runs in a subprocess on either version, so it uses only what both versions have.
 _SOLVE = """
 import json, resource, sys, time
 import cfenv
@@ -52,7 +52,7 @@ class Run(NamedTuple):
 
 
 def solved(cases: list[Any], install: Path | None = None) -> list[Run]:
-    """Each case is a configuration, a seed, a target and a time limit."""
+    """Solve cases in a subprocess. Each is a configuration, a seed, a target and a time limit."""
     path = (install or Path(__file__).parents[1]).resolve()
     with tempfile.TemporaryDirectory() as elsewhere:
         lines = subprocess.check_output(

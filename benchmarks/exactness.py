@@ -22,7 +22,7 @@ from tests.strategies import COSTS, random_network, random_targets
 
 MAX_PLANS = 120_000
 DRAWS = 12
-"""Sets of targets and clouds on each network. Each is solved for both objectives."""
+"""The number of sets of targets and clouds on each network. Each is solved for both objectives."""
 
 
 class Case(NamedTuple):
@@ -35,7 +35,7 @@ class Case(NamedTuple):
 
 
 def _network(rng: np.random.Generator) -> cfenv.Network:
-    """Of 1 to 12 APs and 1 to 8 UEs, and mostly near the size that can be enumerated."""
+    """Draw a network of 1 to 12 APs and 1 to 8 UEs, mostly near the limit of enumeration."""
     operators, least = int(rng.choice([1, 2, 2, 2, 3, 3])), 2000 * (rng.random() < 0.93)
     while True:
         aps, ues = int(rng.integers(1, 13)), int(rng.integers(1, 9))
@@ -49,7 +49,7 @@ def _network(rng: np.random.Generator) -> cfenv.Network:
 def _near_the_limit(
     problem: cfenv.Problem, plans: Plans, rng: np.random.Generator
 ) -> cfenv.Problem:
-    """The problem with its SINR targets scaled to about the most that any plan reaches."""
+    """Scale a problem's SINR targets to about the most that any plan reaches."""
     scale = plans.highest_common_sinr(problem, problem.min_sinr) * (1.01 - 0.4 * rng.random() ** 2)
     se = equations.spectral_efficiency(problem.network.config, scale * problem.min_sinr)
     return cfenv.Problem(problem.network, se.clip(1e-4) * ~problem.idle, problem.scenario)
@@ -61,7 +61,7 @@ def _with_config(problem: cfenv.Problem, **changes: Any) -> cfenv.Problem:
 
 
 def _tightened(problem: cfenv.Problem, optimum: Optimum, rng: np.random.Generator) -> cfenv.Problem:
-    """The problem with a cloud that is just too small for its optimum, in GOPS or line cards."""
+    """Shrink a cloud until it is just too small for the optimum, in GOPS or line cards."""
     plan = problem.evaluate(optimum.links)
     busiest = np.arange(len(plan.gops)) == plan.gops.argmax()
     if plan.line_cards.max() > 1 and rng.random() < 0.5:
@@ -111,7 +111,7 @@ def _differ(one: Optimum | None, other: Optimum | None) -> bool:
 
 
 def _agrees(result: Result, case: Case) -> bool:
-    """In status, both powers and the bound."""
+    """Return whether a result matches enumeration in its status, both powers and its bound."""
     if case.optimum is None or result.evaluation is None:
         return case.optimum is None and result.status == "infeasible"
     found = Optimum(result.links, result.max_power_w, result.total_power_w)

@@ -1,4 +1,4 @@
-"""The exact search beside the MILP, on the same flexible problems, set-up included.
+"""Time the exact search and the MILP on the same flexible problems, including their set-up.
 
 python -m benchmarks.optimum paper
 """
@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import cfenv
 from cfenv.baselines import Result, solve
-from cfenv.baselines.dispatch import warm_up
-from cfenv.baselines.kinds import DEFAULT
+from cfenv.baselines.registry import DEFAULT_TYPE
+from cfenv.baselines.solve import warm_up
 from cfenv.model.objectives import TOLERANCE_W
 
 
@@ -33,7 +33,7 @@ PROVED = ("optimal", "infeasible")
 
 
 def timed(preset: str, seed: int, se: float, solver: str, limit: float | None) -> Result:
-    """On a network of its own, so that no solve profits from what an earlier one set up."""
+    """Time a solve on a newly generated network, so that it reuses nothing of an earlier one."""
     network = cfenv.generate(preset, seed)
     started = time.perf_counter()
     result = solve(cfenv.Problem(network, se), solver, limit)
@@ -70,8 +70,8 @@ def main() -> None:
     given = parser.parse_args()
     changes = {name: value for name, value in vars(given).items() if isinstance(value, int)}
     setting = SETTINGS[given.preset]._replace(**changes)
-    warm_up(DEFAULT, "search")
-    warm_up(DEFAULT, setting.peer)
+    warm_up(DEFAULT_TYPE, "search")
+    warm_up(DEFAULT_TYPE, setting.peer)
 
     ours, peers = defaultdict[float, list[Result]](list), defaultdict[float, list[Result]](list)
     for seed in range(setting.networks):

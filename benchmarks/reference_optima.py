@@ -16,7 +16,7 @@ TOLERANCE_W = 1e-3
 
 
 def error_w(row: dict[str, str], result: Result) -> float:
-    """The larger of the errors in maximum and total power; infinite for another status."""
+    """Return the larger error of maximum and total power, or infinity if the status differs."""
     if result.status != row["status"]:
         return float("inf")
     if result.evaluation is None:
@@ -53,9 +53,9 @@ def main() -> int:
             return 130
         seconds.setdefault(row["scenario"], []).append(spent)
         errors.append(error_w(row, result))
-        verdict = "ok" if errors[-1] <= TOLERANCE_W else f"DIFFERS: {result.evaluation}"
+        outcome = "ok" if errors[-1] <= TOLERANCE_W else f"DIFFERS: {result.evaluation}"
         case = " ".join(row[name] for name in ("file", "index", "se", "scenario"))
-        print(f"{number:3} {case:48} {result.status:10} {spent:7.2f} s", verdict, *result.notes)
+        print(f"{number:3} {case:48} {result.status:10} {spent:7.2f} s", outcome, *result.notes)
         sys.stdout.flush()
 
     agreed = sum(error <= TOLERANCE_W for error in errors)

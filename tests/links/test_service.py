@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -36,8 +37,12 @@ def _fewest_links(problem):
     return rows.sum(axis=1)[picks[met]].sum(axis=1).min() if met.any() else None
 
 
-@settings(max_examples=300)
-@given(st.integers(0, 2**32), st.sampled_from([(4, 4), (5, 3), (3, 5), (7, 2), (1, 3)]))
+@pytest.mark.parametrize(
+    "size",
+    [(4, 4), (1, 3), *(pytest.param(x, marks=pytest.mark.slow) for x in [(5, 3), (3, 5), (7, 2)])],
+)
+@settings(max_examples=60)
+@given(seed=st.integers(0, 2**32))
 def test_completion_finds_the_fewest_links_or_else_links_everything(seed, size):
     problem = random_problem(seed, *size, operators=1)
     links, found, exact = _complete(problem)

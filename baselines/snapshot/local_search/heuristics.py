@@ -3,6 +3,10 @@
 Their budget counts trials and not seconds, so a seed gives the same plan on any machine. A trial
 is either one choice of active APs and UEs' operators, whose links are then completed, or a fixed
 number of moves of local search.
+
+Every solver here takes a problem, a `time_limit` in seconds and a `seed`, and returns a `Result`
+whose status is "feasible" or "unknown". The option `trials` replaces the default budget, which
+grows with the number of possible links, K L.
 """
 
 import bisect
@@ -30,8 +34,9 @@ from .annealing import FEWER_APS, FEWER_LINKS, Annealer, Chain, LocalSearch
 from .solution import PenaltyWeights, load, repair
 
 _MOVES_PER_TRIAL = 8
+"""So many moves take about as long as completing the links of one choice."""
 _MAX_WORK = 6e9
-"""The default budget keeps trials × K²L below this, which takes about half a minute."""
+"""The default budget keeps trials × K²L below this, which limits the time on large networks."""
 _COMPLETION_EFFORT = 100_000
 """The limit of effort for the exact link completion of one operator in a trial."""
 _NEAR_MISS = 0.2
@@ -50,6 +55,7 @@ _ANNEALING_TURN = 400_000
 """The effort of one turn of `annealing`."""
 _MUTATION_MOVES_PER_UE = 4
 _CROSSOVER = 0.4
+"""The probability that a child has two parents, and is not a mutation of one."""
 
 Usage = tuple[int, int]
 """The numbers of an operator's APs that have a link, and of its links."""
@@ -102,7 +108,10 @@ def solve_genetic(
     trials: int | None = None,
     population: int = 24,
 ) -> Result:
-    """Run a steady-state genetic algorithm, whose mutation is a short local search."""
+    """Run a steady-state genetic algorithm on `population` plans, from the greedy plan.
+
+    Parents are chosen by tournament and crossed by region, and mutation is a short local search.
+    """
     evolve = functools.partial(_evolve, size=whole("population", population, least=2))
     return _Trials(problem, time_limit, seed, _budget(problem, trials)).solve(evolve)
 

@@ -28,7 +28,14 @@ _FIRST_ROUND = 3_000_000
 def solve_search(
     problem: Problem, *, time_limit: float, seed: int = 0, start: Any = None
 ) -> Result:
-    """Solve a problem with the exact search alone. It is deterministic, and ignores `seed`."""
+    """Solve a problem with the exact search alone.
+
+    Args:
+        problem: What to solve.
+        time_limit: In seconds. At the limit, the result has the best plan and bound so far.
+        seed: Ignored, because the search is deterministic.
+        start: A feasible plan to start from: a `Result`, an `Evaluation` or links (K, L).
+    """
     deadline, search = Deadline(time_limit), ExactSearch(problem, start)
     return search.run(search.prove_and_dive(), deadline)
 

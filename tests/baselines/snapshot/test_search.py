@@ -37,7 +37,7 @@ def test_the_search_reproduces_every_reference_optimum(reference):
 
 
 @OBJECTIVES
-@pytest.mark.parametrize("idle", [0.0, 0.35])
+@pytest.mark.parametrize("idle", [pytest.param(0.0, marks=pytest.mark.slow), 0.35])
 @settings(max_examples=150)
 @given(data=st.data())
 def test_the_search_agrees_with_enumeration(objective, idle, data):
@@ -45,7 +45,7 @@ def test_the_search_agrees_with_enumeration(objective, idle, data):
     assert_is_optimum(solve(problem, "search"), enumerate_optimum(problem))
 
 
-@OBJECTIVES
+@pytest.mark.parametrize("objective", [pytest.param("max", marks=pytest.mark.slow), "total"])
 @settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from([(9, 4), (5, 8), (7, 6), (12, 2)]))
 def test_the_search_agrees_with_the_milp_beyond_enumeration(objective, seed, size):

@@ -72,7 +72,7 @@ def test_a_heuristic_proves_nothing_and_never_beats_enumeration(name, tiny_cases
 @pytest.mark.parametrize(
     ("name", "least", "most"),
     [("all-on", 0.7, 1.4), ("random", 0, 0.18), ("greedy", 0, 0.25)]
-    + [(name, 0, 0.03) for name in SEARCHES],
+    + [(name, 0, 0.015) for name in SEARCHES],
 )
 def test_the_mean_gap_at_the_papers_size(name, least, most, paper_cases):
     found = [(_value_w(solve(problem, name)), best_w) for problem, best_w in paper_cases]

@@ -16,11 +16,19 @@ needs_gurobi = pytest.mark.skipif(
 )
 backends = pytest.mark.parametrize("solver", ["highs", pytest.param("gurobi", marks=needs_gurobi)])
 formulations = pytest.mark.parametrize("formulation", ["compact", "paper"])
+sweep = pytest.mark.parametrize(
+    ("solver", "formulation"),
+    [
+        ("highs", "compact"),
+        pytest.param("highs", "paper", marks=pytest.mark.slow),
+        pytest.param("gurobi", "compact", marks=[needs_gurobi, pytest.mark.slow]),
+        pytest.param("gurobi", "paper", marks=[needs_gurobi, pytest.mark.slow]),
+    ],
+)
 SIZES = [(5, 3), (4, 4), (6, 2), (3, 5), (4, 3), (2, 2), (5, 1), (1, 2)]
 
 
-@backends
-@formulations
+@sweep
 @pytest.mark.parametrize("costs", COSTS)
 def test_the_milp_finds_what_enumeration_finds(solver, formulation, costs):
     first = 100 * list(COSTS).index(costs)
@@ -31,8 +39,7 @@ def test_the_milp_finds_what_enumeration_finds(solver, formulation, costs):
         assert (result.solver, result.notes) == (solver, solve(problem, "search").notes)
 
 
-@backends
-@formulations
+@sweep
 @pytest.mark.parametrize("corner", CORNERS)
 def test_a_solvers_tolerances_never_decide_the_answer(solver, formulation, corner):
     for seed in range(5 if formulation == "compact" else 2):
@@ -41,8 +48,7 @@ def test_a_solvers_tolerances_never_decide_the_answer(solver, formulation, corne
         assert_is_optimum(result, enumerate_optimum(problem))
 
 
-@backends
-@formulations
+@sweep
 @pytest.mark.parametrize(("objective", "idle"), [("total", 0), ("total", 0.4), ("max", 0.4)])
 def test_the_milp_takes_either_objective_and_idle_ues(solver, formulation, objective, idle):
     for seed in range(10 if formulation == "compact" else 5):
@@ -95,6 +101,7 @@ def test_the_optimum_that_presolve_cuts_off_in_highs_is_found(solver):
         assert_is_optimum(solve(problem, solver, seed=seed), optimum)
 
 
+@pytest.mark.slow
 @backends
 def test_the_milp_agrees_with_the_search_beyond_enumeration(solver):
     for seed in range(6):
@@ -117,6 +124,7 @@ def test_a_start_changes_nothing_that_is_proved(solver):
     assert improved
 
 
+@pytest.mark.slow
 @backends
 def test_reference_optima_are_reproduced(solver, reference):
     with (reference / "optima.csv").open(newline="") as file:

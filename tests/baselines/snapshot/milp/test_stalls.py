@@ -45,6 +45,7 @@ def test_a_run_that_falls_silent_starts_again_with_another_seed(problem, monkeyp
     assert _seeds(made)[1] == _seeds(made)[0] + 1
 
 
+@pytest.mark.slow
 def test_a_slow_run_that_shows_life_goes_on(problem, monkeypatch):
     pauses = [1.0] * 6
     made = _watch(monkeypatch, 5.0, lambda number: time.sleep(pauses.pop() if pauses else 0))
@@ -59,6 +60,7 @@ def test_too_short_a_wait_grows_until_the_optimum_is_proved(problem, monkeypatch
     assert len(set(_seeds(made))) > 2
 
 
+@pytest.mark.slow
 def test_a_real_cycle_is_escaped(reference, monkeypatch):
     """With presolve and the default seed, HiGHS 1.16 never leaves this problem's root."""
     monkeypatch.setitem(highs._OPTIONS, "presolve", "on")

@@ -53,6 +53,7 @@ print(json.dumps([result.status, result.interrupted, result.bound_w <= result.ma
 """
 
 
+@pytest.mark.slow
 @backends
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_returns_the_best_plan_and_standard_output_stays_clean(solver):
