@@ -16,9 +16,8 @@ import typer
 from markdown_it import MarkdownIt
 
 import cfenv
-from cfenv.baselines.experiments.scoring.judging import case_fields
-from cfenv.baselines.kinds import KINDS
-from cfenv.baselines.kinds.snapshot import SOLVERS
+from cfenv.baselines.experiments.scoring.case_rows import case_fields
+from cfenv.baselines.registry import PROBLEM_TYPES
 from cfenv.cli import app
 from cfenv.envs import FEATURES, TIMELINE_FEATURES
 
@@ -106,7 +105,6 @@ def test_every_command_line_in_the_docs_parses():
 def test_the_commands_page_names_every_option():
     page = (ROOT / "docs/command.md").read_text("utf-8")
     options = [each for command in _commands().values() for each in command.params]
-    options = [each for each in options if not getattr(each, "hidden", False)]
     flags = {max(each.opts, key=len) for each in options if each.opts[0].startswith("-")}
     assert flags - set(re.findall(r"--[\w-]+", page)) == set()
 
@@ -124,6 +122,25 @@ def test_a_pages_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     listed = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", PAGES[0].read_text("utf-8"), re.M)
     assert {ROOT / path for path in listed} == set(ROOT.glob("docs/**/*.md"))
+
+
+def test_the_source_cites_only_pages_that_exist():
+    folders = ("cfenv", "baselines", "agents", "cli", "benchmarks", "examples", "tests")
+    missing = [
+        (str(file.relative_to(ROOT)), page)
+        for folder in folders
+        for file in (ROOT / folder).rglob("*.py")
+        for page in re.findall(r"docs/[\w/-]+\.md", file.read_text("utf-8"))
+        if not (ROOT / page).exists()
+    ]
+    assert missing == []
+
+
+def test_the_guide_for_contributors_names_only_files_that_exist():
+    page = (ROOT / "docs/contributing.md").read_text("utf-8")
+    paths = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", page)
+    assert paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
 @_each_page(having="$")
@@ -151,9 +168,11 @@ def test_an_environment_has_a_page_with_the_standard_headings(name):
             "environments/snapshots environments/timelines",
             [name for names in TIMELINE_FEATURES.values() for name in names],
         ),
-        ("solvers", SOLVERS),
-        ("solvers", KINDS["timeline"].solvers),
-        ("benchmarking", [name for kind in KINDS.values() for name, _ in case_fields(kind)]),
+        ("solvers", [name for each in PROBLEM_TYPES.values() for name in each.solvers]),
+        (
+            "benchmarking",
+            [name for each in PROBLEM_TYPES.values() for name, _ in case_fields(each)],
+        ),
     ],
 )
 def test_a_page_lists_every_name_of_its_subject(page, names):
