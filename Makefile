@@ -65,7 +65,7 @@ $(VENV)/.core: $(SOURCES) | $(BIN)/python
 
 $(VENV)/.all: $(SOURCES) | $(BIN)/python
 	@echo "Installing cfenv, its extras and the test tools into $(VENV)"
-	@$(INSTALL) -e '.[agents,cluster,dev,docs,gurobi,minari,multi-agent]'
+	@$(INSTALL) -e '.[agents,cluster,dev,docs,gurobi,minari,multi-agent,scip]'
 	@touch $@ $(VENV)/.core
 
 $(FLOORS)/.core: pyproject.toml tests/floors.py | $(BIN)/python

@@ -8,6 +8,7 @@ from cfenv.model.config import Config
 from cfenv.model.generator import Seed, build_network, draw_network
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
+from cfenv.model.rates import RateProblem
 from cfenv.model.statistics import Statistics
 from cfenv.timeline.generator import build_timeline
 from cfenv.timeline.problem import TimelineProblem
@@ -21,6 +22,7 @@ __all__ = [
     "InputWarning",
     "Network",
     "Problem",
+    "RateProblem",
     "Slot",
     "Statistics",
     "Timeline",

@@ -149,15 +149,34 @@ class Network:
     @functools.cached_property
     def terms(self) -> Terms:
         """The terms of the SINR, which the evaluator, the environments and the solvers all read."""
-        root = np.sqrt(self.power_mw)
+        return self.terms_at(self.power_mw)
+
+    @functools.cached_property
+    def terms_per_mw(self) -> Terms:
+        """The terms of the SINR with 1 mW on every link, which power control reads. Internal."""
+        return self.terms_at(np.ones_like(self.gain_over_noise_db))
+
+    def terms_at(self, power_mw: Floats) -> Terms:
+        """Return the terms of the SINR for the links' powers (K, L). Internal."""
+        root = np.sqrt(power_mw)
         factor = self.statistics.factor * root[None, :, None, :]
         rows = np.arange(1, factor.shape[2] + 1)
         return Terms(
             read_only(self.statistics.signal * root),
-            read_only(self.statistics.variance * self.power_mw),
+            read_only(self.statistics.variance * power_mw),
             read_only(factor),
             read_only((factor.any(axis=3) * rows).max(axis=2, initial=0)),
         )
+
+
+def checked_network(network: object) -> Network:
+    """Return a problem's network, or raise a TypeError that says where networks come from."""
+    if not isinstance(network, Network):
+        raise TypeError(
+            "network must come from cfenv.generate or cfenv.load, not be a "
+            f"{type(network).__name__}"
+        )
+    return network
 
 
 def checked_gains(gain_over_noise_db: Any, shape: tuple[int, ...]) -> Floats:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, get_args
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, as_switches, read_only, require
 from cfenv.checks import one_of
+from cfenv.model.duality import POWER_TOLERANCE
 from cfenv.model.evaluator import (
     MISSED_TARGET,
     Constraints,
@@ -20,9 +22,18 @@ from cfenv.model.evaluator import (
     evaluate,
     new_evaluation_buffers,
 )
-from cfenv.model.network import NO_OPERATOR, Network
+from cfenv.model.network import NO_OPERATOR, Network, checked_network
 from cfenv.model.objectives import OBJECTIVES, Objective
-from cfenv.model.power import PARTS, Costs, capacity_for, cloud_load, costs_for, power_parts_w
+from cfenv.model.power import (
+    PARTS,
+    Costs,
+    capacity_for,
+    cloud_load,
+    costs_for,
+    operator_power_w,
+    power_parts_w,
+)
+from cfenv.model.power_control import least_powers_mw
 from cfenv.parameters import Parameter, choice, values_of
 from cfenv.text import counted
 
@@ -34,6 +45,12 @@ SCENARIO = choice(
 OBJECTIVE = choice(
     "objective", OBJECTIVES, "max", "The power to minimise: the busiest operator's, or the total."
 )
+POWER = choice(
+    "power",
+    ("fixed", "controlled"),
+    "fixed",
+    "Whether each link has the paper's fixed share of its AP's power, or the plan chooses it.",
+)
 
 DEFAULT_SE = 1.5
 MIN_SE, MAX_SE = 1e-9, 100.0
@@ -41,6 +58,8 @@ SE_RULE = f"positive, from {MIN_SE:g} to {MAX_SE:g} bit/s/Hz, or 0 for an idle U
 
 SINR_TOLERANCE = 1e-9
 """A target γ is met if SINR ≥ γ (1 − SINR_TOLERANCE). That threshold is `Problem.min_sinr`."""
+_SHARE_TOLERANCE = 1e-6
+"""A power that is this close to its fixed share, relatively, is that share in single precision."""
 
 
 def checked_scenario(scenario: str) -> Scenario:
@@ -90,6 +109,9 @@ class Problem:
         scenario: "fixed" keeps each UE at its home operator. "flexible" lets any operator serve it.
         objective: "max" minimises the power of the busiest operator, and "total" that of all
             operators together. The other of the two breaks ties.
+        power: "fixed" gives each link the paper's share of its AP's power, and charges an active AP
+            for its full power. With "controlled" the plan also chooses each link's power, and an AP
+            is charged for what it radiates.
 
     Raises:
         ValueError: If a target is out of range, or a UE has no home in the fixed scenario.
@@ -101,7 +123,7 @@ class Problem:
         ((8,), 'max')
     """
 
-    PARAMETERS: ClassVar[tuple[Parameter, ...]] = (SCENARIO, OBJECTIVE)
+    PARAMETERS: ClassVar[tuple[Parameter, ...]] = (SCENARIO, OBJECTIVE, POWER)
 
     def __init__(
         self,
@@ -109,13 +131,10 @@ class Problem:
         se: ArrayLike | None = None,
         scenario: str = "flexible",
         objective: str = "max",
+        power: str = "fixed",
     ) -> None:
-        if not isinstance(network, Network):
-            raise TypeError(
-                f"network must come from cfenv.generate or cfenv.load, not be a "
-                f"{type(network).__name__}"
-            )
-        config = network.config
+        config = checked_network(network).config
+        self._power: str = POWER.checked(power)
         self._network, self._scenario = network, checked_scenario(scenario)
         self._objective = checked_objective(objective)
         targets = checked_se(own_se(network) if se is None else se, config.ues)
@@ -143,13 +162,14 @@ class Problem:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.network, self.se, self.scenario, self.objective)
+        return type(self), (self.network, self.se, self.scenario, self.objective, self.power)
 
     def __repr__(self) -> str:
         low, high = self.se.min(), self.se.max()
         se = f"{low:g}" if low == high else f"{low:g} to {high:g}"
         objective = "" if self.objective == "max" else f", least {self.criterion.label}"
-        return f"<Problem: {self.scenario}, SE {se}{objective}, on {self.network!r}>"
+        power = "" if self.power == "fixed" else ", power control"
+        return f"<Problem: {self.scenario}, SE {se}{objective}{power}, on {self.network!r}>"
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -170,6 +190,15 @@ class Problem:
     def objective(self) -> str:
         """Either "max" or "total"."""
         return self._objective
+
+    @property
+    def power(self) -> str:
+        """Either "fixed" or "controlled"."""
+        return self._power
+
+    def replace(self, **changes: Any) -> "Problem":
+        """Return a problem that differs in some of the constructor's arguments. Internal."""
+        return Problem(**{"network": self.network, "se": self.se, **self.parameters, **changes})
 
     @property
     def se(self) -> Floats:
@@ -209,18 +238,27 @@ class Problem:
         """Each UE's home or, if it has none, the operator of its strongest AP, with shape (K,)."""
         return self._network.start_operator
 
-    def evaluate(self, links: ArrayLike, active: ArrayLike | None = None) -> "Evaluation":
+    def evaluate(
+        self,
+        links: ArrayLike | None = None,
+        active: ArrayLike | None = None,
+        power_mw: ArrayLike | None = None,
+    ) -> "Evaluation":
         """Compute a plan's SINRs and power, and check it against every constraint.
 
         Args:
-            links: Whether AP l serves UE k, with shape (K, L).
+            links: Whether AP l serves UE k, with shape (K, L). Under power control, links alone get
+                the least powers that meet all targets or, if there are none, the fixed shares.
             active: Whether each AP is on, with shape (L,). The default is the APs that have a link.
+            power_mw: The power in mW that AP l radiates for UE k, with shape (K, L). Each positive
+                entry is a link. Without power control, anything but the fixed shares is infeasible.
 
         Returns:
             The report on the plan, whether or not it is feasible.
 
         Raises:
-            ValueError: If an array has the wrong shape, or holds anything other than 0 and 1.
+            ValueError: If an array has the wrong shape, or if `links` or `active` holds anything
+                other than 0 and 1, or if a power is negative or not finite.
 
         Example:
             >>> import cfenv
@@ -229,18 +267,94 @@ class Problem:
             >>> report.feasible, report.violations[0]
             (False, 'UE 0 is unserved')
         """
-        ues, aps, _ = self.network.size
-        plan = as_switches("links", links, (ues, aps))
+        aps = self.network.config.aps
+        plan, powers = self._links_and_powers(links, power_mw)
         on: Bools = as_switches("active", plan.any(axis=0) if active is None else active, (aps,))
-        summary, out = self._run_evaluator(plan, on)
+        summary, out = self._run_evaluator(plan, on, powers)
         found = out.sinr, out.se, out.ue_operator, out.power_w, out.counts[:, 0], out.counts[:, 1]
         for array in found:
             read_only(array)
-        return Evaluation(self, plan, on, *found, *summary)
+        return Evaluation(self, plan, on, *found, *summary, powers)
 
-    def _run_evaluator(self, links: Bools, active: Bools) -> tuple[Summary, EvaluationBuffers]:
-        out = new_evaluation_buffers(*self.network.size)
-        return evaluate(self.network.terms, self._constraints, links, active, out), out
+    def _links_and_powers(
+        self, links: ArrayLike | None, power_mw: ArrayLike | None
+    ) -> tuple[Bools, Floats | None]:
+        """Validate a plan's links and powers. The powers are None for the paper's own problem."""
+        network, shape = self._network, self._network.size[:2]
+        if power_mw is not None:
+            powers = as_floats("power_mw", power_mw, shape)
+            require("power_mw", powers, powers >= 0, "at least 0")
+            if links is not None:
+                is_allowed = as_switches("links", links, shape) | (powers == 0)
+                require("power_mw", powers, is_allowed, "0 where there is no link")
+            are_shares = self._power == "fixed" and not _differs_from_share(network, powers).any()
+            return read_only(powers > 0), None if are_shares else powers
+        if links is None:
+            raise TypeError("evaluate needs links or power_mw")
+        plan = as_switches("links", links, shape)
+        if self._power == "fixed":
+            return plan, None
+        out = self._run_evaluator(plan, read_only(np.ones(shape[1], np.bool_)), None)[1]
+        is_valid = (out.violated | MISSED_TARGET == MISSED_TARGET) & (plan.any(axis=1) | self.idle)
+        least_mw = least_powers_mw(network, plan, self.min_sinr) if is_valid.all() else None
+        if least_mw is None:
+            return plan, read_only(network.power_mw * plan)
+        return read_only(least_mw > 0), read_only(least_mw)
+
+    def _run_evaluator(
+        self, links: Bools, active: Bools, power_mw: Floats | None
+    ) -> tuple[Summary, EvaluationBuffers]:
+        network, out = self._network, new_evaluation_buffers(*self._network.size)
+        if power_mw is None:
+            return evaluate(network.terms, self._constraints, links, active, out), out
+        with np.errstate(over="ignore"):
+            summary = evaluate(network.terms_at(power_mw), self._constraints, links, active, out)
+            faults = len(list(self._describe_powers(power_mw))) / max(int((~self.idle).sum()), 1)
+            for m, radiated_w in enumerate(self._radiated_w(power_mw)):
+                ap_count, link_count = out.counts[m].tolist()
+                out.power_w[m] = operator_power_w(self.costs, ap_count, link_count, radiated_w)
+        powers_w = out.power_w.tolist()
+        return summary._replace(
+            violation=summary.violation + faults,
+            max_power_w=max(powers_w),
+            total_power_w=sum(powers_w),
+        ), out
+
+    def _radiated_w(self, power_mw: Floats | None) -> Sequence[float | None]:
+        """Return the radiated power that each operator pays for, or None for its full power."""
+        owner, operators = self._network.ap_operator, self._network.config.operators
+        if power_mw is None or self._power == "fixed":
+            return [None] * operators
+        return [float(w) for w in np.bincount(owner, _loads_mw(power_mw) / 1000, operators)]
+
+    def _describe_powers(self, power_mw: Floats) -> Iterator[str]:
+        """Describe each AP that passes its power limit, and powers that may not be chosen."""
+        network, limit_mw = self._network, self._network.config.ap_power_mw
+        load_mw = _loads_mw(power_mw)
+        for ap in np.flatnonzero(load_mw > limit_mw * (1 + POWER_TOLERANCE)).tolist():
+            yield (
+                f"{network.ap_names[ap]} radiates {load_mw[ap]:.10g} mW, over its limit of "
+                f"{limit_mw:g} mW"
+            )
+        if self._power == "fixed":
+            k, ap = np.argwhere(_differs_from_share(network, power_mw))[0].tolist()
+            yield (
+                f"{network.ap_names[ap]} gives {network.ue_names[k]} {power_mw[k, ap]:.6g} mW and "
+                f"not its fixed share of {network.power_mw[k, ap]:.6g} mW; to choose powers, use "
+                "power='controlled'"
+            )
+
+
+@np.errstate(over="ignore")
+def _loads_mw(power_mw: Floats) -> Floats:
+    """Return what each AP radiates. Absurd powers add up to infinity, without a warning."""
+    return np.asarray(power_mw.sum(axis=0))
+
+
+def _differs_from_share(network: Network, power_mw: Floats) -> Bools:
+    """Return the links (K, L) whose power is not their fixed share."""
+    is_share = np.isclose(power_mw, network.power_mw, rtol=_SHARE_TOLERANCE, atol=0)
+    return np.asarray((power_mw > 0) & ~is_share)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -264,6 +378,7 @@ class Evaluation:
         total_power_w: The power of all operators together, in watts.
         se_shortfall: The spectral efficiency that is missing, summed over UEs, in bit/s/Hz.
         overload: The fractions by which clouds exceed their capacity, summed over operators.
+        chosen_mw: The powers, unless they are the fixed shares of the paper's problem. Internal.
 
     Example:
         >>> import cfenv
@@ -289,6 +404,7 @@ class Evaluation:
     total_power_w: float
     se_shortfall: float
     overload: float
+    chosen_mw: Floats | None = None
 
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else counted(len(self.violations), "violation")
@@ -301,12 +417,19 @@ class Evaluation:
         """Whether the plan meets every constraint."""
         return self.violation == 0
 
+    @property
+    def power_mw(self) -> Floats:
+        """The power in mW that AP l radiates for UE k, with shape (K, L); 0 without a link."""
+        if self.chosen_mw is not None:
+            return self.chosen_mw
+        return read_only(self.problem.network.power_mw * self.links)
+
     @functools.cached_property
     def _details(self) -> EvaluationBuffers:
         """Evaluate the plan again for its violations, which few reports are asked for."""
         # Unpickled arrays are writable, and for those the evaluator would be compiled anew.
         plan = read_only(self.links), read_only(self.active)
-        return self.problem._run_evaluator(*plan)[1]
+        return self.problem._run_evaluator(*plan, self.chosen_mw)[1]
 
     @property
     def misses_target(self) -> Bools:
@@ -334,9 +457,8 @@ class Evaluation:
 
         The keys are "dispatcher", "radio_units", "fronthaul" and "processors".
         """
-        parts = np.array(
-            [power_parts_w(self.problem.costs, *counts, None) for counts in self._counts]
-        )
+        loads = zip(self._counts, self.problem._radiated_w(self.chosen_mw), strict=True)
+        parts = np.array([power_parts_w(self.problem.costs, *counts, w) for counts, w in loads])
         return dict(zip(PARTS, parts.T, strict=True))
 
     def _load(self, column: int) -> Floats:
@@ -363,11 +485,19 @@ class Evaluation:
         network, rules = self.problem.network, self.problem.constraints
         return tuple(describe_forbidden_links(network, rules, self.links, self._details))
 
+    @property
+    def power_violations(self) -> tuple[str, ...]:
+        """The `violations` by transmit powers. Internal."""
+        return (
+            () if self.chosen_mw is None else tuple(self.problem._describe_powers(self.chosen_mw))
+        )
+
     @functools.cached_property
     def violations(self) -> tuple[str, ...]:
         """A sentence for each violated constraint; empty exactly when the plan is feasible."""
         facts = self.problem.network, self.problem.constraints, self._details
         return (
             *self.link_violations,
+            *self.power_violations,
             *describe_shortages(*facts),
         )

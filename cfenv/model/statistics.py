@@ -131,6 +131,11 @@ class Statistics:
             factor[k, i, : len(rows)] = rows
         return cls(signal, variance, factor)
 
+    def diagonals(self) -> Floats:
+        """Return the diagonal of every C_ki, with shape (K, K, L)."""
+        own = np.eye(len(self.signal))[:, :, None] * self.signal**2
+        return np.asarray(self.variance + (self.factor**2).sum(axis=2) + own)
+
     def dense(self, k: int, i: int) -> Floats:
         """Return the full matrix C_ki (L, L), which gives UE i's interference at UE k."""
         matrix: Floats = np.diag(self.variance[k, i]) + self.factor[k, i].T @ self.factor[k, i]
