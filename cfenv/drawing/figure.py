@@ -11,15 +11,18 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from cfenv.drawing.plan import draw_plan
+from cfenv.drawing.plan import draw_allocation, draw_plan
 from cfenv.drawing.schedule import Frame, draw_frame, draw_schedules
 from cfenv.drawing.style import DPI, SIZE_IN, house_style
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
 from cfenv.model.problem import Evaluation
+from cfenv.model.rates import RateEvaluation
 from cfenv.timeline.report import TimelineEvaluation
 
-Subject = Evaluation | TimelineEvaluation | Mapping[str, TimelineEvaluation] | Frame
-"""What can be drawn: a plan, a schedule, schedules by name, or one frame of an episode."""
+Subject = (
+    Evaluation | RateEvaluation | TimelineEvaluation | Mapping[str, TimelineEvaluation] | Frame
+)
+"""What can be drawn: a plan, a power allocation, schedules, or one frame of an episode."""
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff")
 _CREATOR = "Drawn by cfenv"
@@ -30,6 +33,8 @@ def _draw_subject(figure: Figure, evaluation: Subject, title: str | None) -> Non
     """Fill an empty figure. The layout is fixed, so that the frames of an episode line up."""
     if isinstance(evaluation, Evaluation):
         return draw_plan(figure, evaluation, title)
+    if isinstance(evaluation, RateEvaluation):
+        return draw_allocation(figure, evaluation, title)
     if isinstance(evaluation, Frame):
         return draw_frame(figure, evaluation, title)
     reports = evaluation if isinstance(evaluation, Mapping) else {"": evaluation}

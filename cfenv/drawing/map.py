@@ -33,7 +33,11 @@ _SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), 
 
 
 def draw_map(
-    figure: Figure, evaluation: Evaluation, tracks: Floats | None = None, wakes: Bools | None = None
+    figure: Figure,
+    evaluation: Evaluation,
+    tracks: Floats | None = None,
+    wakes: Bools | None = None,
+    missed_label: str = "misses its target",
 ) -> Axes:
     """Add the map and its legend to the left half of a figure, and return the map's axes.
 
@@ -43,6 +47,7 @@ def draw_map(
         tracks: For a slot of a timeline, (n, 2) all positions that the UEs take in any slot. The
             map is made large enough for them.
         wakes: For a slot of a timeline, (L,) whether each AP has just woken.
+        missed_label: What the legend calls a UE that does not get its target.
     """
     height = 0.76
     axes = figure.add_axes((MARGIN, 0.08, height * SIZE_IN[1] / SIZE_IN[0], height))
@@ -54,10 +59,14 @@ def draw_map(
 
     ue, ap = np.nonzero(evaluation.links)
     segments, link = _link_segments(network, ue, ap)
+    widths = np.full(len(ue), np.clip(12 / np.sqrt(len(ue) + 1), 0.3, 1.8))
+    if evaluation.chosen_mw is not None:
+        shares = (evaluation.chosen_mw[ue, ap] / network.config.ap_power_mw).clip(max=1)
+        widths *= 0.15 + 2.5 * np.sqrt(shares)
     lines = LineCollection(
         list(segments),
         colors=colours[network.ap_operator[ap[link]]],
-        linewidths=np.clip(12 / np.sqrt(len(ue) + 1), 0.3, 1.8),
+        linewidths=widths[link],
         alpha=np.clip(12 / np.sqrt(len(ue) + 1), 0.1, 0.75),
         gid="links",
     )
@@ -80,7 +89,8 @@ def draw_map(
     mark(missed, "missed", 260, facecolors="none", edgecolors=BAD, linewidths=1.7 * scale**0.5)
 
     _label_sites(axes, evaluation, np.vstack([ues, aps]), segments, 9 * scale**0.5)
-    _draw_legend(axes, over_time=wakes is not None, idle=bool(idle.any()))
+    link_label = "link" if evaluation.chosen_mw is None else "link, by power"
+    _draw_legend(axes, wakes is not None, bool(idle.any()), missed_label, link_label)
     return axes
 
 
@@ -162,7 +172,7 @@ def _label_sites(
         )
 
 
-def _draw_legend(axes: Axes, over_time: bool, idle: bool) -> None:
+def _draw_legend(axes: Axes, over_time: bool, idle: bool, missed: str, link: str) -> None:
     def key(text: str, marker: str, size: float, face: str, edge: str) -> Line2D:
         return Line2D([], [], ls="", label=text, marker=marker, ms=size, mfc=face, mec=edge)
 
@@ -172,8 +182,8 @@ def _draw_legend(axes: Axes, over_time: bool, idle: bool) -> None:
         *[key("wakes", "o", 12, _WAKE_COLOUR, _WAKE_COLOUR)] * over_time,
         key("UE", "o", 8, MUTED, "white"),
         *[key("idle", "o", 6, "white", MUTED)] * (over_time or idle),
-        key("unserved" if over_time else "misses its target", "o", 11, "none", BAD),
-        Line2D([], [], color=MUTED, label="link"),
+        key("unserved" if over_time else missed, "o", 11, "none", BAD),
+        Line2D([], [], color=MUTED, label=link),
     ]
     draw_legend(
         axes,

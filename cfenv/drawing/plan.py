@@ -1,5 +1,7 @@
 """The picture of a plan: its map, each operator's power and each UE's spectral efficiency."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -26,6 +28,7 @@ from cfenv.drawing.style import (
     tinted,
 )
 from cfenv.model.problem import Evaluation
+from cfenv.model.rates import RateEvaluation
 from cfenv.text import counted, sized
 
 _TINTS = np.array([-0.4, 0.0, 0.4, 0.7])
@@ -37,12 +40,31 @@ def draw_plan(figure: Figure, evaluation: Evaluation, title: str | None) -> None
     problem = evaluation.problem
     if title is None:
         title = f"{sized(*problem.network.size)}, {problem.scenario} scenario"
+        title += ", power control" if problem.power == "controlled" else ""
     draw_title(figure, title)
     colour = GOOD if evaluation.feasible else BAD
     figure.text(MARGIN, 0.905, _summary(evaluation), size=10, c=colour)
     draw_map(figure, evaluation)
     _draw_power(figure.add_axes((0.575, 0.5, 0.4, 0.29)), evaluation)
     _draw_rates(figure.add_axes((0.575, 0.115, 0.4, 0.23)), evaluation)
+
+
+def draw_allocation(figure: Figure, evaluation: RateEvaluation, title: str | None) -> None:
+    """Fill an empty figure with the picture of a rate problem's power allocation."""
+    network, plan = evaluation.problem.network, evaluation.plan
+    if title is None:
+        title = f"{sized(*network.size)}, {evaluation.problem.objective} SE"
+    draw_title(figure, title)
+    state = (
+        "Feasible:"
+        if evaluation.feasible
+        else f"Not feasible: {label(evaluation.violations[0], 70)};"
+    )
+    rates = f"least SE {evaluation.least_se:.3f}, sum {evaluation.sum_se:.2f} bit/s/Hz"
+    figure.text(MARGIN, 0.905, f"{state} {rates}", size=10, c=GOOD if evaluation.feasible else BAD)
+    draw_map(figure, plan, missed_label="no signal")
+    _draw_loads(figure.add_axes((0.575, 0.56, 0.4, 0.23)), plan)
+    _draw_rates(figure.add_axes((0.575, 0.115, 0.4, 0.23)), plan, has_targets=False)
 
 
 def _summary(evaluation: Evaluation) -> str:
@@ -66,13 +88,14 @@ def _boxes(left: ArrayLike, right: ArrayLike, bottom: ArrayLike, top: ArrayLike)
     return list(corners.transpose(2, 0, 1))
 
 
-def _decorate(axes: Axes, title: str, handles: list[Patch] | list[Line2D]) -> None:
+def _decorate(axes: Axes, title: str, handles: Sequence[Patch | Line2D]) -> None:
     """Give a chart its title and its legend."""
-    axes.set_title(title, pad=24)
+    axes.set_title(title, pad=24 if handles else 8)
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_axisbelow(True)
     axes.tick_params(labelsize=8)
-    draw_legend(axes, handles, loc="lower left", bbox_to_anchor=(0, 1))
+    if handles:
+        draw_legend(axes, handles, loc="lower left", bbox_to_anchor=(0, 1))
 
 
 def _draw_power(axes: Axes, evaluation: Evaluation) -> None:
@@ -106,16 +129,36 @@ def _draw_power(axes: Axes, evaluation: Evaluation) -> None:
         if few:
             aps, links = int(evaluation.ap_count[m]), int(evaluation.link_count[m])
             text = f"{label(names[m], 30)}: {counted(aps, 'AP')} on, {counted(links, 'link')}"
+            if evaluation.chosen_mw is not None:
+                own = evaluation.problem.network.ap_operator == m
+                text += f", {evaluation.chosen_mw[:, own].sum():,.4g} mW radiated"
             axes.text(0.01 * width, m - half - 0.03, text, va="bottom", size=8.5)
     _decorate(axes, "Power by operator (W)", handles)
     if not few:
         axes.set_yticks(named, [label(names[m], 12) for m in named], size=7, color=INK)
 
 
-def _draw_rates(axes: Axes, evaluation: Evaluation) -> None:
+def _draw_loads(axes: Axes, evaluation: Evaluation) -> None:
+    """Draw what each AP radiates as a bar, with a line at the limit."""
+    network, load_mw = evaluation.problem.network, evaluation.power_mw.sum(axis=0)
+    aps, limit_mw = np.arange(len(load_mw)), network.config.ap_power_mw
+    colours = operator_colours(network.config.operators)
+    top_mw = 1.08 * np.clip(load_mw.max(), limit_mw, 10 * limit_mw)
+    boxes = _boxes(aps - 0.32, aps + 0.32, np.zeros(len(aps)), load_mw.clip(max=top_mw))
+    axes.add_collection(PolyCollection(boxes, facecolors=colours[network.ap_operator], gid="loads"))
+    axes.axhline(limit_mw, color=INK, lw=1)
+    axes.set(xlim=(-0.6, len(aps) - 0.4), ylim=(0, top_mw))
+    names = operator_labels(network)[:4]
+    handles: list[Patch | Line2D] = [Line2D([], [], color=INK, label="limit")]
+    handles += [Patch(fc=tuple(colours[m]), label=label(x, 14)) for m, x in enumerate(names)]
+    _decorate(axes, "Radiated power by AP (mW)", handles)
+    _name_bars(axes, network.ap_names)
+
+
+def _draw_rates(axes: Axes, evaluation: Evaluation, has_targets: bool = True) -> None:
     """Draw each UE's spectral efficiency as a bar, with a line at its target."""
     network, target = evaluation.problem.network, evaluation.problem.se
-    ues, asked = np.arange(len(target)), np.flatnonzero(~evaluation.problem.idle)
+    ues, asked = np.arange(len(target)), np.flatnonzero(~evaluation.problem.idle & has_targets)
     colours = operator_colours(network.config.operators)[evaluation.ue_operator]
     boxes = _boxes(ues - 0.32, ues + 0.32, np.zeros(len(ues)), evaluation.se)
     axes.add_collection(PolyCollection(boxes, facecolors=colours, gid="rates"))
@@ -127,9 +170,14 @@ def _draw_rates(axes: Axes, evaluation: Evaluation) -> None:
     axes.set(xlim=(-0.6, len(ues) - 0.4), ylim=(0, 1.08 * top))
     axes.grid(axis="y", color=FAINT, lw=0.5)
     handles = [Line2D([], [], color=INK, label="target"), Line2D([], [], color=BAD, label="missed")]
-    _decorate(axes, "Spectral efficiency by UE (bit/s/Hz)", handles)
-    named = labelled_ticks(len(ues))
-    names = [label(network.ue_names[k], 12) for k in named]
+    _decorate(axes, "Spectral efficiency by UE (bit/s/Hz)", handles * has_targets)
+    _name_bars(axes, network.ue_names)
+
+
+def _name_bars(axes: Axes, all_names: Sequence[str]) -> None:
+    """Write as many names under the bars as stay readable."""
+    named = labelled_ticks(len(all_names))
+    names = [label(all_names[place], 12) for place in named]
     if max(map(len, names)) * len(names) <= 50:
         axes.set_xticks(named, names)
     else:

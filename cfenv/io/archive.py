@@ -42,7 +42,8 @@ _OPTIONAL = {
     "ue_present": ("K", "|b1"),
 }
 _PLAN = {"links": ("KL", "|b1"), "active": ("L", "|b1"), "serving_operator": ("K", "<i8")}
-_ARRAYS = _STATISTICS | _REQUIRED | _OPTIONAL | _PLAN
+_POWERS = {"power_mw": ("KL", "<f8"), "allowed_links": ("KL", "|b1")}
+_ARRAYS = _STATISTICS | _REQUIRED | _OPTIONAL | _PLAN | _POWERS
 _Arrays = dict[str, NDArray[Any]]
 
 
@@ -90,6 +91,7 @@ def _split(record: Record) -> tuple[_Block, _Arrays]:
     found = {name: getattr(network.statistics, name) for name in _STATISTICS}
     found |= {name: getattr(network, name) for name in (*_REQUIRED, *_OPTIONAL)}
     found |= {name: getattr(record.plan, name, None) for name in _PLAN}
+    found |= {name: getattr(record, name) for name in _POWERS}
     arrays = {name: array for name, array in found.items() if array is not None}
     block = _Block(
         count=1,
@@ -182,7 +184,7 @@ def read_archive(archive: zipfile.ZipFile) -> Contents:
         arrays = {
             name: _read_array(archive, f"{number}/{name}.npy", *form)
             for name, form in block.layout().items()
-            if name not in _PLAN
+            if name not in _PLAN | _POWERS
         }
         return {"config": block.description.settings(), **shared}, arrays
 

@@ -11,6 +11,7 @@ from cfenv.arrays import Bools, Floats, Ints
 from cfenv.model.config import Config
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
+from cfenv.model.rates import RateEvaluation, RateProblem
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.report import TimelineEvaluation
 from cfenv.timeline.timeline import Timeline
@@ -128,12 +129,24 @@ class Record(NamedTuple):
     network: Network
     scenario: str | None = None
     status: str | None = None
-    plan: Evaluation | SlotPlan | None = None
+    plan: Evaluation | RateEvaluation | SlotPlan | None = None
     parameters: Parameters = Parameters()
+    allowed_links: Bools | None = None  # (K, L): those of a rate problem
+
+    @property
+    def power_mw(self) -> Floats | None:
+        """The plan's transmit powers (K, L), unless they are the fixed shares."""
+        plan = self.plan.plan if isinstance(self.plan, RateEvaluation) else self.plan
+        return plan.chosen_mw if isinstance(plan, Evaluation) else None
 
 
-def solved(problem: Problem, status: str | None, plan: Evaluation | None) -> Record:
+def solved(
+    problem: Problem | RateProblem, status: str | None, plan: Evaluation | RateEvaluation | None
+) -> Record:
     """Return the record of a problem and its solution. The targets are stored in the network."""
+    if isinstance(problem, RateProblem):
+        parameters = Parameters(**problem.parameters)
+        return Record(problem.network, None, status, plan, parameters, problem.links)
     network = dataclasses.replace(problem.network, se=problem.se)
     # Defaults are left out, so that releases which lack a parameter can still read the file.
     defaults = {each.name: each.default for each in problem.PARAMETERS if each.name != "scenario"}

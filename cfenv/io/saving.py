@@ -12,6 +12,7 @@ from cfenv.io.reading import first_bytes, naming
 from cfenv.io.records import Record, slot_records, solved
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
+from cfenv.model.rates import RateEvaluation, RateProblem
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.report import TimelineEvaluation
 from cfenv.timeline.timeline import Timeline
@@ -26,21 +27,29 @@ class SolverResult(Protocol):
     def status(self) -> str: ...
 
     @property
-    def evaluation(self) -> Evaluation | TimelineEvaluation | None: ...
+    def evaluation(self) -> Evaluation | RateEvaluation | TimelineEvaluation | None: ...
 
 
 Savable = (
-    Network | Problem | Evaluation | Timeline | TimelineProblem | TimelineEvaluation | SolverResult
+    Network
+    | Problem
+    | Evaluation
+    | RateProblem
+    | RateEvaluation
+    | Timeline
+    | TimelineProblem
+    | TimelineEvaluation
+    | SolverResult
 )
 
 
 def _records(item: object) -> Iterable[Record]:
     if isinstance(item, Network):
         return [Record(item)]
-    if isinstance(item, Problem):
+    if isinstance(item, Problem | RateProblem):
         return [solved(item, None, None)]
     plan, status = getattr(item, "evaluation", item), getattr(item, "status", None)
-    if isinstance(plan, Evaluation):
+    if isinstance(plan, Evaluation | RateEvaluation):
         return [solved(plan.problem, status, plan)]
     if isinstance(plan, Timeline | TimelineProblem | TimelineEvaluation):
         return slot_records(plan, status)

@@ -16,6 +16,7 @@ from cfenv.io.reading import check_limit, first_bytes
 from cfenv.io.records import Info, Record, SlotPlan, to_json
 from cfenv.model.config import check_size
 from cfenv.model.problem import Problem
+from cfenv.model.rates import RateEvaluation
 from cfenv.text import printable
 from cfenv.timeline.problem import TimelineProblem
 
@@ -25,6 +26,7 @@ _WRITTEN = {
     *("gainOverNoisedB", "bk", "Ck", "apOperator", "ueOperator", "pilotIndex", "SEtarget"),
     *("APpositions", "UEpositions", "links", "active", "operatorPowerW", "servingOperator"),
     *("unserved", "costJ", "SE", "feasible", "maxPowerW", "totalPowerW", "scenario", "status"),
+    *("powerMw", "allowedLinks", "value"),
     *("uePresent", "slotS", "L", "K", INFO, *SCALARS, *_NAMES, *_PARAMETERS),
 }
 
@@ -49,6 +51,11 @@ def _arrays(record: Record) -> dict[str, Array]:
     }
     for name, xy in ("APpositions", network.ap_position_m), ("UEpositions", network.ue_position_m):
         found[name] = None if xy is None else xy[:, 0] + 1j * xy[:, 1]
+    for name, table in ("powerMw", record.power_mw), ("allowedLinks", record.allowed_links):
+        found[name] = None if table is None else table.T
+    if isinstance(plan, RateEvaluation):
+        found |= {"links": plan.links.T, "SE": plan.se, "value": plan.value}
+        found["feasible"], plan = plan.feasible, None
     if plan is not None:
         found |= {"links": plan.links.T, "active": plan.active, "operatorPowerW": plan.power_w}
     if isinstance(plan, SlotPlan):
