@@ -270,6 +270,10 @@ class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
     def evaluate(self, problem: ProblemT, plan: Plan) -> EvaluationT:
         """Run the problem's evaluator on a plan."""
 
+    def solver(self, problem: ProblemT, name: str) -> Callable[..., ResultT]:
+        """Return the function of a built-in solver, which may depend on a problem's parameters."""
+        return self.solvers[name].load()
+
     def violations(self, evaluation: EvaluationT) -> Sequence[str]:
         """List the constraints that a plan breaks."""
         return ()

@@ -8,12 +8,14 @@ from cfenv.checks import InputWarning, one_of, suggestion
 from cfenv.model.config import Config
 
 from .problem_type import AnyProblemType
+from .rates.problem_type import RateType
 from .snapshot.problem_type import SnapshotType
 from .timeline.problem_type import TimelineType
 
 _ALL: list[AnyProblemType] = [
     SnapshotType(),
     TimelineType(),
+    RateType(),
 ]
 PROBLEM_TYPES = {each.name: each for each in _ALL}
 DEFAULT_TYPE = PROBLEM_TYPES["snapshot"]

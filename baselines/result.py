@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from cfenv.arrays import Bools, as_switches
+from cfenv.arrays import Bools, Floats, as_switches
 from cfenv.model.problem import Evaluation, Problem
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
@@ -61,6 +61,11 @@ class Result:
         return None if self.evaluation is None else self.evaluation.active
 
     @property
+    def power_mw(self) -> Floats | None:
+        """The power in mW that AP l radiates for UE k, with shape (K, L)."""
+        return None if self.evaluation is None else self.evaluation.power_mw
+
+    @property
     def max_power_w(self) -> float | None:
         """The power of the busiest operator, in watts."""
         return None if self.evaluation is None else self.evaluation.max_power_w
@@ -92,6 +97,8 @@ def checked_start(problem: Problem, start: Any) -> Evaluation | None:
             f"{type(start).__name__}"
         )
     plan = problem.evaluate(as_switches("start", links, problem.network.size[:2]))
+    if problem.power == "controlled" and not plan.feasible and links is not start:
+        plan = problem.evaluate(power_mw=start.power_mw)
     if not plan.feasible:
         raise ValueError(f"start must be a feasible plan, but {plan.violations[0]}")
     return plan

@@ -73,7 +73,7 @@ def solve(
     if not (isinstance(solver, str) and solver in problem_type.solvers):
         _check_options(solver, lambda problem: None, options)
         return solve_with_method(problem, solver, float(limit), seed)
-    function = problem_type.solvers[solver].load()
+    function = problem_type.solver(problem, solver)
     if options:
         _check_options(solver, function, options)
     started = clock()

@@ -1,6 +1,10 @@
 """Compare exact solvers with the enumeration of every link table, on fresh problems.
 
 python -m benchmarks.exactness --count 200000 --seed 1
+
+With controlled powers there is too much to enumerate, so the peer is the cone program on SCIP:
+
+python -m benchmarks.exactness --power controlled --count 2000 --solvers scip gurobi
 """
 
 import argparse
@@ -17,10 +21,14 @@ import numpy as np
 import cfenv
 from cfenv.baselines import Result, solve
 from cfenv.model import equations
+from tests.cone_enumeration import random_controlled_problem
 from tests.enumeration import Optimum, Plans, count_plans
 from tests.strategies import COSTS, random_network, random_targets
 
 MAX_PLANS = 120_000
+CONTROLLED_SIZES = [(4, 3), (3, 3), (5, 2), (4, 2), (2, 4)]
+"""APs and UEs of the problems with controlled powers."""
+PROVED = ("optimal", "infeasible")
 DRAWS = 12
 """The number of sets of targets and clouds on each network. Each is solved for both objectives."""
 
@@ -120,15 +128,79 @@ def _agrees(result: Result, case: Case) -> bool:
     return proved and not _differ(found, case.optimum)
 
 
+def _controlled_traits(problem: cfenv.Problem, best: Result) -> dict[str, bool]:
+    network, plan = problem.network, best.evaluation
+    config = network.config.replace(dus=10**6, line_cards=None)
+    roomy = solve(problem.replace(network=dataclasses.replace(network, config=config)))
+    highest_mw = 0.0 if plan is None else plan.power_mw.sum(axis=0).max()
+    return {
+        "flexible": problem.scenario == "flexible",
+        "with an idle UE": bool(problem.idle.any()),
+        "infeasible": plan is None,
+        "with an AP at its power limit": highest_mw > 0.9999 * config.ap_power_mw,
+        "with contaminated pilots": config.tau_p < config.ues,
+        "with a dense C": network.statistics.factor.shape[2] > 2,
+        "with a cloud that changes the answer": not _same_value(problem, best, roomy),
+    }
+
+
+def _same_value(problem: cfenv.Problem, one: Result, other: Result) -> bool:
+    if one.evaluation is None or other.evaluation is None:
+        return one.evaluation is other.evaluation
+    value_w = problem.criterion.value_w
+    return abs(value_w(one.evaluation) - value_w(other.evaluation)) <= 1e-3
+
+
+def _compare_controlled(seeds: range, peers: list[str]) -> int:
+    """Compare the default solver with each peer, to 1 mW. Return the exit status."""
+    traits: Counter[str] = Counter()
+    outcomes = {peer: Counter[str]() for peer in peers}
+    for seed in seeds:
+        problem = random_controlled_problem(seed, *CONTROLLED_SIZES[seed % len(CONTROLLED_SIZES)])
+        own = solve(problem)
+        traits.update(
+            {name: int(holds) for name, holds in _controlled_traits(problem, own).items()}
+        )
+        traits["left unproved by the default solver"] += own.status not in PROVED
+        for peer, counts in outcomes.items():
+            try:
+                result = solve(problem, peer, time_limit=30)
+            except OSError:
+                counts["too large for the licence"] += 1
+                continue
+            if own.interrupted or result.interrupted:
+                return 130
+            outcome = "agree" if _same_value(problem, own, result) else "disagree"
+            outcome = outcome if result.status in PROVED else "left unproved"
+            counts[outcome] += 1
+            if outcome != "agree":
+                print(
+                    f"seed {seed}, {outcome}: {own.evaluation}; {peer} {result.evaluation}",
+                    flush=True,
+                )
+    for name, count in traits.items():
+        print(f"{count / len(seeds):7.1%} {name}")
+    for peer, counts in outcomes.items():
+        print(f"{peer}:", ", ".join(f"{count:,} {name}" for name, count in counts.items()))
+    return int(any(counts["disagree"] for counts in outcomes.values()))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=5000, help="problems")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--first-network", type=int, default=0, help="to repeat a disagreement")
-    parser.add_argument("--solvers", nargs="+", default=["search", "auto"])
+    parser.add_argument("--solvers", nargs="+", help="by default search and auto, or scip")
+    parser.add_argument("--power", choices=["fixed", "controlled"], default="fixed")
     arguments = parser.parse_args()
     if arguments.count < 1 or min(arguments.seed, arguments.first_network) < 0:
         parser.error("--count must be at least 1, and --seed and --first-network at least 0")
+    if arguments.power == "controlled":
+        first = 10**6 * (arguments.seed + 1) + arguments.first_network
+        return _compare_controlled(
+            range(first, first + arguments.count), arguments.solvers or ["scip"]
+        )
+    arguments.solvers = arguments.solvers or ["search", "auto"]
     numbers = itertools.count(arguments.first_network)
     cases = itertools.chain.from_iterable(_cases(arguments.seed, number) for number in numbers)
     traits: Counter[str] = Counter()

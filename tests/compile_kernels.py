@@ -22,6 +22,9 @@ def snapshots():
     problem = cfenv.Problem(cfenv.generate(CONFIG, seed=0))
     for solver in ("annealing", "search", "genetic"):
         solve(problem, solver)
+    for solver in ("auto", "annealing"):
+        solve(problem.replace(power="controlled"), solver)
+    solve(cfenv.RateProblem(problem.network, "sum"))
     problem = cfenv.TimelineProblem(cfenv.generate_timeline(CONFIG, seed=0))
     for solver in ("auto", "myopic", "lookahead"):
         solve(problem, solver)

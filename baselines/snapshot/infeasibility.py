@@ -11,11 +11,13 @@ import numpy as np
 
 from cfenv.arrays import Floats
 from cfenv.model.power import cloud_load, cloud_overload
+from cfenv.model.power_control import PowerControl
 from cfenv.model.problem import Problem
 from cfenv.text import counted
 
 from ..deadline import Deadline
 from ..result import Result
+from .power_control import solvers as controlled
 from .search.solver import solve_search
 
 _TIME_LIMIT_S = 2.0
@@ -31,7 +33,10 @@ def causes(problem: Problem, time_limit: float) -> Iterator[str]:
     def solved(se: Floats, **changes: Any) -> Result:
         relaxed = dataclasses.replace(network, config=network.config.replace(**changes))
         limit_s = min(deadline.remaining_s, _TIME_LIMIT_S)
-        result = solve_search(Problem(relaxed, se, problem.scenario), time_limit=limit_s)
+        solver = solve_search if problem.power == "fixed" else controlled.solve_search
+        result = solver(
+            problem.replace(network=relaxed, se=se, objective="max"), time_limit=limit_s
+        )
         if result.interrupted:
             raise KeyboardInterrupt
         return result
@@ -44,7 +49,7 @@ def causes(problem: Problem, time_limit: float) -> Iterator[str]:
             f"too few DUs at {', '.join(network.operator_names[m] for m in small)}: at these "
             f"targets a cloud needs {counted(int(needed), 'DU')} even with every AP off"
         )
-    reached, most = _sinr_alone(problem)
+    reached, most = (_sinr_alone if problem.power == "fixed" else _controlled_sinr_alone)(problem)
     beyond, unsettled = most < problem.min_sinr, False
     for k in np.flatnonzero((reached < problem.min_sinr) & ~beyond).tolist():
         status = solved(problem.se * (np.arange(len(most)) == k), **plenty).status
@@ -98,6 +103,18 @@ def _sinr_alone(problem: Problem) -> tuple[Floats, Floats]:
     coherent = sum(running(terms.factor[ues, ues, row]) ** 2 for row in rows)
     lower = (signal / (denominator + coherent)).max(axis=(0, 2))
     return lower, (signal / denominator).max(axis=(0, 2)) * (1 + 1e-11)
+
+
+def _controlled_sinr_alone(problem: Problem) -> tuple[Floats, Floats]:
+    """Return the same bounds under power control, from each UE's max-min problem."""
+    control, fixed = PowerControl(problem.network), problem.constraints.fixed_operator
+    owner, bounds = problem.network.ap_operator, np.zeros((2, len(fixed)))
+    for k in np.flatnonzero(~problem.idle).tolist():
+        links = np.zeros((len(fixed), len(owner)), np.bool_)
+        links[k] = (fixed[k] < 0) | (owner == fixed[k])
+        for cluster in control.clusters(links, np.ones(len(fixed))):
+            bounds[:, k] = np.maximum(bounds[:, k], control.max_min(cluster, 1e-4)[:2])
+    return bounds[0], bounds[1]
 
 
 def _capacity_can_bind(problem: Problem) -> bool:

@@ -1,7 +1,7 @@
 """The paper's problem, one network at one moment, as a `ProblemType`."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -43,6 +43,7 @@ SOLVERS = {
     "search": Solver("snapshot.search.solver:solve_search", exact=True),
     "gurobi": Solver("snapshot.milp.solvers:solve_gurobi", exact=True),
     "highs": Solver("snapshot.milp.solvers:solve_highs", exact=True),
+    "scip": Solver("snapshot.milp.solvers:solve_scip", exact=True),
     "random": Solver("snapshot.local_search.heuristics:solve_random"),
     "all-on": Solver("snapshot.local_search.heuristics:solve_all_on"),
     "greedy": Solver("snapshot.local_search.heuristics:solve_greedy"),
@@ -50,6 +51,8 @@ SOLVERS = {
     "annealing": Solver("snapshot.local_search.heuristics:solve_annealing"),
     "genetic": Solver("snapshot.local_search.heuristics:solve_genetic"),
 }
+_CONTROLLED = ("auto", "search", "annealing")
+"""The solvers that have a twin of their own for controlled powers."""
 _CONFIG_KEYS = keys_of(*set(Group) - {Group.TIME})
 
 
@@ -173,6 +176,15 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
         links.flat[np.array(plan["links"], np.intp)] = True
         active = np.isin(range(links.shape[1]), plan["active"]) if "active" in plan else None
         return problem.evaluate(links, active)
+
+    def solver(self, problem: Problem, name: str) -> Callable[..., Result]:
+        if problem.power == "fixed" or (SOLVERS[name].exact and name not in _CONTROLLED):
+            return SOLVERS[name].load()
+        from .power_control import solvers
+
+        if name in _CONTROLLED:
+            return Solver(f"snapshot.power_control.solvers:solve_{name}").load()
+        return solvers.on_fixed_shares(SOLVERS[name].load())
 
     def violations(self, evaluation: Evaluation) -> Sequence[str]:
         return () if evaluation.feasible else evaluation.violations

@@ -14,7 +14,7 @@ _GRACE_S = 1.0
 
 
 class Request(NamedTuple):
-    """A request to solve one program to a zero gap."""
+    """A request to solve one program."""
 
     program: Matrices
     start: tuple[Ints, Floats] | None  # some columns of a known solution, and their values
@@ -22,6 +22,7 @@ class Request(NamedTuple):
     seed: int
     threads: int
     careful: bool  # whether an earlier run failed, so that this one must use other settings
+    gap: float = 0.0  # the absolute gap at which the solver may stop
 
 
 class Answer(NamedTuple):

@@ -63,11 +63,25 @@ def add_variables(program: Program, problem: Problem) -> Variables:
     return variables
 
 
-def add_cloud(program: Program, problem: Problem, cloud: Cloud, power: int, unit_w: float) -> None:
-    """Add the rows (17) and (25)–(27) for one operator. Only its own DUs count in (26)."""
+def add_cloud(
+    program: Program,
+    problem: Problem,
+    cloud: Cloud,
+    power: int,
+    unit_w: float,
+    loads: Ints | None = None,
+) -> None:
+    """Add the rows (17) and (25)–(27) for one operator. Only its own DUs count in (26).
+
+    Under power control, the columns `loads` hold the share of pmax that each of its APs radiates.
+    """
     costs = problem.costs
     prices_w = (costs.ap_w, costs.link_w, costs.line_card_w, costs.du_w)
     parts = [(-price / unit_w, columns) for price, columns in zip(prices_w, cloud, strict=True)]
+    if loads is not None:
+        full_w = costs.radio_w - costs.radio_idle_w
+        parts[0] = ((full_w - costs.ap_w) / unit_w, cloud.aps)
+        parts.append((-full_w / unit_w, loads))
     program.add_rows("c17", (1, power), *parts, limit=costs.fixed_w / unit_w, equal=True)
     # A line card never has more APs than the network, and a huge Wmax would scale the row badly.
     per_card = min(costs.aps_per_line_card, problem.network.config.aps)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .backend import Answer, Request, run_in_thread
 
-_PARAMETERS = {"MIPGap": 0.0, "MIPGapAbs": 0.0, "IntFeasTol": 1e-7, "FeasibilityTol": 1e-7}
+_PARAMETERS = {"MIPGap": 0.0, "IntFeasTol": 1e-7, "FeasibilityTol": 1e-7}
 _SIZE_LIMIT_EXCEEDED = 10010
 
 
@@ -74,14 +74,21 @@ def _load(model: Any, request: Request) -> Any:
     kinds = np.where(program.integer, "I", "C")
     columns = model.addMVar(len(kinds), ub=program.upper, obj=program.cost, vtype=kinds)
     model.addMConstr(program.matrix, columns, np.where(program.equal, "=", "<"), program.limit)
+    variables = columns.tolist()
+    for weights, squared, head, is_cone in program.quadratic:
+        total = sum(w * variables[c] ** 2 for w, c in zip(weights.tolist(), squared, strict=True))
+        model.addConstr(total <= (variables[head] ** 2 if is_cone else variables[head]))
     if request.start is not None:
         known, values = request.start
         columns[known].Start = values
     parameters = _PARAMETERS | {
         "TimeLimit": request.deadline.remaining_s,
+        "MIPGapAbs": request.gap,
         "Seed": request.seed,
         "Threads": request.threads,
     }
+    if program.quadratic:  # With its barrier method, Gurobi calls wrong plans optimal here.
+        parameters |= {"MIQCPMethod": 1}
     if request.careful:
         parameters |= {"Presolve": 0, "NumericFocus": 3}
     for name, value in parameters.items():

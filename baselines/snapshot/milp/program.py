@@ -13,6 +13,15 @@ Term = tuple[ArrayLike, ArrayLike]
 """Coefficients and column indices. The last axis is summed, and the other axes index the rows."""
 
 
+class Squares(NamedTuple):
+    """The constraint Σ weights · v[columns]² ≤ v[head]², or ≤ v[head] if it is no cone."""
+
+    weights: Floats
+    columns: Ints
+    head: int
+    is_cone: bool
+
+
 class Matrices(NamedTuple):
     """Minimise cost · v, with 0 ≤ v ≤ upper and matrix v ≤ limit, or = limit where `equal`."""
 
@@ -22,6 +31,7 @@ class Matrices(NamedTuple):
     matrix: "scipy.sparse.csr_array[np.float64]"
     limit: Floats
     equal: Bools
+    quadratic: tuple[Squares, ...] = ()
 
 
 class Program:
@@ -33,6 +43,7 @@ class Program:
         self._entries: list[tuple[Floats, Ints, Ints]] = []
         self._limits: list[Floats] = []
         self._equal: list[Bools] = []
+        self._squares: list[Squares] = []
         self._row_count = 0
         self._column_labels: list[tuple[str, Ints]] = []
         self._row_labels: list[tuple[str, int]] = []
@@ -76,6 +87,10 @@ class Program:
         self._row_labels.append((name, count))
         self._row_count += count
 
+    def add_squares(self, weights: Floats, columns: Ints, head: int, is_cone: bool = True) -> None:
+        """Add a convex quadratic constraint, which only SCIP and Gurobi take. See `Squares`."""
+        self._squares.append(Squares(weights, columns, int(head), is_cone))
+
     def matrices(self, minimise: Ints, weights: ArrayLike = 1) -> Matrices:
         """Assemble the program, with a weighted sum of some columns as its objective."""
         values, rows, columns = (np.concatenate(each) for each in zip(*self._entries, strict=True))
@@ -85,7 +100,7 @@ class Program:
         cost = np.zeros(len(self.upper))
         cost[minimise] = weights
         limit, equal = np.concatenate(self._limits), np.concatenate(self._equal)
-        return Matrices(cost, self.upper, self._integer, matrix, limit, equal)
+        return Matrices(cost, self.upper, self._integer, matrix, limit, equal, tuple(self._squares))
 
     def column_names(self) -> list[str]:
         """Return the name of each column, such as `x_3_12`."""

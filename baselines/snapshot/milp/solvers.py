@@ -15,10 +15,12 @@ from cfenv.model.problem import Evaluation, Problem
 from ...deadline import Deadline
 from ...result import Result, checked_start, status_of
 from .backend import Backend
+from .cone_program import ConeProof
 from .formulations import build
 from .gurobi import GurobiMissingError, GurobiRefusedError, import_gurobi, run_gurobi
 from .highs import load, run_highs
 from .proof import BackendError, Proof
+from .scip import import_scip, run_scip
 
 _MAX_THREADS = 1024
 
@@ -31,7 +33,17 @@ def solve_gurobi(problem: Problem, *, time_limit: float, seed: int = 0, **option
 
 def solve_highs(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
     """Solve the MILP on HiGHS."""
+    if problem.power == "controlled":
+        raise ValueError(
+            "HiGHS cannot solve the cones of power='controlled': use 'auto', 'scip' or 'gurobi'"
+        )
     return _solve("highs", run_highs, problem, Deadline(time_limit), seed, **options)
+
+
+def solve_scip(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
+    """Solve the MILP, or the mixed-integer cone program of power control, on SCIP."""
+    import_scip()
+    return _solve("scip", run_scip, problem, Deadline(time_limit), seed, **options)
 
 
 def solve_milp(problem: Problem, *, time_limit: float, seed: int = 0, **options: Any) -> Result:
@@ -65,7 +77,14 @@ def _solve(
     if not (isinstance(threads, numbers.Integral) and 0 <= int(threads) <= _MAX_THREADS):
         raise ValueError(f"threads must be 1 to {_MAX_THREADS}, or 0 for all, not {threads!r}")
     settings = (backend, deadline, int(as_rng(seed).integers(2**30)), int(threads))
-    proof = Proof(problem, formulation, checked_start(problem, start))
+    first = checked_start(problem, start)
+    if problem.power == "controlled" and formulation != "compact":
+        raise ValueError(f"power='controlled' has one formulation, 'compact', not {formulation!r}")
+    proof = (
+        Proof(problem, formulation, first)
+        if problem.power == "fixed"
+        else ConeProof(problem, first)
+    )
     notes, proved = [], False
     with deadline:
         for careful, remark in (
@@ -113,6 +132,8 @@ def export_milp(problem: Problem, path: PathLike, formulation: str = "compact") 
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a cfenv.Problem, not a {type(problem).__name__}")
+    if problem.power == "controlled":
+        raise ValueError("only a problem with power='fixed' is a MILP that can be exported")
     if Path(path).suffix.lower() not in (".mps", ".lp"):
         raise ValueError(f"cannot export to {path}: the name must end in .mps or .lp")
     program, variables = build(problem, formulation)

@@ -1,0 +1,1 @@
+"""The solvers of `Problem(power="controlled")`. docs/power-control.md describes their methods."""
