@@ -11,8 +11,17 @@ if _missing := [name for name in _NEEDED if importlib.util.find_spec(name) is No
     )
 
 from .agent import Agent, load  # noqa: E402
+from .differentiable import spectral_efficiency  # noqa: E402
 from .policies import SetPolicy, UnmaskedSetPolicy  # noqa: E402
 from .training.run import train  # noqa: E402
 from .vec_env import SB3VecEnv  # noqa: E402
 
-__all__ = ["Agent", "SB3VecEnv", "SetPolicy", "UnmaskedSetPolicy", "load", "train"]
+__all__ = [
+    "Agent",
+    "SB3VecEnv",
+    "SetPolicy",
+    "UnmaskedSetPolicy",
+    "load",
+    "spectral_efficiency",
+    "train",
+]
