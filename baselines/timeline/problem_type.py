@@ -14,7 +14,7 @@ import cfenv
 from cfenv import Config, Timeline, TimelineProblem
 from cfenv.envs import environment_ids
 from cfenv.io.configs import ConfigLike
-from cfenv.io.timelines import read_timelines, timelines_from
+from cfenv.io.loading import read_timelines, timelines_from
 from cfenv.text import counted, sized
 from cfenv.timeline.problem import TimelineEvaluation
 

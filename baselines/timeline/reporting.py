@@ -33,7 +33,7 @@ def _ue_se(evaluation: TimelineEvaluation) -> Iterator[float]:
 
 def _describe(problem: TimelineProblem) -> str:
     """Name the scenario and the prices."""
-    prices = "{:,g} J a wake, {:,g} J a handover, {:,g} J an outage".format(*problem.prices[1:])
+    prices = "{:,g} J a wake, {:,g} J a handover, {:,g} J an outage".format(*problem.penalties[1:])
     return f"{problem.scenario} scenario, {prices}"
 
 
@@ -64,7 +64,7 @@ def _summary(problem: TimelineProblem, evaluation: TimelineEvaluation) -> Iterat
 
 def _document(problem: TimelineProblem, result: TimelineResult) -> dict[str, Any]:
     network, plan = problem.timeline.networks[0], result.evaluation
-    prices = problem.prices._asdict()
+    prices = problem.penalties._asdict()
     of_plan = ("total_j", *TERMS, "active", "ue_operator", "links", "power_w", "unserved")
     return {
         **{key: None if plan is None else getattr(plan, key) for key in of_plan},
