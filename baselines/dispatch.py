@@ -1,4 +1,0 @@
-# SHIM: see solve.py.
-from .solve import solve, warm_up
-
-__all__ = ["solve", "warm_up"]
