@@ -51,11 +51,6 @@ class Objective(NamedTuple):
     value_w: ObjectiveWeights
     tie_w: ObjectiveWeights
 
-    @property
-    def words(self) -> str:  # SHIM
-        """The old name of `label`."""
-        return self.label
-
     def best(self, plans: Iterable[_Plan]) -> _Plan | None:
         """Return the best of some feasible plans, the first among equals, or None of no plans."""
         valued = [(self.value_w(plan), plan) for plan in plans]

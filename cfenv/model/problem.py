@@ -231,8 +231,6 @@ class Problem:
         """The targets, capacities and costs, in the form that compiled kernels take. Internal."""
         return self._constraints
 
-    rules = constraints  # SHIM
-
     @property
     def start_operator(self) -> Ints:
         """Each UE's home or, if it has none, the operator of its strongest AP, with shape (K,)."""

@@ -9,13 +9,13 @@ in units of the noise power. Links are given as an array of AP indices. `equatio
 same formula in the paper's form, and these helpers are tested against it.
 """
 
-from cfenv.arrays import Ints, Places
+from cfenv.arrays import Ints, UnsignedInts
 from cfenv.compiled import inline_kernel
 from cfenv.model.network import Terms
 
 
 @inline_kernel
-def signal_amplitude(terms: Terms, k: int, aps: Ints | Places) -> float:
+def signal_amplitude(terms: Terms, k: int, aps: Ints | UnsignedInts) -> float:
     """Return b_kᵀρ_k, the square root of the numerator, when `aps` serve UE k."""
     total = 0.0
     for ap in aps:
@@ -24,7 +24,7 @@ def signal_amplitude(terms: Terms, k: int, aps: Ints | Places) -> float:
 
 
 @inline_kernel
-def coherent_amplitude(terms: Terms, k: int, i: int, row: int, aps: Ints | Places) -> float:
+def coherent_amplitude(terms: Terms, k: int, i: int, row: int, aps: Ints | UnsignedInts) -> float:
     """Return factor[k, i, row] · x_i, when `aps` serve UE i.
 
     These amplitudes add up over APs before they are squared, so two links can cancel. They arise
@@ -37,7 +37,7 @@ def coherent_amplitude(terms: Terms, k: int, i: int, row: int, aps: Ints | Place
 
 
 @inline_kernel
-def interference(terms: Terms, k: int, i: int, aps: Ints | Places) -> float:
+def interference(terms: Terms, k: int, i: int, aps: Ints | UnsignedInts) -> float:
     """Return what UE i adds to the denominator of UE k, when `aps` serve UE i.
 
     This is variance[k, i] · x_i + ‖factor[k, i] x_i‖².

@@ -126,6 +126,7 @@ def export_milp(problem: Problem, path: PathLike, formulation: str = "compact") 
 
     Example:
         >>> import tempfile, cfenv
+        >>> from cfenv.baselines import export_milp
         >>> problem = cfenv.Problem(cfenv.generate(seed=0), se=1.0)
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     export_milp(problem, f"{folder}/problem.mps")

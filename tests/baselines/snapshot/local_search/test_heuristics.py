@@ -8,7 +8,7 @@ import pytest
 import cfenv
 from cfenv.baselines import solve
 from cfenv.baselines.deadline import Deadline
-from cfenv.baselines.kinds.snapshot import SOLVERS
+from cfenv.baselines.snapshot.problem_type import SOLVERS
 from tests.enumeration import enumerate_optimum
 from tests.strategies import random_problem
 

@@ -1,5 +1,0 @@
-"""Forwards old names."""  # SHIM
-
-from cfenv.model.evaluator import Constraints as Rules
-
-__all__ = ["Rules"]
