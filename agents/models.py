@@ -15,7 +15,7 @@ from gymnasium.wrappers import NormalizeObservation
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from cfenv.baselines.methods.fingerprint import of_object
+from cfenv.baselines.experiments.fingerprints import object_fingerprint
 from cfenv.envs import CellFreeLinksEnv
 
 from .policies import SetPolicy, UnmaskedSetPolicy
@@ -130,7 +130,8 @@ class Model:
         self._training, self._offered = _trained_on(data), vec_normalize
         self._normaliser = self._checked_normaliser(vec_normalize)
         statistics = vars(self._normaliser).get("obs_rms") if self._normaliser else None
-        self.fingerprint = of_object([[w.numpy() for w in self._weights.values()], statistics])
+        arrays = [each.numpy() for each in self._weights.values()]
+        self.fingerprint = object_fingerprint([arrays, statistics])
 
     def _checked_normaliser(self, saved: bytes | None) -> Any:
         """Return the `VecNormalize` that the model needs, if any. Refuse one that does not fit."""

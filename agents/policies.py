@@ -177,8 +177,19 @@ class SetPolicy(_SetPolicyMixin, MaskableActorCriticPolicy):
 class UnmaskedSetPolicy(_SetPolicyMixin, ActorCriticPolicy):
     """`SetPolicy` for algorithms without action masks, such as `PPO` on one-shot actions or prices.
 
-    It takes the same arguments. On `CellFreeTimelinePrices-v0` its mean prices start at zero, so
-    that it plays as `myopic` does before training.
+    On `CellFreeTimelinePrices-v0` its mean prices start at zero, so that it plays as `myopic` does
+    before training. Stable-Baselines3 gives the first three arguments, and the others go in
+    `policy_kwargs`.
+
+    Args:
+        observation_space: The environment's observation space.
+        action_space: The environment's action space.
+        lr_schedule: The learning rate, as a function of the share of training that remains.
+        width: The length of the embedding of each AP, UE and operator.
+        channels: The length of the message along each link.
+        rounds: The number of message-passing layers.
+        links: As for `SetPolicy`.
+        **kwargs: Further arguments of Stable-Baselines3's policies, such as `log_std_init`.
 
     Example:
         >>> import gymnasium

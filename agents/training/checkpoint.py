@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 
-from cfenv.baselines.experiments.runs.record import versions
+from cfenv.arrays import Floats
+from cfenv.baselines.experiments.runs.folder import versions
 from cfenv.baselines.experiments.runs.rows import to_csv
 from cfenv.io.atomic import atomic_path, write_text
 
@@ -134,30 +135,17 @@ def _read(path: Path, device: torch.device) -> dict[str, Any]:
 
 def draw_curve(path: Path, name: str, points: Sequence[CurvePoint]) -> None:
     """Plot the mean gap against the steps, beside the share feasible if that is ever below 1."""
-    from matplotlib.ticker import EngFormatter, PercentFormatter  # Only training needs matplotlib.
-
-    from cfenv.baselines.experiments.runs.figures import figure_at
-    from cfenv.drawing.style import label
+    # Imported here, since playing an agent needs no matplotlib.
+    from cfenv.baselines.experiments.report.figures import Axis, Curve, Panel, save_figure
 
     steps, *_, shares, gaps = np.array(points, dtype=np.float64).T
-    always_feasible = (shares == 1).all()
-    with atomic_path(path) as draft, figure_at(draft, 6 if always_feasible else 8, 3.2) as figure:
-        if always_feasible:
-            gap = figure.subplots()
-            gap.plot(steps, gaps, marker=".", label=label(name, 48))
-            # An untrained policy can be a hundred times as far off, which would flatten the rest.
-            top = min(gap.get_ylim()[1], 1.5 * gaps[min(1, len(gaps) - 1) :].max())
-            gap.set(title="Mean gap to the optimum, on validation", ylim=(0, max(top, 0.01)))
-            gap.legend(loc="best", frameon=False)
-        else:
-            feasible, gap = figure.subplots(1, 2, sharex=True)
-            feasible.plot(steps, shares, marker=".", clip_on=False, label=label(name, 40))
-            feasible.set(title="Feasible, on validation", ylim=(0, 1))
-            feasible.legend(loc="lower right", frameon=False)
-            gap.plot(steps, gaps, marker=".")
-            gap.set_title("Mean gap to the optimum, where feasible")
-            gap.set_ylim(0, 1.05 * gap.get_ylim()[1])
-        for axes in figure.axes:
-            axes.set_xlabel("Steps")
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-            axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+    def panel(title: str, y_axis: Axis, values: Floats) -> Panel:
+        curve = Curve(name, steps / 1000, np.tile(100 * values, (3, 1)))  # With no interval.
+        return Panel(title, Axis("Steps (thousands)"), y_axis, [curve])
+
+    panels = [panel("Mean gap, where feasible", Axis("Gap", "gap"), gaps)]
+    if (shares < 1).any():
+        panels.insert(0, panel("Feasible plans", Axis("Share (%)", limits=(0, 102)), shares))
+    with atomic_path(path) as draft:
+        save_figure(draft, panels, "One rollout on each validation problem, against its optimum.")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from cfenv.baselines.experiments.runs.folder import Folder
-from cfenv.baselines.experiments.runs.progress import progress_of
+from cfenv.baselines.experiments.runs.runner import progress_of
 from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.problem_type import digest_of
 from cfenv.baselines.registry import DEFAULT_TYPE, type_of_env

@@ -15,7 +15,7 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from cfenv.baselines.experiments.fingerprints import object_fingerprint, uses_cfenv
-from cfenv.baselines.experiments.runs.record import is_older
+from cfenv.baselines.experiments.runs.folder import is_older
 from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.registry import PROBLEM_TYPES, type_of, type_of_env
 from cfenv.baselines.solve import solve

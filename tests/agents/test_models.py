@@ -239,9 +239,9 @@ def test_gymnasiums_normalisation_must_come_with_its_statistics():
     with pytest.raises(ValueError, match="other bounds, so a wrapper such as NormalizeObservation"):
         scored(model, PROBLEMS[0])
     with pytest.raises(ValueError, match="set its obs_rms to that of the training"):
-        scored(model, PROBLEMS[0], wrap=afresh)
+        scored(model, PROBLEMS[0], wrapper=afresh)
     for each in PROBLEMS:
-        assert np.array_equal(scored(model, each, wrap=as_trained), played(model, env, each))
+        assert np.array_equal(scored(model, each, wrapper=as_trained), played(model, env, each))
 
 
 @pytest.mark.slow
