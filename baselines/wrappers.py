@@ -18,13 +18,17 @@ from .problem_type import AnyProblemType
 from .registry import PROBLEM_TYPES, type_of
 from .solve import solve
 
+_SMALLER = "use fewer APs or UEs, or "
+
 
 class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds the optimum, and the episode's gap to it, to the last `info` of each episode.
 
     The optimum's key is `optimal_power_w` on a snapshot, for the power that the problem's objective
-    names, and `optimal_total_j` on a timeline. It is present if the optimum is proved. `gap` is the
-    episode's value / optimum − 1, and is present if the episode's plan is feasible too.
+    names, `optimal_total_j` on a timeline, and `optimal_value` on a rate problem. It is present if
+    the optimum is proved, which that of the sum of the SEs never is. `gap` is the episode's
+    value / optimum − 1, or 1 − value / optimum on a rate problem. It is present if the episode's
+    plan is feasible too.
 
     The first optimum that is not proved gives an `InputWarning`. No time is spent on a timeline
     that is too large for a proof.
@@ -210,25 +214,26 @@ class _Optima:
     def _solve(self, problem_type: AnyProblemType, problem: Any) -> tuple[str, float | None]:
         _check_exact(self._solver, [problem_type])
         if problem_type.is_too_large_to_prove(problem):
-            self._warn_once(f"the {problem_type.instances.noun} is too large for a proof")
+            self._warn_once(f"the {problem_type.instances.noun} is too large for a proof", _SMALLER)
             return "unknown", None
         result = solve(problem, self._solver, self._time_limit)
         if result.interrupted:
             raise KeyboardInterrupt
         if result.status == "optimal":
             return result.status, problem_type.value(problem, result.evaluation)
-        if result.status != "infeasible":
+        if result.status == "feasible" and not result.notes:  # Nothing cut the solver short.
+            self._warn_once("no solver can prove an optimum for this objective")
+        elif result.status != "infeasible":
             more_time = "" if self._time_limit is None else "raise time_limit, "
-            self._warn_once("the solver ended without a proof", more_time)
+            self._warn_once("the solver ended without a proof", more_time + _SMALLER)
         return result.status, None
 
-    def _warn_once(self, cause: str, first_remedy: str = "") -> None:
+    def _warn_once(self, cause: str, remedies: str = "") -> None:
         if cause not in self._warned:
             self._warned.add(cause)
             warn(
                 f"{cause}, so WithOptimum adds no optimum and no gap to such episodes: "
-                f"{first_remedy}use fewer APs or UEs, or score with cfenv bench, which also "
-                "compares with the best known plan"
+                f"{remedies}score with cfenv bench, which also compares with the best known plan"
             )
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from cfenv.envs.base import NO_PROBLEM
 from cfenv.envs.discrete_actions import DiscreteActions
 from cfenv.envs.features import new_feature_buffers
 from cfenv.envs.observation import (
+    FeatureRecords,
     Info,
     Observation,
     feature_records,
@@ -32,7 +33,7 @@ from cfenv.model.problem import Evaluation, Problem
 
 MAX_BATCH_TERMS = 2**28
 """The limit on copies × K × L × (K + 16), which keeps a batch's arrays within a few GB."""
-_VIEWS = ("done", "rewards", "info", "_readers", "_kernel")
+_VIEWS = ("done", "rewards", "info", "_readers", "_operands", "_kernel")
 """The cached views of other arrays. Copying would detach them, so a copy rebuilds them."""
 
 
@@ -74,7 +75,8 @@ class EpisodeBatch:
                 f"num_envs = {copies:,} is too many: at this size the limit is {max_copies:,}"
             )
         self.encoding = action_type(size, source.parameters["scenario"])
-        self.encoding.check_parameters(source.parameters)
+        self._power = source.parameters["power"]
+        self.check_parameters(source.parameters)
         self._step_limit = self.encoding.step_limit
         # A one-shot episode has one step, whatever the limit.
         if step_limit is not None and whole("step_limit", step_limit, 1) and self._step_limit > 1:
@@ -139,6 +141,15 @@ class EpisodeBatch:
             for each in (self.observations, self.info)
         ]
 
+    def check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        """Refuse a problem's parameters if this batch cannot play it."""
+        self.encoding.check_parameters(parameters)
+        if (power := parameters["power"]) != self._power:
+            raise ValueError(
+                f"the problem's power is {power}, but this environment's is {self._power}: make "
+                f"one with power={power!r}"
+            )
+
     def problem(self, b: int) -> Problem:
         """Return episode b's problem."""
         problem = self._problems[b]
@@ -158,6 +169,7 @@ class EpisodeBatch:
             arrays = dynamics.store_problem(self._arrays, b, problem) if row == b else self._arrays
             if arrays is not self._arrays:
                 self._arrays = arrays
+                vars(self).pop("_operands", None)
                 vars(self).pop("_kernel", None)
         elif self.commands[b] != dynamics.START:
             self.commands[b] = dynamics.RESTART
@@ -169,17 +181,20 @@ class EpisodeBatch:
             self._replace_rewards()
 
     @functools.cached_property
+    def _operands(self) -> tuple[dynamics.ProblemArrays, dynamics.BatchState, FeatureRecords]:
+        """The problems, the state and the observations, in the form that kernels take."""
+        # These are read-only like a `Problem`'s arrays, so that the link search is compiled once.
+        views = (read_only(np.asarray(each).view()) for each in self._arrays)
+        return dynamics.ProblemArrays._make(views), self.state, feature_records(self.observations)
+
+    @functools.cached_property
     def _kernel(self) -> Callable[[], None]:
         """The compiled step, bound to this batch's arrays."""
         step = dynamics.step_kernel(type(self.encoding))
-        # These are read-only like a `Problem`'s arrays, so that the link search is compiled once.
-        views = (read_only(np.asarray(each).view()) for each in self._arrays)
         arguments: Any = (
             self._step_limit,
             EFFORT_LIMIT,
-            dynamics.ProblemArrays._make(views),
-            self.state,
-            feature_records(self.observations),
+            *self._operands,
             *self._buffers,
             self.commands,
             self.actions,

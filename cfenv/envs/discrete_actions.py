@@ -86,10 +86,16 @@ class DiscreteActions(abc.ABC):
         return f"a whole number from 0 to {self.choices[0] - 1}"
 
     def actions_for(
-        self, problem: Problem, links: ArrayLike, active: ArrayLike | None = None
+        self,
+        problem: Problem,
+        links: ArrayLike | None = None,
+        active: ArrayLike | None = None,
+        power_mw: ArrayLike | None = None,
     ) -> list[Any]:
         """Return the actions that lead from a snapshot's reset to a plan, including the stop."""
-        plan, start_operator = problem.evaluate(links, active), problem.start_operator
+        if problem.power == "controlled" and power_mw is None:
+            links, power_mw = None, links  # Only which entries are positive matters here.
+        plan, start_operator = problem.evaluate(links, active, power_mw), problem.start_operator
         if plan.link_violations:
             raise ValueError(f"no actions lead to this plan: {plan.link_violations[0]}")
         goal = State(plan.active, np.where(plan.ue_operator < 0, start_operator, plan.ue_operator))

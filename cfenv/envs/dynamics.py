@@ -19,6 +19,7 @@ from cfenv.envs.features import (
     observe_channels,
     observe_evaluation,
     observe_operator,
+    observe_power,
 )
 from cfenv.envs.observation import FeatureRecords
 from cfenv.envs.reward import default_score, reference_power_w
@@ -252,6 +253,32 @@ def step_kernel(action_type: type[DiscreteActions]) -> Callable[..., None]:
 
     step.__qualname__ = f"step_{action_type.__name__}"  # numba tells kernels apart by this name.
     return kernel(step)
+
+
+@kernel
+def record_plan(
+    problems: ProblemArrays,
+    state: BatchState,
+    observations: FeatureRecords,
+    buffers: FeatureBuffers,
+    results: EvaluationBuffers,
+    summary: Summary,
+    b: int,
+) -> None:
+    """Rewrite episode b's status and observation, once power control has replaced its links.
+
+    Of the plan's evaluation in `results`, only `sinr`, `se` and `power_w` are read.
+    """
+    terms, constraints = _load_problem(problems, state.row[b])
+    out, ue_operator = _observation_of(observations, b), state.ue_operator[b]
+    _update_status(summary, problems.scalars[state.row[b]], state.status[b])
+    for m in range(len(results.power_w)):
+        observe_operator(
+            terms, constraints, m, False, False,
+            state.active[b], ue_operator, state.links[b], buffers, out,
+        )  # fmt: skip
+        observe_power(constraints.costs, results.power_w[m], out.operators[m])
+    observe_evaluation(constraints, results, summary, ue_operator, out)
 
 
 @inline_kernel

@@ -179,9 +179,15 @@ def _observe_cloud(constraints: Constraints, m: int, aps: int, links: int, row: 
     next_ap_w = operator_power_w(costs, aps + 1, links + 1) - power_w
     fits = cloud_overload(costs, dus, cards, aps, links) == 0
     next_ap_fits = cloud_overload(costs, dus, cards, aps + 1, links + 1) == 0
-    row.power = _fraction(power_w - operator_power_w(costs, 0, 0), power_w)
+    observe_power(costs, power_w, row)
     row.next_ap_cost = _fraction(next_ap_w, _unit_power_w(costs))
     row.ap_count, row.room = aps / (aps + 4), fits + next_ap_fits - 1
+
+
+@inline_kernel
+def observe_power(costs: Costs, power_w: float, row: Any) -> None:
+    """Write the share of an operator's power that is above its power with no AP on."""
+    row.power = _fraction(power_w - operator_power_w(costs, 0, 0), power_w)
 
 
 @inner_kernel

@@ -53,7 +53,20 @@ TIMELINE_FEATURES: Features = {
 docs/environments/timelines.md defines them.
 """
 
+RATE_FEATURES: Features = {
+    "aps": ("operator", "load"),
+    "ues": ("counted", "operator", "fractional_sinr"),
+    "links": ("gain", "signal", "allowed", "fractional_action"),
+    "operators": ("ue_share",),
+    "network": ("sum",),
+}
+"""The columns of each table in the observation of `CellFreePower-v0`, in order.
+
+docs/environments/power.md defines them.
+"""
+
 _LEVELS = {"gain", "mean_gain", "signal", "self_interference", "exposure", "leakage"}
+_SIGNED = {*_LEVELS, "target", "room", "fractional_sinr", "fractional_action"}
 
 
 class FeatureTable:
@@ -110,7 +123,9 @@ def observation_tables(observation: Mapping[str, Any]) -> ObservationTables:
     """
     network = observation["network"]
     if "operators" in observation:
-        features, operators = TIMELINE_FEATURES, observation["operators"]
+        is_rates = network.shape[-1] == len(RATE_FEATURES["network"])
+        features = RATE_FEATURES if is_rates else TIMELINE_FEATURES
+        operators = observation["operators"]
     else:
         features, width = FEATURES, len(FEATURES["network"])
         network, operators = network[..., :width], network[..., width:]
@@ -161,6 +176,11 @@ def timeline_observation_space(ues: int, aps: int, operators: int) -> spaces.Spa
     return _boxes(_lower_bounds(TIMELINE_FEATURES, ues, aps, operators))
 
 
+def rate_observation_space(ues: int, aps: int, operators: int) -> spaces.Space[Any]:
+    """Return a rate problem's space, which has a box for each of the five tables."""
+    return _boxes(_lower_bounds(RATE_FEATURES, ues, aps, operators))
+
+
 def zero_observation(space: Any, *batch: int) -> Observation:
     """Allocate an observation, or a batch of them."""
     return {key: np.zeros((*batch, spaces.flatdim(box)), np.float32) for key, box in space.items()}
@@ -170,7 +190,7 @@ def _lower_bounds(features: Features, ues: int, aps: int, operators: int) -> dic
     """Every feature lies in [0, 1] or, if it has a sign, in [−1, 1]."""
 
     def low(name: str) -> int:
-        return -1 if name in (*_LEVELS, "target", "room") or "margin" in name else 0
+        return -1 if name in _SIGNED or "margin" in name else 0
 
     rows = {"aps": aps, "links": ues * aps, "network": 1, "operators": operators, "ues": ues}
     return {table: [*map(low, features[table])] * count for table, count in rows.items()}

@@ -13,7 +13,8 @@ def default_reward(evaluation: Evaluation) -> float:
     """Score a plan: 1 − `violation` if it is infeasible, and 1 + P₁ / P if it is feasible.
 
     P is the power that the problem's objective names, and P₁ is the same power for a plan of one
-    AP and one link. If all UEs are idle, P₁ is that of the empty plan.
+    AP and one link, which under power control radiates nothing. If all UEs are idle, P₁ is that of
+    the empty plan.
 
     Args:
         evaluation: The result of `Problem.evaluate`.
@@ -37,7 +38,8 @@ def default_reward(evaluation: Evaluation) -> float:
 def reference_power_w(problem: Problem) -> float:
     """Return P₁ of `default_reward`, a lower bound on the objective of any feasible plan."""
     needed, others = int(problem.se.any()), problem.network.config.operators - 1
-    one_w = operator_power_w(problem.costs, needed, needed)
+    radiated_w = 0.0 if problem.power == "controlled" else None
+    one_w = operator_power_w(problem.costs, needed, needed, radiated_w)
     of_max, of_total = problem.criterion.value_w
     return of_max * one_w + of_total * (one_w + others * operator_power_w(problem.costs, 0, 0))
 

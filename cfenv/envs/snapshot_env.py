@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools
 from cfenv.envs.base import BaseEnv, refuse_unknown
-from cfenv.envs.batch import EpisodeBatch
+from cfenv.envs.controlled import batch_class
 from cfenv.envs.discrete_actions import DiscreteActions
 from cfenv.envs.dynamics import STEP
 from cfenv.envs.observation import Info, Observation
@@ -59,14 +59,17 @@ class SnapshotEnv(BaseEnv[Problem]):
                 environment's own limit.
             render_mode: None, "rgb_array" or "human".
             **parameters: The parameters of `Problem`: `scenario` is "flexible" (the default) or
-                "fixed", and `objective` is "max" (the default) or "total".
+                "fixed", `objective` is "max" (the default) or "total", and `power` is "fixed" (the
+                default) or "controlled". With "controlled", the environment adds the cheapest links
+                and transmit powers, and `info` has `power_mw`.
         """
         refuse_unknown(parameters, Problem, SnapshotEnv.__init__)
         source = SnapshotEpisodeSource(
             networks, config, episodes_per_network, se=se, se_range=se_range, **parameters
         )
         super().__init__(source, render_mode)
-        self._batch = batch = EpisodeBatch(self.action_type, 1, source, reward, dense, step_limit)
+        new_batch = batch_class(source.parameters["power"])
+        self._batch = batch = new_batch(self.action_type, 1, source, reward, dense, step_limit)
         self.action_space, self.observation_space = batch.encoding.space(), batch.observation_space
         # A plain integer below this is a valid action, and needs no further check.
         self._integer_actions = 0 if batch.encoding.shape else int(batch.encoding.choices[0])
@@ -84,27 +87,34 @@ class SnapshotEnv(BaseEnv[Problem]):
         mask: Bools = self._batch.state.mask[0].copy()
         return mask
 
-    def actions_for(self, links: ArrayLike, active: ArrayLike | None = None) -> list[Any]:
+    def actions_for(
+        self,
+        links: ArrayLike | None = None,
+        active: ArrayLike | None = None,
+        power_mw: ArrayLike | None = None,
+    ) -> list[Any]:
         """Return the actions that lead from this episode's reset to a plan, including the stop.
 
         Where the environment adds the links itself, the actions reach the plan's APs and
         operators, and the links may differ.
 
         Args:
-            links: (K, L), whether AP l serves UE k, such as `solve(problem).links`.
+            links: (K, L), whether AP l serves UE k, such as `solve(problem).links`. Under power
+                control, the powers may be given here too.
             active: (L,), whether each AP is on. By default, the APs that have a link.
+            power_mw: (K, L), the transmit powers in mW, in place of `links`.
 
         Raises:
             ValueError: If no actions lead to the plan, as when a UE has links at two operators.
         """
-        return self._batch.encoding.actions_for(self.problem, links, active)
+        return self._batch.encoding.actions_for(self.problem, links, active, power_mw)
 
     def current_evaluation(self) -> Evaluation:
         """Evaluate the present plan. Internal."""
         return self.evaluation
 
     def _check_parameters(self, parameters: Mapping[str, Any]) -> None:
-        self._batch.encoding.check_parameters(parameters)
+        self._batch.check_parameters(parameters)
 
     def _start(self, problem: Problem) -> None:
         self._batch.reset(0, problem)

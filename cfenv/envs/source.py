@@ -21,6 +21,7 @@ from cfenv.model.config import Config, check_slots
 from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
 from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_se, own_se
+from cfenv.model.rates import RateProblem
 from cfenv.timeline.generator import build_timeline, draw_demand
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.timeline import Timeline
@@ -169,10 +170,37 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
         """Return the problem with this episode's targets, or itself if targets are not drawn."""
 
 
-class SnapshotEpisodeSource(EpisodeSource[Network, Problem]):
+class _NetworkEpisodeSource(EpisodeSource[Network, ProblemT]):
+    """Draws problems whose instances are networks."""
+
+    instance_class = Network
+
+    def _read(self, files: Any, config: ConfigLike) -> list[Network]:
+        return read_files(networks_from, files, config)
+
+    def _generate(self, seed: int) -> Network:
+        return draw_network(self._config, seed)
+
+    def _fingerprint(self, instance: Network) -> Iterable[ArrayLike]:
+        return instance.gain_over_noise_db, instance.ue_operator, own_se(instance), *instance.terms
+
+
+class RateEpisodeSource(_NetworkEpisodeSource[RateProblem]):
+    """Draws a `RateProblem` for each episode. `CellFreePowerEnv` documents the arguments."""
+
+    problem_class = RateProblem
+
+    def _prepare(self, known: list[Network]) -> None:
+        """Do nothing: this source has no arguments of its own."""
+
+    def _with_new_targets(self, problem: RateProblem, rng: np.random.Generator) -> RateProblem:
+        return problem
+
+
+class SnapshotEpisodeSource(_NetworkEpisodeSource[Problem]):
     """Draws a `Problem` for each episode. `SnapshotEnv` documents the arguments."""
 
-    problem_class, instance_class = Problem, Network
+    problem_class = Problem
 
     def __init__(
         self,
@@ -187,15 +215,6 @@ class SnapshotEpisodeSource(EpisodeSource[Network, Problem]):
         self._se = se
         self.se_range = None if se_range is None else _checked_se_range(se_range)
         super().__init__(networks, config, episodes_per_network, **parameters)
-
-    def _read(self, files: Any, config: ConfigLike) -> list[Network]:
-        return read_files(networks_from, files, config)
-
-    def _generate(self, seed: int) -> Network:
-        return draw_network(self._config, seed)
-
-    def _fingerprint(self, instance: Network) -> Iterable[ArrayLike]:
-        return instance.gain_over_noise_db, instance.ue_operator, own_se(instance), *instance.terms
 
     def _prepare(self, known: list[Network]) -> None:
         if self._se is not None:

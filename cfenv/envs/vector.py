@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Bools, Floats, as_switches
 from cfenv.checks import whole
 from cfenv.envs.base import Viewer, checked_options, refuse_unknown
-from cfenv.envs.batch import EpisodeBatch
+from cfenv.envs.controlled import batch_class
 from cfenv.envs.discrete_actions import DiscreteActions
 from cfenv.envs.dynamics import STEP, WAIT
 from cfenv.envs.observation import Info, Observation
@@ -69,7 +69,7 @@ class SnapshotVectorEnv(SerialisableSpecMixin, VectorEnv[Observation, Any, Any])
             dense: As in the single environment.
             step_limit: As in the single environment.
             render_mode: None or "rgb_array".
-            **parameters: The parameters of `Problem`, such as `scenario` and `objective`.
+            **parameters: The parameters of `Problem`, such as `scenario`, `objective` and `power`.
         """
         refuse_unknown(parameters, Problem, SnapshotVectorEnv.__init__)
         self.num_envs, self.render_mode = whole("num_envs", num_envs, 1), render_mode
@@ -86,7 +86,7 @@ class SnapshotVectorEnv(SerialisableSpecMixin, VectorEnv[Observation, Any, Any])
         self._source = SnapshotEpisodeSource(
             networks, config, episodes_per_network, se=se, se_range=se_range, **parameters
         )
-        self._batch = EpisodeBatch(
+        self._batch = batch_class(self._source.parameters["power"])(
             self.action_type, self.num_envs, self._source, reward, dense, step_limit
         )
         self._rngs = [np.random.default_rng() for _ in range(num_envs)]
@@ -123,7 +123,7 @@ class SnapshotVectorEnv(SerialisableSpecMixin, VectorEnv[Observation, Any, Any])
         for b in copies:
             if problems[b] is not None:
                 self._source.check_fit(problems[b])
-                self._batch.encoding.check_parameters(problems[b].parameters)
+                self._batch.check_parameters(problems[b].parameters)
         if first is not None:
             super().reset(seed=first)
         self._batch.commands.fill(WAIT)

@@ -34,6 +34,8 @@ _ROUGH_ITERATIONS, _ROUGH_TOLERANCE = 20, 0.005
 """A set of APs is bounded in so many iterations, or to within this share of pmax."""
 _FEW_LINKS = 40
 """With more possible links, a heuristic first gives the search a plan to beat."""
+_AMPLE = 2**40
+"""So many DUs and line cards carry any load."""
 
 
 class Cloud(NamedTuple):
@@ -307,10 +309,19 @@ class Service(NamedTuple):
     power_mw: Floats | None = None  # (K, L), in the rows of those UEs
 
 
+def _finished(work: Generator[None, None, Service]) -> Service:
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            service: Service = end.value
+            return service
+
+
 class LinkSelection(PowerControl):
     """Chooses links and powers for one problem's operators.
 
-    The methods are generators, which yield after each slice of work and return their result.
+    `bounds_w` and `serve` are generators, which yield after each slice of work.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -364,7 +375,28 @@ class LinkSelection(PowerControl):
             cutoff_w: Plans that draw more are of no interest.
             effort: After this effort, the best plan so far is returned with a lower bound of 0.
         """
-        cloud, tree, progress = self.clouds[m], self._tree, self._tree.progress
+        return self._serve(self.clouds[m], ues, aps, cutoff_w, effort)
+
+    def complete(self, m: int, ues: Ints, aps: Ints, effort: int) -> Service:
+        """Run `serve` to its end. If no plan fits the cloud, return the cheapest that overloads it.
+
+        Each of at most two searches stops after `effort`.
+        """
+        cloud = self.clouds[m]
+        ample = cloud._replace(dus=_AMPLE, line_cards=_AMPLE)
+        found = _finished(self._serve(ample, ues, aps, math.inf, effort))
+        if found.power_mw is None:
+            return found
+        links = int(np.count_nonzero(found.power_mw))
+        if call_unchecked(power_if_carried_w, cloud, len(aps), links, 0.0) < math.inf:
+            return found
+        fitting = _finished(self.serve(m, ues, aps, effort=effort))
+        return found._replace(lower_w=fitting.lower_w) if fitting.power_mw is None else fitting
+
+    def _serve(
+        self, cloud: Cloud, ues: Ints, aps: Ints, cutoff_w: float, effort: float
+    ) -> Generator[None, None, Service]:
+        tree, progress = self._tree, self._tree.progress
         cluster, until = self.cluster(ues, aps, self.min_sinr), self.effort + effort
         progress.depth, progress.is_closed = 0, False
         progress.cutoff_w, progress.best_w, lower_w = cutoff_w, math.inf, math.inf

@@ -131,3 +131,14 @@ def test_the_recovered_environment_keeps_the_parameters_of_a_file(tmp_path):
     ((episode, problem),) = _replayed(write_dataset(NAME, env, episodes=1))
     assert problem.network.config.dispatcher_w == 500
     assert episode.infos["max_power_w"][-1] > 500
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [(IDS[0], {"power": "controlled"}), ("cfenv/CellFreePower-v0", {})]
+)
+def test_episodes_with_chosen_powers_end_at_the_optimum(name, options):
+    env = WithOptimum(make(name, config=CONFIG, **options), fill=np.nan)
+    dataset = write_dataset(NAME, env, episodes=2)
+    for episode, problem in _replayed(dataset):
+        assert episode.infos["gap"][-1] == pytest.approx(0, abs=1e-5)
+        assert problem.evaluate(power_mw=episode.infos["power_mw"][-1]).feasible

@@ -1,5 +1,6 @@
 """The action that switches one link: `CellFreeLinks-v0`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,13 @@ class Links(DiscreteActions):
         super().__init__(size, scenario)
         self.step_limit = size[0] * size[1] + 1
         self.choices = np.array([self.step_limit])
+
+    def check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        if parameters["power"] == "controlled":
+            raise ValueError(
+                "CellFreeLinks-v0 gives each link its fixed share: for power='controlled', use "
+                "CellFree-v0 or CellFreeOneShot-v0"
+            )
 
     def route(self, start: State, goal: State, links: Bools) -> list[Any]:
         if (goal.active != links.any(axis=0)).any():
