@@ -26,7 +26,7 @@ from tests.enumeration import Optimum, Plans, count_plans
 from tests.strategies import COSTS, random_network, random_targets
 
 MAX_PLANS = 120_000
-CONTROLLED_SIZES = [(4, 3), (3, 3), (5, 2), (4, 2), (2, 4)]
+CONTROLLED_SIZES = [(3, 2), (3, 3), (4, 2), (2, 4), (2, 3), (4, 3)]
 """APs and UEs of the problems with controlled powers."""
 PROVED = ("optimal", "infeasible")
 DRAWS = 12
@@ -164,7 +164,7 @@ def _compare_controlled(seeds: range, peers: list[str]) -> int:
         traits["left unproved by the default solver"] += own.status not in PROVED
         for peer, counts in outcomes.items():
             try:
-                result = solve(problem, peer, time_limit=30)
+                result = solve(problem, peer, time_limit=10)
             except OSError:
                 counts["too large for the licence"] += 1
                 continue

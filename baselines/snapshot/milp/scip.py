@@ -11,7 +11,10 @@ _PARAMETERS = {
     "limits/gap": 0.0,
     "misc/catchctrlc": False,
     "timing/clocktype": 2,
+    # SCIP would ask its LP solver for tolerances that this cannot keep, and then print about it.
     "constraints/nonlinear/tightenlpfeastol": False,
+    # The library behind SCIP's nonlinear heuristics crashes once 64 threads have used it.
+    "nlp/disable": True,
 }
 
 

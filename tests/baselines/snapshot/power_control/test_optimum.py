@@ -61,6 +61,15 @@ def test_the_cone_program_has_the_same_optimum(solver, module):
         assert_matches_enumeration(seed, solver)
 
 
+@pytest.mark.slow
+def test_scip_survives_more_solves_than_its_libraries_count_threads():
+    pytest.importorskip("pyscipopt")
+    network = cfenv.generate(cfenv.Config(aps=2, ues=2, operators=1, side_m=200), seed=0)
+    problem = cfenv.Problem(network, se=1.0, power="controlled")
+    values_w = [solve(problem, "scip").max_power_w for _ in range(70)]
+    assert values_w == pytest.approx([optimum_w(problem)] * 70, abs=1e-3)
+
+
 def test_leaves_that_the_duality_solver_leaves_open_go_to_clarabel(monkeypatch):
     settled, settle = [], controlled.LinkSelection._settle_leaf
 
