@@ -55,6 +55,10 @@ def _blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def _prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+
+
 def _commands():
     return typer.main.get_command(app._build("")).commands
 
@@ -115,7 +119,7 @@ def test_a_pages_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            headings = re.findall(r"^#+ (.*)", _prose(target), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
@@ -146,8 +150,7 @@ def test_the_guide_for_contributors_names_only_files_that_exist():
 @_each_page(having="$")
 def test_markdown_leaves_a_pages_inline_formulas_intact(page):
     """GitHub applies Markdown's escapes and emphasis first, and looks for formulas afterwards."""
-    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
-    prose = re.sub(r"`[^`\n]*`", "", prose)
+    prose = re.sub(r"`[^`\n]*`", "", _prose(page))
     rendered = html.unescape(MarkdownIt().enable("table").render(prose))
     assert [each for each in re.findall(r"\$[^$]+\$", prose) if each not in rendered] == []
 
