@@ -116,8 +116,8 @@ def _episode_actions(env: Env, evaluation: Evaluation) -> Any:
 
 
 def _episode_plan(env: Env, info: Info) -> Any:
-    limited = info.get("effort_limited")
-    return SimpleNamespace(links=info["links"], active=info["active"], effort_limited=limited)
+    optional = {key: info.get(key) for key in ("power_mw", "effort_limited")}
+    return SimpleNamespace(links=info["links"], active=info["active"], **optional)
 
 
 def _episode_value(problem: Problem, info: Info) -> float | None:

@@ -197,3 +197,12 @@ def test_the_picture_shows_the_controlled_plan():
     info = env.step([1] * 6)[4]
     plan = env.unwrapped.problem.evaluate(active=info["active"], power_mw=info["power_mw"])
     assert (env.render() == rgb_array(plan)).all()
+
+
+def test_a_policy_is_scored_with_the_powers_of_its_episode():
+    problem = cfenv.Problem(cfenv.generate(SMALL, seed=0), 1.0, "fixed", power="controlled")
+    env, actions = make_for(IDS[0], problem, power="controlled"), [*range(6), 12]
+    info, script = [env.step(action) for action in actions][-1][4], iter(actions)
+    result = solve(problem, lambda obs, info: next(script))
+    assert info["feasible"]
+    np.testing.assert_equal(result.power_mw, info["power_mw"])
