@@ -17,7 +17,6 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 UnsignedInts = NDArray[np.uint32]
 """Indices for a kernel's inner loop. numba checks every signed index for a negative value."""
-Places = UnsignedInts  # SHIM
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 _Record_co = TypeVar("_Record_co", covariant=True)

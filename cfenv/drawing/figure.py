@@ -17,7 +17,7 @@ from cfenv.drawing.style import DPI, SIZE_IN, house_style
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
 from cfenv.model.problem import Evaluation
 from cfenv.model.rates import RateEvaluation
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.problem import TimelineEvaluation
 
 Subject = (
     Evaluation | RateEvaluation | TimelineEvaluation | Mapping[str, TimelineEvaluation] | Frame

@@ -30,7 +30,7 @@ from cfenv.drawing.style import (
 from cfenv.model.objectives import gap
 from cfenv.model.problem import Problem
 from cfenv.text import counted, sized
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.problem import TimelineEvaluation
 from cfenv.timeline.timeline import Timeline
 
 _HEIGHTS = (3.6, 1.3, 1.0, 0.8)

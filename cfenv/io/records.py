@@ -12,8 +12,7 @@ from cfenv.model.config import Config
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
 from cfenv.model.rates import RateEvaluation, RateProblem
-from cfenv.timeline.problem import TimelineProblem
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
 from cfenv.timeline.timeline import Timeline
 
 FORMAT_VERSION = 1

@@ -13,8 +13,7 @@ from cfenv.io.records import Record, slot_records, solved
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
 from cfenv.model.rates import RateEvaluation, RateProblem
-from cfenv.timeline.problem import TimelineProblem
-from cfenv.timeline.report import TimelineEvaluation
+from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
 from cfenv.timeline.timeline import Timeline
 
 _OTHER_FORMATS = {".csv", ".tsv", ".txt", ".xls", ".xlsx", ".toml", ".json", ".png", ".pdf", ".py"}

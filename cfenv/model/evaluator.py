@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats, Ints, Places
+from cfenv.arrays import Bools, Floats, Ints, UnsignedInts
 from cfenv.compiled import inline_kernel, kernel
 from cfenv.model.network import NO_OPERATOR, Network, Terms
 from cfenv.model.power import Costs, cloud_load, cloud_overload, operator_power_w
@@ -48,7 +48,7 @@ class EvaluationBuffers(NamedTuple):
     counts: Ints  # (M, 2): active APs and links
     power_w: Floats  # (M,)
     overload: Floats  # (M,): above 0 if the cloud is too small, against (24)–(27)
-    linked: Places  # (L,): scratch space for the APs of one UE at one operator
+    linked: UnsignedInts  # (L,): scratch space for the APs of one UE at one operator
 
 
 class Summary(NamedTuple):

@@ -1,6 +1,6 @@
-# SHIM
-from cfenv.timeline.costs import Penalties
-from cfenv.timeline.costs import State as State
-from cfenv.timeline.costs import restarted as restarted
+"""Pickles written by version 0.2 name this module as the home of `State` and `Penalties`."""
 
-Prices = Penalties
+from cfenv.timeline.costs import Penalties as Prices
+from cfenv.timeline.costs import State
+
+__all__ = ["Prices", "State"]

@@ -35,9 +35,6 @@ def checked_joules(name: str, value: Any) -> float:
     return float(value)
 
 
-checked_price = checked_joules  # SHIM
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class TimelineEvaluation:
     """A schedule with its links, power and costs, as `TimelineProblem.evaluate` returns it.
@@ -64,6 +61,14 @@ class TimelineEvaluation:
     links: Bools
     power_w: Floats
     effort_limited: bool
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. Version 0.2 stored `scenario` and `prices` in place of two of the fields."""
+        if "prices" in state:
+            state["penalties"] = penalties = state.pop("prices")
+            state["parameters"] = {"scenario": state.pop("scenario"), **penalties._asdict()}
+            del state["parameters"]["slot_s"]
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         terms = ", ".join(f"{name[:-2]} {getattr(self, name):,.0f}" for name in TERMS)
@@ -335,8 +340,8 @@ class TimelineProblem:
                 )
             states.append(self._checked(t, *choice))
             limited |= slot.effort_limited
-        report = self.evaluate(*zip(*states[1:], strict=True))
-        return dataclasses.replace(report, effort_limited=report.effort_limited or limited)
+        played = self.evaluate(*zip(*states[1:], strict=True))
+        return dataclasses.replace(played, effort_limited=played.effort_limited or limited)
 
     def _checked(self, t: int, active: ArrayLike, ue_operator: ArrayLike | None) -> State:
         try:

@@ -1,3 +1,5 @@
-# SHIM
-from cfenv.timeline.problem import TERMS as TERMS
-from cfenv.timeline.problem import TimelineEvaluation as TimelineEvaluation
+"""Pickles written by version 0.2 name this module as the home of `TimelineEvaluation`."""
+
+from cfenv.timeline.problem import TimelineEvaluation
+
+__all__ = ["TimelineEvaluation"]

@@ -1,4 +1,0 @@
-# SHIM
-from ..snapshot.problem_type import SOLVERS
-
-__all__ = ["SOLVERS"]

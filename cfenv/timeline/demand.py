@@ -1,2 +1,0 @@
-# SHIM
-from cfenv.timeline.generator import draw_demand as draw_demand
