@@ -202,5 +202,5 @@ def solve_cone_program(
     if "Infeasible" in str(solution.status):
         return None, 1 + _FARKAS_PRICE * duals / max(duals.max(), 1e-300)
     power_mw = np.zeros_like(b)
-    power_mw[ue_of, ap_of] = cluster.limit_mw * np.nan_to_num(solution.x).clip(min=0) ** 2
+    power_mw[ue_of, ap_of] = cluster.limit_mw * np.nan_to_num(solution.x).clip(0, 1) ** 2
     return power_mw, 1 + duals / 2

@@ -61,6 +61,13 @@ def test_the_cone_program_has_the_same_optimum(solver, module):
         assert_matches_enumeration(seed, solver)
 
 
+@pytest.mark.parametrize(("solver", "module"), [("scip", "pyscipopt"), ("gurobi", "gurobipy")])
+def test_a_plan_on_the_very_edge_of_feasibility_is_not_lost(solver, module):
+    pytest.importorskip(module)
+    problem = random_controlled_problem(1000294, 2, 3)  # Its targets need each AP's full power.
+    assert solve(problem, solver).max_power_w == pytest.approx(optimum_w(problem), abs=1e-3)
+
+
 @pytest.mark.slow
 def test_scip_survives_more_solves_than_its_libraries_count_threads():
     pytest.importorskip("pyscipopt")
