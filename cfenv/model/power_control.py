@@ -165,7 +165,7 @@ def solve_cone_program(
     ‖(1, all that it hears)‖ ≤ b_kᵀρ_k / √γ_k, and each AP the cone ‖x_l‖ ≤ 1.
 
     Returns:
-        The powers (u, n) in mW, or None if Clarabel finds the program infeasible. And the APs'
+        The powers (u, n) in mW, or None if Clarabel finds none. And the APs'
         prices μ (n,), from its dual solution or from its certificate of infeasibility.
     """
     import clarabel
@@ -199,8 +199,9 @@ def solve_cone_program(
         objective, np.zeros(count), matrix, np.concatenate(constants), cones, settings
     ).solve()
     duals = np.nan_to_num(np.array(solution.z)[heads]).clip(min=0)
-    if "Infeasible" in str(solution.status):
-        return None, 1 + _FARKAS_PRICE * duals / max(duals.max(), 1e-300)
+    # After a numerical failure the duals can be of any size, and would overflow the certificate.
+    if "Infeasible" in str(solution.status) or duals.max() > _FARKAS_PRICE:
+        return None, 1 + _FARKAS_PRICE * (duals / max(duals.max(), 1e-300))
     power_mw = np.zeros_like(b)
     power_mw[ue_of, ap_of] = cluster.limit_mw * np.nan_to_num(solution.x).clip(0, 1) ** 2
     return power_mw, 1 + duals / 2
