@@ -7,8 +7,9 @@ from typing import Any, overload
 import numpy as np
 import torch
 
-from cfenv import Problem, TimelineProblem
+from cfenv import Problem, RateProblem, TimelineProblem
 from cfenv.baselines.deadline import Deadline
+from cfenv.baselines.rates.solvers import RateResult
 from cfenv.baselines.registry import type_of_env
 from cfenv.baselines.result import Result
 from cfenv.baselines.timeline.result import TimelineResult
@@ -121,6 +122,10 @@ class Agent:
         seed: int = 0,
         time_limit: float | None = None,
     ) -> TimelineResult: ...
+    @overload
+    def solve(
+        self, problem: RateProblem, samples: int = 1, seed: int = 0, time_limit: float | None = None
+    ) -> RateResult: ...
     def solve(
         self, problem: Any, samples: int = 1, seed: int = 0, time_limit: float | None = None
     ) -> Any:

@@ -97,7 +97,7 @@ class _Dataset:
             problems = [self._source.draw(cursor, rng) for _ in range(_TARGETS_PER_NETWORK)]
             if self._also_fixed:  # With fixed operators, the highest targets are rarely feasible.
                 first = problems[0]
-                problems.append(Problem(first.network, 0.8 * first.se, "fixed", first.objective))
+                problems.append(first.replace(se=0.8 * first.se, scenario="fixed"))
             self._drawn[network] = problems
         return self._drawn[network]
 

@@ -127,6 +127,14 @@ _SAC = {
     "tau": 0.02,
     "ent_coef": 1e-3,
 }
+_PPO_ON_POWERS = {
+    **{name: value for name, value in _PPO.items() if name != "dense"},
+    "episodes_per_network": 64,
+    "batch_size": 256,
+    "n_epochs": 4,
+    "learning_rate": 1e-3,
+    "ent_coef": 0.0,
+}
 _POLICY_ITERATION = {
     "episodes_per_timeline": 3,
     "buffer_size": 30_000,
@@ -160,6 +168,7 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
     ("CellFreeTimelinePrices", "policy-iteration"): Recipe(
         "set", 32, 2, 130_000, _POLICY_ITERATION, _LONG
     ),
+    ("CellFreePower", "ppo"): Recipe("mlp", 128, 2, 300_000, _PPO_ON_POWERS),
 }
 """By environment and algorithm. The first recipe of either is its default."""
 
