@@ -189,12 +189,14 @@ class TimelineProblem:
         self._penalties = Penalties(timeline.slot_s, *starmap(checked_joules, penalties.items()))
         self._first = Problem(timeline.networks[0], timeline.se[0], scenario, "total")
         self._costs: dict[int, SlotCosts] = {}
-        if 0 < self.outage_j < (ap_j := timeline.slot_s * self._first.costs.ap_w):
+        costs = self._first.costs
+        serving_j = timeline.slot_s * (costs.ap_w + costs.link_w + costs.line_card_w)
+        if 0 < self.outage_j < serving_j:
             warn(
-                f"outage_j = {self.outage_j:g} J is less than the {ap_j:,.0f} J that one AP draws "
-                f"in a slot of {timeline.slot_s:g} s, so the cheapest schedule switches APs off "
-                "and leaves UEs unserved. Scale outage_j with slot_s: the default's 1,000 W make "
-                f"{1000 * timeline.slot_s:,.0f} J"
+                f"outage_j = {self.outage_j:g} J is less than the {serving_j:,.0f} J that one AP "
+                f"and its line card draw to serve a UE for a slot of {timeline.slot_s:g} s, so the "
+                "cheapest schedule can switch APs off and leave UEs unserved. Scale outage_j with "
+                f"slot_s: the default's 1,000 W make {1000 * timeline.slot_s:,.0f} J"
             )
 
     def __reduce__(self) -> tuple[Any, ...]:

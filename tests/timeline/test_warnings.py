@@ -11,11 +11,20 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def test_an_outage_that_is_cheaper_than_an_ap_is_warned_of():
     timeline = cfenv.Timeline(cfenv.generate_timeline(SMALL, 0).networks, 1.0, slot_s=900)
-    # An AP draws C2 + C3 = 49.92268 W.
-    with pytest.warns(cfenv.InputWarning, match="44,930 J that one AP.*900,000 J") as caught:
+    # An AP, a link and a line card draw C2 + C3 + C6 + C4 = 49.92268 + 0.24183 + 22.22222 W.
+    with pytest.warns(cfenv.InputWarning, match="65,148 J that one AP.*900,000 J") as caught:
         cfenv.TimelineProblem(timeline)
     assert caught[0].filename == __file__
     cfenv.TimelineProblem(timeline, outage_j=900_000)
+
+
+def test_an_outage_that_is_cheaper_only_with_the_line_card_is_warned_of():
+    networks = cfenv.generate_timeline(SMALL, 0).networks
+    with pytest.warns(cfenv.InputWarning, match="10,858 J that one AP and its line card"):
+        problem = cfenv.TimelineProblem(cfenv.Timeline(networks, 0.5, slot_s=150), "fixed", 0)
+    assert problem.play(lambda slot: slot.solve()).unserved.all()
+    problem = cfenv.TimelineProblem(cfenv.Timeline(networks, 0.5, slot_s=130), "fixed", 0)
+    assert not problem.play(lambda slot: slot.solve()).unserved.all()
 
 
 def test_a_load_profile_that_saturates_is_warned_of():
