@@ -18,7 +18,8 @@ def spectral_efficiency(
     """Compute each UE's spectral efficiency by (1) and (2), differentiably in the powers.
 
     Leading axes are a batch, and broadcast against each other. Arrays are converted to tensors of
-    the type and device of `power_mw`. The gradient is finite at a power of 0.
+    the device and type of `power_mw`, or to float32 if that has fewer digits.
+    The gradient is finite at a power of 0.
 
     Args:
         b: Shape (..., K, L), the signal means b of (4): `network.statistics.signal`.
@@ -47,7 +48,7 @@ def spectral_efficiency(
         torch.Size([8, 16])
     """
     power = _as_tensor(power_mw)
-    power = power if power.is_floating_point() else power.double()
+    power = power.to(torch.promote_types(power.dtype, torch.float32))  # Gains overflow float16.
     b, c = (torch.real(_as_tensor(each)).to(power) for each in (b, c))
     _check(b, c, power)
     rho = _root(power)

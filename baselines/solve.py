@@ -43,7 +43,7 @@ def solve(
     """Find the best plan for a problem.
 
     Args:
-        problem: A `Problem` or a `TimelineProblem`.
+        problem: A `Problem`, a `RateProblem` or a `TimelineProblem`.
         solver: The name of a built-in solver, or any method that `bench` takes. "auto" is exact.
         time_limit: In seconds, not counting compilation. At the limit, or on Ctrl-C, the best plan
             so far is returned. None sets no limit.

@@ -9,6 +9,7 @@ from cfenv.arrays import Bools, Floats
 from cfenv.checks import whole
 from cfenv.model import equations
 from cfenv.model.generator import as_rng
+from cfenv.model.network import NO_PATH_DB
 from cfenv.model.power_control import PowerControl, statistics_of
 from cfenv.model.rates import RateEvaluation, RateProblem
 
@@ -94,7 +95,9 @@ def _solve_max_min(problem: RateProblem, *, time_limit: float, seed: int) -> Rat
     network, deadline, power_mw = problem.network, Deadline(time_limit), _fractional_mw(problem)
     control, ues = PowerControl(network), network.config.ues
     # A UE that no allowed AP reaches has SE 0 in any case. The others still get their max-min.
-    useful = problem.links & (network.statistics.signal > 0)
+    useful = (
+        problem.links & (network.statistics.signal > 0) & (network.gain_over_noise_db > NO_PATH_DB)
+    )
     highest_sinr = np.where(useful.any(axis=1), math.inf, 0.0)
     with deadline:
         for cluster in control.clusters(useful, np.ones(ues)):

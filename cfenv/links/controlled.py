@@ -29,7 +29,8 @@ _DONE, _PAUSED, _UNDECIDED = 0, 1, 2
 PROOF_TOLERANCE_W = 1e-3
 """A plan with controlled powers is optimal if no plan is better by more than this."""
 SLICE = 3_000_000
-"""The effort between two checks of the clock, which takes a few milliseconds."""
+"""The effort between two checks of the clock, which takes a few milliseconds. Effort counts
+arithmetic operations, roughly, and so is the same on every machine."""
 _ROUGH_ITERATIONS, _ROUGH_TOLERANCE = 20, 0.005
 """A set of APs is bounded in so many iterations, or to within this share of pmax."""
 _FEW_LINKS = 40

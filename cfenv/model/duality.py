@@ -11,6 +11,10 @@ every i, then every allocation that meets the targets has Σ_l μ_l P_l ≥ Σ_i
 power of AP l. All bounds and all proofs of infeasibility here are that inequality. The maximisers z
 are the directions of the best ρ_i, and one linear system gives their lengths.
 
+Since P_l ≤ pmax and μ ≥ 1, the inequality gives Σ_l P_l ≥ Σ_i λ_i − pmax Σ_l (μ_l − 1). That last
+term is called the *rebate*. An iterate λ may break λ_i g_i ≤ γ_i, but for a suitable *scale* t ≤ 1
+the point tλ does not, and the bound then holds with t γ_i / g_i in place of λ_i.
+
 Arrays in a `DualState` count UEs and APs by their places in the `Cluster`.
 """
 

@@ -22,6 +22,7 @@ CONE_MARGINS = (1e-8, 1e-6)
 """Clarabel's targets and limits are stricter by such a share, since it meets them only nearly."""
 _TOLERANCE = 1e-7
 """The accuracy of `least_powers_mw`, as a share of one AP's limit."""
+_EDGE_TOLERANCE = 1e-9
 _FARKAS_PRICE = 1e9
 """Beside prices of this size, the objective's own price of 1 does not count."""
 
@@ -66,6 +67,11 @@ class PowerControl:
         """
         self.state.price.fill(1.0)
         found = self._by_duality(cluster, tolerance_mw)
+        if found.lower < math.inf and found.power_mw is None:
+            # Just past the edge of feasibility, the bound of max-min is the easier certificate.
+            settings = _EDGE_TOLERANCE, 10 * ITERATIONS, self.state
+            if call_unchecked(maximise_least_sinr, self.terms, cluster, *settings)[1] < 1:
+                return Allocation(math.inf, math.inf, None)
         for margin in CONE_MARGINS:
             if found.lower == math.inf or found.upper - found.lower <= tolerance_mw:
                 break

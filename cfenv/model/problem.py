@@ -247,6 +247,7 @@ class Problem:
         Args:
             links: Whether AP l serves UE k, with shape (K, L). Under power control, links alone get
                 the least powers that meet all targets or, if there are none, the fixed shares.
+                A link that gets no power is left out of the report.
             active: Whether each AP is on, with shape (L,). The default is the APs that have a link.
             power_mw: The power in mW that AP l radiates for UE k, with shape (K, L). Each positive
                 entry is a link. Without power control, anything but the fixed shares is infeasible.
@@ -259,6 +260,7 @@ class Problem:
                 other than 0 and 1, or if a power is negative or not finite.
 
         Example:
+            >>> import numpy as np
             >>> import cfenv
             >>> problem = cfenv.Problem(cfenv.generate(seed=0), se=1.0)
             >>> report = problem.evaluate(np.zeros((8, 16), dtype=bool))
@@ -379,6 +381,7 @@ class Evaluation:
         chosen_mw: The powers, unless they are the fixed shares of the paper's problem. Internal.
 
     Example:
+        >>> import numpy as np
         >>> import cfenv
         >>> problem = cfenv.Problem(cfenv.generate(seed=0), se=1.0)
         >>> links = np.zeros((8, 16), dtype=bool)

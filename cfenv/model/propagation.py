@@ -114,7 +114,9 @@ def spatial_correlation(config: Config, ap_position_m: Floats, ue_position_m: Fl
         (K, L, N, N), Hermitian matrices with ones on the diagonal.
 
     Example:
+        >>> import numpy as np
         >>> import cfenv
+        >>> from cfenv.model.propagation import spatial_correlation
         >>> aps, ues = np.array([[0.0, 0.0]]), np.array([[100.0, 0.0], [0.0, 100.0]])
         >>> spatial_correlation(cfenv.Config(), aps, ues).shape
         (2, 1, 4, 4)

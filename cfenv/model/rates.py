@@ -33,7 +33,8 @@ class RateProblem:
             link. Each operator maximises its own minimum. "sum" asks for the highest sum of SEs.
         links: Shape (K, L), whether AP l may serve UE k. A UE's links must all be at one operator.
             By default each UE may use all APs of its home operator or, if it has no home, of the
-            operator of its strongest AP.
+            operator of its strongest AP. A UE whose home owns no AP thus has no link, and is
+            left out of the objective.
 
     Example:
         >>> import cfenv

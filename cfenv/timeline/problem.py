@@ -284,6 +284,7 @@ class TimelineProblem:
             ValueError: If a shape is wrong, or a UE leaves its home in the fixed scenario.
 
         Example:
+            >>> import numpy as np
             >>> import cfenv
             >>> config = {"aps": 4, "ues": 2, "side_m": 300, "slots": 3}
             >>> timeline = cfenv.generate_timeline(config, seed=0)

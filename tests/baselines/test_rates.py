@@ -118,6 +118,16 @@ def test_a_ue_that_hears_no_signal_does_not_hold_back_the_others(network):
     assert result.se[1:].min() >= solve(cfenv.RateProblem(network)).value
 
 
+def test_a_ue_with_no_path_does_not_hold_back_the_others(network):
+    gain_db = np.where(np.arange(8)[:, None] == 0, -np.inf, network.gain_over_noise_db)
+    cut_off = cfenv.build_network(
+        cfenv.Config(fading="uncorrelated"), gain_over_noise_db=gain_db, seed=0
+    )
+    result = solve(cfenv.RateProblem(cut_off))
+    assert (result.status, result.value) == ("optimal", 0)
+    assert result.se[1:].min() > 1
+
+
 def test_powers_outside_the_links_or_over_a_limit_are_infeasible(network):
     problem = cfenv.RateProblem(network)
     power_mw, ap = 100.0 * problem.links, problem.links[0].argmin()

@@ -145,6 +145,8 @@ class ControlledAnnealer:
     def _move(self, chain: _Chain) -> None:
         """Propose one move for a UE that limits its operator, and apply Metropolis's rule."""
         self._moves += 1
+        if self._problem.idle.all():
+            return
         draw, margins = self._random, chain.margins
         m = self._pick(np.array([len(x.ues) and max(x.shortfall, 0) + 0.02 for x in margins]))
         k = margins[m].ues[self._pick(np.sqrt(margins[m].multiplier))]

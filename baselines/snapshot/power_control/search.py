@@ -34,6 +34,8 @@ APSets = NDArray[np.int16]
 
 MOST_AP_SETS = 4_000_000
 """The proof is given up when it would have to list more sets of APs of one size."""
+_BLOCK = 20_000
+"""So many sets are listed between two checks of the clock."""
 _MEMORY_BYTES = 2**28
 _MOST_NODES = 2_000_000
 _GAP_W = PROOF_TOLERANCE_W / 2
@@ -57,10 +59,15 @@ class _Entry:
     service: Service | None = None  # The cheapest plan, once the links have been searched.
 
 
-def _combinations(items: Ints, size: int) -> APSets:
-    """List all sets of `size` of the items, as `itertools.combinations` does but much faster."""
+def _combinations(items: Ints, size: int) -> Iterator[APSets]:
+    """Yield all sets of `size` of the items in blocks, in the order of `itertools.combinations`."""
     if math.comb(len(items), size) > MOST_AP_SETS:
         raise TooLargeToProveError(f"an operator has over {MOST_AP_SETS:,} sets of {size} APs")
+    if math.comb(len(items), size) > _BLOCK and size > 1:
+        for place in range(len(items) - size + 1):
+            for rest in _combinations(items[place + 1 :], size - 1):
+                yield np.insert(rest, 0, items[place], axis=1)
+        return
     sets = np.zeros((1, 0), np.int16)
     first = np.zeros(1, np.int64)  # The first place that each set's next item may take
     for left in range(size - 1, -1, -1):
@@ -68,7 +75,7 @@ def _combinations(items: Ints, size: int) -> APSets:
         places = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts - first, counts)
         added = items[places, None].astype(np.int16)
         sets, first = np.hstack([np.repeat(sets, counts, axis=0), added]), places + 1
-    return sets
+    yield sets
 
 
 class OperatorPowers:
@@ -144,7 +151,12 @@ class OperatorPowers:
         while known >= 0 and (m, ues[:known], size) not in self._sets:
             known -= 1
         if known < 0:
-            sets, bounds_w = _combinations(self._owned[m], size), np.zeros(0)
+            blocks = []
+            for block in _combinations(self._owned[m], size):
+                blocks.append(block)
+                self.links.state.scalars.effort += SLICE * len(block) // _BLOCK
+                yield
+            sets, bounds_w = np.concatenate(blocks), np.zeros(0)
         else:
             sets, bounds_w = self._sets[m, ues[:known], size]
         for count in range(known + 1, len(ues) + 1):
@@ -260,14 +272,19 @@ class ControlledSearch:
         """Find each operator's least power, and offer the plan unless its value passes the cap."""
         of_max, of_total = self._problem.criterion.value_w
         entries = [self._powers.entry(m, ues) for m, ues in enumerate(node)]
-        power_mw = np.zeros(self._problem.network.size[:2])
+        power_mw, best = np.zeros(self._problem.network.size[:2]), self._incumbent.evaluation()
         for m in sorted(range(len(node)), key=lambda m: -entries[m].lower_w):
             others_w = sum(each.lower_w for each in entries) - entries[m].lower_w
             own_cap_w = (cap_w - of_total * others_w) / (of_max + of_total)
             yield from self._powers.minimise(m, node[m], own_cap_w)
             if (service := entries[m].service) is None or service.power_mw is None:
                 return
-            power_mw += service.power_mw
+            # The best plan may serve the same UEs with a hair less power, within the tolerance.
+            is_same = best is not None and set(np.flatnonzero(best.ue_operator == m)) == {*node[m]}
+            if best is not None and is_same and best.power_w[m] < service.power_w:
+                power_mw += best.power_mw * (self._problem.network.ap_operator == m)
+            else:
+                power_mw += service.power_mw
         if (plan := self._problem.evaluate(power_mw=power_mw)).feasible:
             self._incumbent.offer(plan)
 

@@ -31,7 +31,14 @@ _DEFAULT_TURNS_PER_LINK = 0.5
 
 
 def solve_auto(problem: Problem, *, time_limit: float, seed: int = 0, start: Any = None) -> Result:
-    """Run the exact search in turns with annealing and with the solver for fixed shares."""
+    """Run the exact search in turns with annealing and with the solver for fixed shares.
+
+    Args:
+        problem: A problem with `power="controlled"`.
+        time_limit: In seconds. At the limit, the result has the best plan and bound so far.
+        seed: Fixes the random choices of annealing.
+        start: A feasible plan to start from: a `Result`, an `Evaluation` or links (K, L).
+    """
     deadline, incumbent = Deadline(time_limit), Incumbent(problem, checked_start(problem, start))
     search, notes = ControlledSearch(incumbent), list[str]()
     annealer = ControlledAnnealer(LocalSearch(incumbent, seed))
@@ -116,8 +123,14 @@ def _slices(work: Iterator[None], count: int) -> Generator[None, None, bool]:
 
 
 def _fixed_share_plans(incumbent: Incumbent, seed: int) -> Iterator[None]:
-    """Solve the problem with fixed shares, and offer each of its plans with the least powers."""
+    """Solve the problem with fixed shares, and offer each of its plans with the least powers.
+
+    The plan with every link comes first, since it may be feasible where no fixed shares are.
+    """
     problem = incumbent.problem
+    is_home = problem.network.ap_operator == problem.start_operator[:, None]
+    if (plan := problem.evaluate(is_home & ~problem.idle[:, None])).feasible:
+        incumbent.offer(plan)
     fixed, offered = ExactSearch(problem.replace(power="fixed")), None
     for _ in itertools.chain(take_turns(fixed, seed), [None]):
         if (best := fixed.incumbent.best) is not offered and best is not None:
@@ -132,7 +145,7 @@ def _result(
 ) -> Result:
     best, why = incumbent.evaluation(), () if search.is_proved else (*notes, *deadline.notes)
     if not (search.is_proved or why):
-        why = ("nothing is proved: some links meet the targets only to within rounding",)
+        why = ("nothing is proved: rounding errors keep the bound more than 1 mW below the plan",)
     status, bound_w = (
         status_of(best, proved=search.is_proved),
         float(min(search.bound_w, incumbent.least_w)),

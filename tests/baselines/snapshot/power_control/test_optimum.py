@@ -152,11 +152,13 @@ def test_ctrl_c_returns_the_best_plan_so_far(monkeypatch):
     assert (result.status, result.interrupted) == ("feasible", True)
 
 
-def test_sets_of_aps_are_listed_as_itertools_lists_them():
+@pytest.mark.parametrize("block", [1, 7, 1000])
+def test_sets_of_aps_are_listed_as_itertools_lists_them(block, monkeypatch):
+    monkeypatch.setattr(search, "_BLOCK", block)
     items = np.array([2, 3, 5, 7, 11, 13])
     for size in range(1, 7):
         expected = list(map(list, itertools.combinations(items.tolist(), size)))
-        assert search._combinations(items, size).tolist() == expected
+        assert np.concatenate(list(search._combinations(items, size))).tolist() == expected
 
 
 @pytest.mark.slow
@@ -185,6 +187,39 @@ def test_a_start_keeps_its_powers():
     best = solve(problem)
     again = solve(problem, start=best, time_limit=0)
     assert again.max_power_w == pytest.approx(best.max_power_w, abs=1e-4)
+
+
+def small(seed, **keys):
+    return cfenv.generate({"realisations": 30, "side_m": 700, "dus": 8, **keys}, seed=seed)
+
+
+def test_a_start_that_is_a_hair_better_at_one_operator_is_still_improved_at_the_other():
+    problem = cfenv.Problem(small(96, aps=8, ues=4), 2.19, "fixed", power="controlled")
+    best = solve(problem)
+    wasteful = best.links | np.outer(
+        best.evaluation.ue_operator == 0, problem.network.ap_operator == 0
+    )
+    again = solve(problem, start=wasteful)
+    assert again.status == "optimal"
+    assert again.evaluation.power_w == pytest.approx(best.evaluation.power_w, abs=1e-3)
+
+
+def test_links_that_barely_miss_the_targets_are_proved_to():
+    problem = cfenv.Problem(small(181, aps=8, ues=4, tau_p=2), 1.9, "fixed", power="controlled")
+    assert solve(problem).status == "optimal"
+
+
+def test_there_is_a_plan_at_once_if_every_link_together_serves():
+    network = small(6, aps=6, ues=4, operators=1, tau_p=2)
+    problem = cfenv.Problem(network, solve(cfenv.RateProblem(network)).value, power="controlled")
+    assert solve(problem, time_limit=0).status == "feasible"
+
+
+@pytest.mark.parametrize("solver", ["auto", "search", "annealing"])
+def test_idle_ues_need_no_ap(solver):
+    result = solve(cfenv.Problem(small(0, aps=36), 0, power="controlled"), solver)
+    assert not result.active.any()
+    assert result.status == ("feasible" if solver == "annealing" else "optimal")
 
 
 def test_the_causes_of_infeasibility_allow_for_power_control():
