@@ -99,5 +99,5 @@ def train(steps):
 
 
 if __name__ == "__main__":
-    trained = train(int(sys.argv[1]) if sys.argv[1:] else 4000)
+    trained = train(int(sys.argv[1]) if sys.argv[1:] else 1000)
     print(bench({"graph network": trained.allocate, "fractional": "fractional"}, kind="rates"))
