@@ -51,7 +51,7 @@ def solve(
         **options: Settings of the chosen solver, such as `threads` for "highs".
 
     Returns:
-        A `Result`, or a `TimelineResult` for a timeline. Its status is "optimal" or "infeasible"
+        A `Result`, a `RateResult` or a `TimelineResult`. Its status is "optimal" or "infeasible"
         only with a proof.
 
     Raises:
