@@ -1,6 +1,7 @@
 """A network over time as a `ProblemType`."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from operator import attrgetter
 from pathlib import Path
@@ -76,7 +77,12 @@ def _digest(timeline: Timeline, portable: bool = True) -> str:
 
 def _make_env(env_id: str, problem: TimelineProblem) -> Env:
     timelines, scenario = [problem.timeline], problem.scenario
-    return gymnasium.make(env_id, timelines=timelines, scenario=scenario, disable_env_checker=True)
+    # The problem's own penalties come with it at each reset, so the defaults deserve no warning.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "outage_j = ", cfenv.InputWarning)
+        return gymnasium.make(
+            env_id, timelines=timelines, scenario=scenario, disable_env_checker=True
+        )
 
 
 def _episode_actions(env: Env, evaluation: TimelineEvaluation) -> Any:

@@ -101,3 +101,12 @@ def test_on_a_large_network_a_policy_says_that_its_effort_was_limited(name):
 def test_bad_options_are_refused(walk, name, options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         solve(cfenv.TimelineProblem(walk), name, **options)
+
+
+@pytest.mark.filterwarnings("error::cfenv.InputWarning")
+def test_a_policy_of_observations_is_not_warned_of_penalties_that_it_does_not_pay():
+    config = {"aps": 4, "ues": 2, "slots": 2, "realisations": 10}
+    timeline = cfenv.Timeline(cfenv.generate_timeline(config, seed=0).networks, 1.0, slot_s=900)
+    problem = cfenv.TimelineProblem(timeline, outage_j=9e5)
+    never_wake = solve(problem, lambda obs, info: len(info["action_mask"]) - 1)
+    assert never_wake.evaluation.outage_j == 4 * 9e5
