@@ -93,8 +93,13 @@ def _referents(value: Any) -> list[Any]:
         return [value.__name__]
     if hasattr(type(value), "state_dict") and hasattr(value, "parameters"):  # A torch module.
         return [each.detach().cpu().float().numpy() for each in value.parameters()]
+    attributes = getattr(value, "__dict__", None)
+    if not isinstance(attributes, Mapping):  # Some proxies answer every name with a function.
+        attributes = {}
+    if "py_func" in attributes:  # A numba kernel's other attributes change as it is compiled.
+        return [attributes["py_func"]]
     code = [getattr(type(value), name, None) for name in ("solve", "__call__")]
-    return [*code, *getattr(value, "__dict__", {}).values()]
+    return [*code, *attributes.values()]
 
 
 def _foreign_by_name(function: types.FunctionType, used: list[Any]) -> list[Any]:
