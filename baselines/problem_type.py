@@ -291,6 +291,10 @@ class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
         """Return whether it is known in advance that the exact solvers will find no proof."""
         return False
 
+    def is_seldom_proved(self, problem: ProblemT) -> bool:
+        """Return whether, at this size, only unusually easy problems are proved in minutes."""
+        return False
+
     def config_for(self, config: Config, parameters: Parameters) -> Config:
         """Return the configuration from which instances are drawn for these parameters."""
         return config

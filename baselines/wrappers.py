@@ -19,6 +19,8 @@ from .registry import PROBLEM_TYPES, type_of
 from .solve import solve
 
 _SMALLER = "use fewer APs or UEs, or "
+_ATTEMPT_S = 10.0
+"""The default time limit at a size that is seldom proved."""
 
 
 class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -31,13 +33,15 @@ class WithOptimum(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     plan is feasible too.
 
     The first optimum that is not proved gives an `InputWarning`. No time is spent on a timeline
-    that is too large for a proof.
+    that is too large for a proof. From 100 APs and 40 UEs on, snapshots are solved only until the
+    first one that is not proved, unless `skip_infeasible` needs to know which have a plan.
 
     Args:
         env: One of cfenv's environments: single, vector, or an unwrapped `parallel_env`.
         skip_infeasible: Whether the environment skips problems that have no feasible plan.
         solver: The name of an exact solver.
-        time_limit: The seconds allowed for each solve. By default there is no limit.
+        time_limit: The seconds allowed for each solve. By default there is no limit, except for
+            10 s at that size.
         fill: If given, such as `math.nan`, every `info` has both keys, with this value where one
             is not defined. Without it, libraries that collect infos record a missing gap as 0.
             Tianshou's trainer refuses NaN, so with Tianshou use `math.nan` only for scoring.
@@ -181,12 +185,14 @@ class _Optima:
         self._solver, self._time_limit, self._fill = solver, time_limit, fill
         self._cache = weakref.WeakKeyDictionary[Any, tuple[str, float | None]]()
         self._warned: set[str] = set()
+        self._gave_up = False  # on the sizes that are seldom proved
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._solver, self._time_limit, self._fill)
 
     def is_solvable(self, problem: Any) -> bool:
         """Return False only if the problem is proved to have no feasible plan."""
+        self._gave_up = False  # Infeasibility is often proved where an optimum is not.
         return self._lookup(problem)[0] != "infeasible"
 
     def placeholders(self, problem: Any) -> dict[str, float]:
@@ -213,10 +219,12 @@ class _Optima:
 
     def _solve(self, problem_type: AnyProblemType, problem: Any) -> tuple[str, float | None]:
         _check_exact(self._solver, [problem_type])
-        if problem_type.is_too_large_to_prove(problem):
+        is_hard = problem_type.is_seldom_proved(problem)
+        if problem_type.is_too_large_to_prove(problem) or (is_hard and self._gave_up):
             self._warn_once(f"the {problem_type.instances.noun} is too large for a proof", _SMALLER)
             return "unknown", None
-        result = solve(problem, self._solver, self._time_limit)
+        time_limit = _ATTEMPT_S if is_hard and self._time_limit is None else self._time_limit
+        result = solve(problem, self._solver, time_limit)
         if result.interrupted:
             raise KeyboardInterrupt
         if result.status == "optimal":
@@ -224,7 +232,8 @@ class _Optima:
         if result.status == "feasible" and not result.notes:  # Nothing cut the solver short.
             self._warn_once("no solver can prove an optimum for this objective")
         elif result.status != "infeasible":
-            more_time = "" if self._time_limit is None else "raise time_limit, "
+            self._gave_up |= is_hard
+            more_time = "" if time_limit is None else "raise time_limit, "
             self._warn_once("the solver ended without a proof", more_time + _SMALLER)
         return result.status, None
 

@@ -192,6 +192,10 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
     def beats(self, problem: Problem, evaluation: Evaluation, other: Evaluation | None) -> bool:
         return problem.criterion.beats(evaluation, other)
 
+    def is_seldom_proved(self, problem: Problem) -> bool:
+        # This is the size of city-v1, of which no case is proved.
+        return problem.network.config.aps >= 100 and int((~problem.idle).sum()) >= 40
+
     def infeasibility_causes(self, problem: Problem, time_limit: float) -> Iterable[str]:
         from .infeasibility import causes
 

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import DictInfoToList
 
 import cfenv
-from cfenv.baselines import WithOptimum
+from cfenv.baselines import Result, WithOptimum
 from tests.enumeration import enumerate_optimum
 from tests.envs.playing import IDS, SMALL, make, make_for, play_at_random, replay
 
@@ -93,6 +93,23 @@ def test_an_unproved_optimum_is_not_reported():
         steps = play_at_random(env, seed=0, episodes=2)
     assert not any("optimal_power_w" in info for *_, info in steps)
     assert len(warned) == 1
+
+
+@pytest.mark.parametrize(("skip_infeasible", "attempts"), [(False, 1), (True, 3)])
+def test_a_city_gets_a_time_limit_and_is_given_up(monkeypatch, skip_infeasible, attempts):
+    limits = []
+
+    def without_a_proof(problem, solver, time_limit):
+        limits.append(time_limit)
+        return Result("unknown")
+
+    monkeypatch.setattr("cfenv.baselines.wrappers.solve", without_a_proof)
+    config = {"aps": 100, "ues": 40, "dus": 20, "antennas": 1, "realisations": 4}
+    env = WithOptimum(make(IDS[1], config=config, episodes_per_network=1), skip_infeasible)
+    with pytest.warns(cfenv.InputWarning, match="adds no optimum"):
+        steps = play_at_random(env, seed=0, episodes=3)
+    assert not any("optimal_power_w" in info for *_, info in steps)
+    assert limits == [10] * attempts
 
 
 def test_a_heuristic_or_a_foreign_environment_is_refused():
