@@ -9,10 +9,10 @@ from cfenv.model import equations, generator, propagation
 from cfenv.model.precoding import assign_pilots
 
 
-def lp_mmse_moments(config, correlation, pilot, rng):
+def precoding_moments(config, correlation, pilot, rng):
     h = equations.channels(config, correlation, rng)
     estimate, error = equations.mmse_estimates(config, correlation, pilot, h, rng)
-    return equations.moments(h, equations.lp_mmse_precoders(config, estimate, error), pilot)
+    return equations.moments(h, equations.precoders(config, estimate, error), pilot)
 
 
 def draw_network(config, seed):
@@ -22,7 +22,7 @@ def draw_network(config, seed):
     gain_db = propagation.draw_gain_over_noise_db(config, aps, ues, rng)
     shape = propagation.spatial_correlation(config, aps, ues)
     pilot = assign_pilots(gain_db, config.tau_p)
-    moments = lp_mmse_moments(config, 10 ** (gain_db[..., None, None] / 10) * shape, pilot, rng)
+    moments = precoding_moments(config, 10 ** (gain_db[..., None, None] / 10) * shape, pilot, rng)
     return cfenv.build_network(
         config,
         ap_position_m=aps,

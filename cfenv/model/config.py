@@ -111,6 +111,8 @@ class Config(BaseModel):
         pilot_power_mw: p, a UE's pilot power.
         ap_power_mw: pmax, an AP's transmit power.
         power_exponent: ν. An AP shares its power among the UEs in proportion to β^ν.
+        precoder: "lp-mmse" (local partial MMSE) or "mr" (maximum ratio, v = ĥ). MR inverts no
+            matrix, so it also takes less processing.
         realisations: The channel realisations from which the statistics are estimated.
         sampling_rate_hz: fs, the sampling rate.
         symbol_time_s: Ts, the duration of an OFDM symbol.
@@ -185,6 +187,7 @@ class Config(BaseModel):
     pilot_power_mw: Annotated[_Positive, Group.STATISTICS] = 100.0
     ap_power_mw: Annotated[_Positive, Group.RATES] = 1000.0
     power_exponent: Annotated[float, Field(ge=-2, le=2), _NUMBER, Group.RATES] = 0.5
+    precoder: Annotated[Literal["lp-mmse", "mr"], Group.STATISTICS] = "lp-mmse"
     realisations: Annotated[int, Field(ge=2, le=MAX_REALISATIONS), _NUMBER, Group.STATISTICS] = 500
 
     # Processing and fronthaul
@@ -227,6 +230,11 @@ class Config(BaseModel):
                 raise ValueError(_explain(error)) from None
             _warn_of_lone_bandwidth(self)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Unpickle. A key that an earlier version did not have gets its default."""
+        defaults = {key: field.default for key, field in Config.model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def replace(self, **changes: Any) -> "Config":
         """Return a validated copy with some parameters changed.
 
@@ -243,12 +251,12 @@ class Config(BaseModel):
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> dict[str, Any]:
-        """Omit timeline keys that have their default values, as the hashes in stored runs do.
+        """Omit the precoder and timeline keys at their defaults, as the hashes in stored runs do.
 
         With `exclude_unset` nothing more is omitted, since a key that is set overrides a file's.
         """
         values: dict[str, Any] = dump(self)
-        for key in () if info.exclude_unset else keys_of(Group.TIME):
+        for key in () if info.exclude_unset else ["precoder", *keys_of(Group.TIME)]:
             if getattr(self, key) == Config.model_fields[key].default:
                 values.pop(key, None)
         return values

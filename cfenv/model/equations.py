@@ -63,6 +63,14 @@ def lp_mmse_precoders(config: Config, estimate: Complexes, error: Complexes) -> 
     return np.asarray(v, dtype=np.complex128).transpose(3, 0, 2, 1)
 
 
+def precoders(config: Config, estimate: Complexes, error: Complexes) -> Complexes:
+    """The precoders that `config.precoder` names: LP-MMSE, or maximum ratio (MR) with v_k = ĥ_k.
+
+    ĥ (K, L, N, S), E (K, L, N, N) → v (K, L, N, S).
+    """
+    return estimate if config.precoder == "mr" else lp_mmse_precoders(config, estimate, error)
+
+
 def moments(h: Complexes, v: Complexes, pilot: Ints) -> tuple[Complexes, Floats]:
     """mean[k, i, l] = E{h_klᴴ w_il} and second[k, i, l] = E{|h_klᴴ w_il|²}, for w = v / √E‖v‖².
 
@@ -174,21 +182,25 @@ def _blocks_per_ns(config: Config) -> float:
 
 
 def ap_gops(config: Config) -> float:
-    """Z, for each active AP. u counts coherence blocks per nanosecond, and q = N_bits/16."""
+    """Z, for each active AP. u counts coherence blocks per nanosecond, and q = N_bits/16.
+
+    MR neither builds nor factorises a matrix, so its term for precoding is 0.
+    """
     n, tau_p, dft = config.antennas, config.tau_p, config.dft_size
     q, u = config.bits / 16, _blocks_per_ns(config)
     filtering = 40 * n * config.sampling_rate_hz / 1e9
     transform = 8 * n * dft * math.log2(dft) / (config.symbol_time_s * 1e9)
     estimation = (8 * n * tau_p + 8 * n**2) * tau_p
-    precoding = (4 * n**2 + 4 * n) * tau_p + 8 * (n**3 - n) / 3
+    precoding = 0 if config.precoder == "mr" else (4 * n**2 + 4 * n) * tau_p + 8 * (n**3 - n) / 3
     other: float = 1.3 * n * q**1.2 + 2.7 * math.sqrt(n) * q**0.2
     return filtering + transform + u * (estimation + precoding) + other
 
 
 def link_gops(config: Config) -> float:
-    """X = u (8Nτd + 8N + 8N²), for each link."""
+    """X = u (8Nτd + 8N + 8N²), for each link. MR solves no system, and so saves the 8N²."""
     n = config.antennas
-    return _blocks_per_ns(config) * (8 * n * (config.tau_c - config.tau_p) + 8 * n + 8 * n**2)
+    solving = 0 if config.precoder == "mr" else 8 * n**2
+    return _blocks_per_ns(config) * (8 * n * (config.tau_c - config.tau_p) + 8 * n + solving)
 
 
 def fixed_gops(config: Config, se: Floats) -> float:

@@ -74,8 +74,8 @@ def build_network(
             noise. By default they follow from the positions. Fading is uncorrelated without
             positions, or if `config.fading` says so.
         pilot: (K,), each UE's pilot, from 0. By default they are assigned by the model's rule.
-        statistics: b and C, which are used as given. By default they are those of LP-MMSE
-            precoding, estimated from the correlation matrices.
+        statistics: b and C, which are used as given. By default they are those of
+            `config.precoder`, estimated from the correlation matrices.
         seed: Fixes the positions, the shadowing and the Monte Carlo run.
         **fields: Further fields of `Network`, such as `ap_operator` and `ue_names`.
 

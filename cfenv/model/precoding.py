@@ -1,4 +1,4 @@
-"""Pilot assignment, MMSE channel estimation, and the moments of LP-MMSE precoding.
+"""Pilot assignment, MMSE channel estimation, and the moments of LP-MMSE and MR precoding.
 
 This is the fast form of the steps from `channels` to `moments` in `equations.py`. The moments are
 Monte Carlo averages over the channel estimates.
@@ -175,9 +175,10 @@ def precoding_moments(
             rng.standard_normal(out=noise)
             estimate.fill(0)
             _estimate(estimator[ap], pilot, noise, estimate)
-            _factorise(estimate, floor[ap], config.pilot_power_mw, root)
             np.copyto(v, estimate)
-            _precode(root, v)
+            if config.precoder == "lp-mmse":
+                _factorise(estimate, floor[ap], config.pilot_power_mw, root)
+                _precode(root, v)
             _accumulate(estimate, v, noise[0, 0], mean[ap], second[ap], outer[ap])
 
     flat = (aps, ues, antennas**2)

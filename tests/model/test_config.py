@@ -18,6 +18,7 @@ from cfenv.model.config import Group, keys_of
         ({"dus": [1, 2, 3]}, "dus has 3 entries, but operators = 2"),
         ({"ue_operator": [2] * 8}, "operators from 0 to 1"),
         ({"layout": "ring"}, "'grid' or 'random'"),
+        ({"precoder": "zf"}, "'lp-mmse' or 'mr'"),
         ({"aps": 100_000}, "too large: 100,000 APs; the limit is 2,048"),
         ({"aps": 2000, "ues": 500}, "too large"),
     ],
@@ -67,7 +68,7 @@ def _stages(config):
 def test_a_keys_group_is_the_first_stage_that_it_changes(group):
     config = cfenv.Config(realisations=8)
     others = {"layout": "random", "wrap_around": False, "fading": "uncorrelated", "line_cards": 1}
-    others |= {"decorrelation_m": 500, "dft_size": 4096}
+    others |= {"decorrelation_m": 500, "dft_size": 4096, "precoder": "mr"}
     before = _stages(config)
     for key in keys_of(group):
         value = others[key] if key in others else getattr(config, key) / 2

@@ -85,7 +85,7 @@ def test_the_reference_r_gives_the_reference_sinr(reference):
     theirs, data = cfenv.load(path), scipy.io.loadmat(path)
     config, rng = theirs.config.replace(realisations=8000), np.random.default_rng(0)
     correlation = data["R"].transpose(3, 2, 0, 1)
-    mean, second = plain_numpy.lp_mmse_moments(config, correlation, theirs.pilot, rng)
+    mean, second = plain_numpy.precoding_moments(config, correlation, theirs.pilot, rng)
     rest = np.sqrt(equations.fractional_power_mw(config, data["gainOverNoisedB"].T)), np.zeros(10)
     ours = equations.sinr(
         equations.signal_means(mean), equations.second_moments(mean, second), *rest

@@ -19,7 +19,7 @@ PARTS = {
 
 def _moments():
     rng = np.random.default_rng(0)
-    return plain_numpy.lp_mmse_moments(CONFIG, PARTS["correlation"], PARTS["pilot"], rng)
+    return plain_numpy.precoding_moments(CONFIG, PARTS["correlation"], PARTS["pilot"], rng)
 
 
 @pytest.mark.parametrize("count", range(6))
