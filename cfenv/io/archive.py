@@ -18,6 +18,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from pydantic import Field
 
+from cfenv.arrays import Bools
 from cfenv.io import reading
 from cfenv.io.reading import Contents, check_limit, parsing
 from cfenv.io.records import NAMES, Description, Parameters, Record, Stored, from_json, to_json
@@ -199,4 +200,11 @@ def read_archive(archive: zipfile.ZipFile) -> Contents:
         block = blocks[bisect.bisect_right(starts, index) - 1]
         return block.parameters.with_scenario(block.scenario)
 
-    return Contents(starts[-1], network, parameters)
+    def allowed_links(index: int) -> Bools | None:
+        number = bisect.bisect_right(starts, index) - 1
+        if (form := blocks[number].layout().get("allowed_links")) is None:
+            return None
+        stacked = _read_array(archive, f"{number}/allowed_links.npy", *form)
+        return np.asarray(stacked[index - starts[number]])
+
+    return Contents(starts[-1], network, parameters, allowed_links=allowed_links)

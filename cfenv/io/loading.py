@@ -36,6 +36,7 @@ from cfenv.io.reading import (
 from cfenv.model.config import check_slots
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem
+from cfenv.model.rates import RATE_OBJECTIVE, RateProblem
 from cfenv.text import counted
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.timeline import Timeline
@@ -364,7 +365,9 @@ def timelines_from(
     return _collect(source, Timeline, lambda p: read_timelines(p, None, config, seed, **given)[0])
 
 
-def _keywords(problem: type[Problem | TimelineProblem], stored: dict[str, Any]) -> dict[str, Any]:
+def _keywords(
+    problem: type[Problem | RateProblem | TimelineProblem], stored: dict[str, Any]
+) -> dict[str, Any]:
     """Return the stored parameters for the problem's constructor, which must know them all."""
     keywords = {name: value for name, value in stored.items() if name not in ("slots", "slot_s")}
     if unknown := sorted(keywords.keys() - {each.name for each in problem.PARAMETERS}):
@@ -372,8 +375,8 @@ def _keywords(problem: type[Problem | TimelineProblem], stored: dict[str, Any]) 
     return keywords
 
 
-def load_problem(path: PathLike, index: int = 0) -> Problem | TimelineProblem:
-    """Load a saved problem, with its targets, its scenario, and its objective or penalties.
+def load_problem(path: PathLike, index: int = 0) -> Problem | RateProblem | TimelineProblem:
+    """Load a saved problem, with its targets or allowed links, and with its parameters.
 
     Args:
         path: A file to which `cfenv.save` wrote a problem, an evaluation or a solver's result. A
@@ -381,7 +384,8 @@ def load_problem(path: PathLike, index: int = 0) -> Problem | TimelineProblem:
         index: Which of the file's problems, counted from 0.
 
     Returns:
-        A `TimelineProblem` if the file was saved from timelines, and otherwise a `Problem`.
+        A `TimelineProblem` if the file was saved from timelines, a `RateProblem` if it was saved
+        from one, and otherwise a `Problem`.
 
     Example:
         >>> import cfenv
@@ -393,9 +397,12 @@ def load_problem(path: PathLike, index: int = 0) -> Problem | TimelineProblem:
     with _open(path, options) as contents:
         if "slots" not in contents.parameters(0):
             index = _checked_index(index, contents.size, "network")
-            network = contents.network(index)
+            network, stored = contents.network(index), contents.parameters(index)
             emit_warnings(path, [network])
-            return Problem(network, **_keywords(Problem, contents.parameters(index)))
+            if stored.get("objective") in RATE_OBJECTIVE.choices:
+                links = contents.allowed_links(index)
+                return RateProblem(network, links=links, **_keywords(RateProblem, stored))
+            return Problem(network, **_keywords(Problem, stored))
         spans = _spans(contents)
         span = spans[_checked_index(index, len(spans), "timeline")]
         timeline, stored = _timeline(contents, span, options), contents.parameters(span[0])

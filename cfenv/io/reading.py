@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+from cfenv.arrays import Bools
 from cfenv.io.atomic import PathLike
 from cfenv.model.config import Config
 from cfenv.model.network import Network
@@ -63,6 +64,7 @@ class Contents(NamedTuple):
         parameters: Gives the stored parameters of the problem on the network with a given index.
         stored: The configuration in a MATLAB file that cfenv wrote, and otherwise None.
         computed: Whether cfenv computes the statistics, because the file has none.
+        allowed_links: Gives the links (K, L) of the rate problem with a given index, if stored.
     """
 
     size: int
@@ -70,6 +72,7 @@ class Contents(NamedTuple):
     parameters: Callable[[int], dict[str, Any]] = lambda _: {}
     stored: Config | None = None
     computed: bool = False
+    allowed_links: Callable[[int], Bools | None] = lambda _: None
 
 
 class FileError(ValueError):

@@ -40,3 +40,19 @@ def test_a_matlab_file_holds_the_powers_and_is_replaced_without_a_warning(
         assert cfenv.load(tmp_path / "plan.mat").size == (8, 16, 2)
     assert stored["power"] == "controlled"
     assert not recwarn
+
+
+@pytest.mark.parametrize("name", ["problems.npz", "problems.mat"])
+def test_a_saved_problem_comes_back_with_its_power_control_or_its_links(name, tmp_path):
+    network = cfenv.generate({"aps": 4, "ues": 3, "realisations": 20}, seed=0)
+    cfenv.save(tmp_path / name, cfenv.Problem(network, 0.5, "fixed", "total", "controlled"))
+    found = cfenv.io.load_problem(tmp_path / name)
+    assert (found.scenario, found.objective, found.power) == ("fixed", "total", "controlled")
+
+    allowed = [np.eye(3, 4), np.eye(3, 4, 1)]
+    for objective in ("max-min", "sum"):
+        cfenv.save(tmp_path / name, [cfenv.RateProblem(network, objective, x) for x in allowed])
+        for index, links in enumerate(allowed):
+            found = cfenv.io.load_problem(tmp_path / name, index)
+            assert (type(found), found.objective) == (cfenv.RateProblem, objective)
+            assert np.array_equal(found.links, links)

@@ -304,11 +304,20 @@ class _Setups:
         # The user may have cropped the arrays, so they give the number of slots.
         return stored | ({"slots": self.count} if "slots" in stored else {})
 
+    def allowed_links(self, index: int) -> Bools | None:
+        """Return the links (K, L) of a stored rate problem."""
+        if (name := "allowedLinks") not in self._variables:
+            return None
+        array, shape = numeric_array(self._variables, name), self._channels.gain_db.shape[:2]
+        require_entries(name, array, (array == 0) | (array == 1), "it must be 0 or 1")
+        return per_setup(name, array, "L × K", shape, self.count)[..., index].T.astype(np.bool_)
+
 
 def read_setups(variables: Variables, options: Options) -> Contents:
     """Check what concerns the whole file. Each set-up is built only when it is asked for."""
     setups = _Setups(variables, options)
-    return Contents(setups.count, setups.network, setups.parameters, setups.stored, setups.computed)
+    facts = setups.stored, setups.computed, setups.allowed_links
+    return Contents(setups.count, setups.network, setups.parameters, *facts)
 
 
 def _distance_db(config: Config, aps: Floats, ues: Floats) -> Floats:

@@ -30,7 +30,7 @@ CROSS_CHECKS = ("L", "M", "K", "D", "distances", "nbrOfRealizations")
 """Optional variables that serve only to check and interpret the others."""
 MAX_ENTRIES = {
     **dict.fromkeys(["Ck", "R"], MAX_ARRAY_ENTRIES),
-    **dict.fromkeys(["gainOverNoisedB", "bk", *CROSS_CHECKS], 2**25),
+    **dict.fromkeys(["gainOverNoisedB", "bk", "allowedLinks", *CROSS_CHECKS], 2**25),
     **dict.fromkeys(["pilotIndex", "apOperator", "ueOperator", "SEtarget", "uePresent"], 2**24),
     **dict.fromkeys(["APpositions", "UEpositions", INFO], 2**24),
     **dict.fromkeys([*SCALARS, "squareLength"], 2**22),
