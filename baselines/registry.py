@@ -64,7 +64,10 @@ def changed_parameters(problem_type: AnyProblemType, **given: Any) -> dict[str, 
     given = {name: value for name, value in given.items() if value is not None}
     for name in given.keys() - declared.keys():
         if owners := [each.name for each in PROBLEM_TYPES.values() if name in each.parameters]:
-            raise ValueError(f"{name} is for a {owners[0]}, and this is a {problem_type.name}")
+            raise ValueError(
+                f"{name} is for a {owners[0]}, and does not apply to problems of the kind "
+                f"{problem_type.name!r}"
+            )
         raise TypeError(f"unexpected keyword argument {name!r}: {suggestion(name, declared)}")
     checked = {name: each.checked(given[name]) for name, each in declared.items() if name in given}
     changed = {name: value for name, value in checked.items() if value != declared[name].default}

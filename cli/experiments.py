@@ -107,7 +107,7 @@ def bench(out: Path | None, against: str | None, json: bool, **flags: Any) -> No
         list[str],
         "KEY=A,B,...",
         "The values to run, of se, a key of the configuration, or a problem parameter such as "
-        "scenario or wake_j. Give it twice for a grid.",
+        "scenario, power or wake_j. Give it twice for a grid.",
     ),
     flag("draw", int, "N", "The number of networks to draw at each value. By default 30.", min=1),
     flag(

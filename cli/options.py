@@ -155,7 +155,12 @@ SITE_TABLE = [
 
 def type_name(kind: str | None, timeline: bool, tracks: Path | None = None) -> str | None:
     """Return the type of problem that --kind, --timeline or --tracks asks for, if any does."""
-    return kind or ("timeline" if timeline or tracks else None)
+    if not (timeline or tracks):
+        return kind
+    if kind not in (None, "timeline"):
+        flag = "--timeline" if timeline else "--tracks"
+        raise ValueError(f"{flag} does not apply to problems of the kind {kind!r}")
+    return "timeline"
 
 
 def take_config(

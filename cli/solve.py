@@ -69,14 +69,17 @@ def solve(
 ) -> int:
     """Find the best plan for one network or timeline.
 
-    By default that is the plan that meets every UE's target with the least power. Ctrl-C stops the
-    search and prints the best plan so far.
+    By default that is the plan that meets every UE's target with the least power. With --kind rates
+    it is the transmit powers that give the highest spectral efficiencies. Ctrl-C stops the search
+    and prints the best plan so far.
     """
     problem_type = type_named(options.type_name(kind, timeline, flags["tracks"]))
     instances, reporting = problem_type.instances, problem_type.reporting
     settings = options.take_config(config, flags, problem_type)
     reading, targets = options.take(flags, options.SITE_TABLE), options.ue_targets(se)
     parameters = changed_parameters(problem_type, **flags)
+    if targets is not None and problem_type.targets is None:
+        raise ValueError(f"se does not apply to problems of the kind {problem_type.name!r}")
     _check_outputs([file, *reading.values()], plot, out)
 
     if file is not None:
@@ -150,7 +153,8 @@ def _print_result(problem_type: AnyProblemType, problem: Any, result: Any) -> No
     bound, metric = getattr(result, problem_type.bound_key), problem_type.metric(problem.parameters)
     if result.status in ("feasible", "unknown") and bound is not None:
         side = "above" if metric.maximised else "below"
-        say(f"Bound:   no plan has a {metric.words} {side} {number(bound)} {metric.unit}")
+        shown = number(bound, f".{metric.decimals + 1}f")
+        say(f"Bound:   no plan has a {metric.words} {side} {shown} {metric.unit}")
     if result.evaluation is not None:
         for part in problem_type.reporting.summary(problem, result.evaluation):
             if isinstance(part, str):

@@ -78,14 +78,15 @@ def bench(
     Args:
         methods: One method, a list, or a dict from names to methods. A method is a solver's name,
             "agent", "agent@16", a trained run, "module:function", "file.py:function", a function
-            `problem -> links`, a policy `(obs, info) -> action`, or an object with `solve`.
+            `problem -> links`, a policy `(obs, info) -> action`, or an object with `solve`. For
+            rates and under `power="controlled"`, a function may return powers (K, L) in mW.
             It may also be a Stable-Baselines3 model or its .zip; loading a zip runs code in it.
             None means all the solvers that are not exact.
         suite: A frozen suite or its name. The default is "paper", or "timeline" for timelines.
         networks: Your own networks, as files or `Network`s.
         timelines: Your own timelines, as files or `Timeline`s.
         draw: The number of random networks or timelines to draw.
-        kind: "snapshot" or "timeline", if neither the cases nor `env` decide that.
+        kind: "snapshot", "timeline" or "rates", if neither the cases nor `env` decide that.
         config: The configuration of drawn networks and of your own.
         gains: A file of path gains in dB, for a table of sites.
         tracks: The UEs' tracks, which turn a table of sites into a timeline.
@@ -109,7 +110,7 @@ def bench(
         jobs: The number of processes, or -1 for every core.
         scheduler: The address of a Dask scheduler, in place of `jobs`.
         progress: Whether to show progress on standard error.
-        **parameters: Further keywords of `Problem` or `TimelineProblem`, such as `objective`.
+        **parameters: Further keywords of the problem's class, such as `objective` and `power`.
 
     Returns:
         A `Leaderboard`. Print it for the table, or call `scores()` for the numbers.
@@ -139,6 +140,7 @@ def bench(
     problem_type = request.problem_type
     resolved = resolve_methods(methods, problem_type, request.env, request.wrapper, vec_normalize)
     if suite is not None:
+        suite = suite.of_type(problem_type)
         parameters = {**suite.parameters, **{k: v for k, v in parameters.items() if v is not None}}
     parameters = changed_parameters(problem_type, **parameters)
     selected = selected_values(problem_type, scenario, se)
@@ -155,7 +157,7 @@ def bench(
         if suite is None:
             if (name := default_suite(problem_type)) is None:
                 raise ValueError(f"there is no suite of the kind {problem_type.name!r}: give draw")
-            suite = load_suite(name)
+            suite = load_suite(name, kind=problem_type.name)
         cases = from_suite(suite.select(scenario, se, first), parameters, limit)
 
     board = Leaderboard(cases, [method.name for method in resolved], against, out)
@@ -278,7 +280,8 @@ class Leaderboard(ScoredRun):
 
     def _write_summary(self, path: Path) -> None:
         tallies = {(name, "all", "all"): self._by_method[name] for name in self.scores()}
-        tallies |= self._tallies(self.rows(), lambda row: (row.method, row.scenario, row.se))
+        if self._problem_type.targets is not None:
+            tallies |= self._tallies(self.rows(), lambda row: (row.method, row.scenario, row.se))
         rows = [(*key, *each.score(), *each.details().values()) for key, each in tallies.items()]
         details = next(iter(tallies.values())).details()
         write_csv(path, ("method", "scenario", "se", *Score._fields, *details), rows)
@@ -297,18 +300,19 @@ class Leaderboard(ScoredRun):
 
         scores, details, curves = self.scores(), self.details(), []
         unproved = any(score.unproved or score.undecided for score in scores.values())
+        bounded = unproved and any(each.mean_gap_to_bound is not None for each in scores.values())
         for name, score in scores.items():
             share = details[name].get("served_share", score.feasible_share)
             entry = f"{method_label(name, details[name].get('foresight'))}: {tables.percent(share)}"
             time_s = max(score.mean_seconds or 0, 1e-6) if score.feasible else np.nan
             gap = 100 * as_array([Interval(score.mean_gap, score.gap_low, score.gap_high)])
-            bound = 100 * as_array([Interval(score.mean_gap_to_bound)])[0] if unproved else None
+            bound = 100 * as_array([Interval(score.mean_gap_to_bound)])[0] if bounded else None
             curves.append(Curve(entry, [time_s], gap, [score.feasible < score.cases], bound))
         x = Axis("Mean time per case", "time")
         y = Axis(f"Mean gap to the {'best known plan' if unproved else 'optimum'}", "gap")
         caption = [f"{self.title}. With 95\N{NO-BREAK SPACE}% intervals."]
         caption += ["A hollow mark leaves out cases that the method did not solve."]
-        caption += ["Dotted lines reach up to the gap to the bound."] * unproved
+        caption += ["Dotted lines reach up to the gap to the bound."] * bounded
         heading = "Demands served" if self._problem_type.over_time else "Share feasible"
         panel = Panel("", x, y, curves)
         save_figure(path, [panel], " ".join([*caption, *self._folder.notes]), heading)
@@ -317,6 +321,7 @@ class Leaderboard(ScoredRun):
 def _ranking_table(scores: dict[str, Score], details: dict[str, dict[str, Any]]) -> TextTable:
     unproved = any(score.unproved or score.undecided for score in scores.values())
     limited = any(score.effort_limited for score in scores.values())
+    bounded = unproved and any(score.mean_gap_to_bound is not None for score in scores.values())
     rows = []
     for name, score in scores.items():
         foresight, served = map(details[name].get, ("foresight", "served_share"))
@@ -331,7 +336,7 @@ def _ranking_table(scores: dict[str, Score], details: dict[str, dict[str, Any]])
             "95 % interval": "-"
             if score.gap_low is None
             else f"{low.removesuffix(' %')} to {high}",
-            "Gap to bound": tables.estimate(score.mean_gap_to_bound) if unproved else None,
+            "Gap to bound": tables.estimate(score.mean_gap_to_bound) if bounded else None,
             "Worst gap": tables.estimate(score.worst_gap),
             "Time": tables.duration(score.mean_seconds),
             "Effort limited": f"{score.effort_limited:,}" if limited else None,

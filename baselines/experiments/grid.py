@@ -97,7 +97,7 @@ class Grid:
         for key, values in axes.items():
             if key not in known:
                 name, advice = self.problem_type.name, suggestion(str(key), known)
-                raise ValueError(f"a sweep of {name}s cannot vary {key!r}: {advice}")
+                raise ValueError(f"a sweep of the kind {name!r} cannot vary {key!r}: {advice}")
             if not values:
                 raise ValueError(f"{key} has no values to take")
         if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:

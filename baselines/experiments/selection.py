@@ -88,6 +88,10 @@ def in_words(problem_type: AnyProblemType, settings: Parameters) -> list[str]:
             found.append(f"{'highest' if metric.maximised else 'least'} {metric.words}")
         elif key == "scenario":
             found.append(f"{value} operators")
+        elif key == "power":
+            found.append(f"{value} power")
+        elif key == "precoder":
+            found.append(f"{value.upper()} precoding")
         elif type(value) is int and not unit and key.endswith("s"):
             found.append(f"{value} {words.removesuffix('s') if value == 1 else words}")
         else:

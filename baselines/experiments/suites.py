@@ -2,7 +2,8 @@
 
 A suite is several files in `baselines/suites/data`. NAME.npz holds the instances, and NAME.json an
 entry for each case. References for other problem parameters lie beside them, in a file that is
-named for the values, such as NAME.total.json. A released file never changes.
+named for the values, such as NAME.total.json. So do those for another type of problem on the same
+instances, such as NAME.rates.json and NAME.rates.sum.json. A released file never changes.
 """
 
 import dataclasses
@@ -10,7 +11,7 @@ import functools
 import json
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, overload
@@ -33,6 +34,8 @@ FORMAT = 1
 DATA = Path(__file__).parents[1] / "suites" / "data"
 _MANTISSA_BITS = 10
 """A suite's timelines keep this precision, which is finer than their statistics' sampling noise."""
+_POWER_DIGITS = 7
+"""Stored powers are rounded down to so many digits, which costs a UE under 10⁻⁵ bit/s/Hz."""
 
 
 def _rounded(values: Floats) -> Floats:
@@ -58,7 +61,7 @@ class Recipe(NamedTuple):
     """How a suite is drawn. Each instance gives a case for each scenario and target.
 
     Attributes:
-        problem_type: The name of the type of its problems.
+        problem_type: The name of its own type of problem. Others may share its instances.
         preset: The configuration that its instances are drawn from.
         instances: The number of instances.
         se: The targets in bit/s/Hz. None stands for the instance's own.
@@ -81,18 +84,33 @@ SUITES = {
     "city": Recipe("snapshot", "city", 2, (1.0, 2.0)),
     "timeline": Recipe("timeline", "paper", 30, prepare=_compressible),
 }
-"""Every suite by name. The first of each problem type is that type's default."""
+"""Every suite by name. The first with references for a problem type is that type's default."""
 
 
 def default_suite(problem_type: AnyProblemType) -> str | None:
     """Return the name of a problem type's default suite, or None if it has no suite."""
-    names = (name for name, recipe in SUITES.items() if recipe.problem_type == problem_type.name)
-    return next(names, None)
+    for name, recipe in SUITES.items():
+        path = DATA / f"{name}-v{recipe.version}{file_suffix(problem_type, {})}"
+        if type_named(recipe.problem_type).instances is problem_type.instances and path.is_file():
+            return name
+    return None
 
 
-def file_suffix(parameters: Parameters) -> str:
-    """Return how the file for these non-default parameters ends: ".json" or ".total.json"."""
-    return "".join(f".{value}" for value in parameters.values()) + ".json"
+def file_suffix(problem_type: AnyProblemType, parameters: Parameters) -> str:
+    """Return how the file for these non-default parameters ends, such as ".total.json"."""
+    is_own = any(recipe.problem_type == problem_type.name for recipe in SUITES.values())
+    words = [*([] if is_own else [problem_type.name]), *parameters.values()]
+    return "".join(f".{word}" for word in words) + ".json"
+
+
+def problem_at(
+    problem_type: AnyProblemType, instance: Any, label: Sequence[Any], parameters: Parameters
+) -> Any:
+    """Build a case's problem. Its label has "" and None if the type lacks scenarios and targets."""
+    _, scenario, se = label
+    values = {"scenario": scenario or None, "se": se}
+    given = {key: value for key, value in values.items() if value is not None}
+    return problem_type.problem(instance, **given, **parameters)
 
 
 def entry_type(problem_type: AnyProblemType) -> Any:
@@ -112,25 +130,46 @@ def entry_type(problem_type: AnyProblemType) -> Any:
 def to_entry(
     problem_type: AnyProblemType, label: tuple[Any, ...], problem: Any, reference: Any
 ) -> Any:
-    """Convert a case's reference to its stored form. `label` is (network, scenario, target)."""
-    evaluation = reference.evaluation
-    plan = None if evaluation is None else problem_type.read_plan(problem, evaluation)
+    """Convert a case's reference to its stored form. `label` is (network, scenario, target).
+
+    Raises:
+        ValueError: If the plan that is stored is infeasible, or worse than the reference's own.
+    """
+    evaluation, texts = None, dict.fromkeys(problem_type.plan_keys, "")
+    if reference.evaluation is not None:
+        plan = problem_type.read_plan(problem, reference.evaluation) or {}
+        texts = {key: " ".join(map(_as_text, plan[key])) for key in texts}
+        evaluation = _evaluate(problem_type, problem, texts)
+        metric = problem_type.metric(problem.parameters)
+        gap = metric.gap(metric.of(evaluation), metric.of(reference.evaluation))
+        if gap > 0 or problem_type.violations(evaluation):
+            raise ValueError(f"the plan of the case {label} does not survive being stored")
     columns = [
         problem_type.reporting.columns[name] for name in problem_type.reporting.reference_columns
     ]
-    figures = [plan and column.of(evaluation) for column in columns]
+    figures = [evaluation and column.of(evaluation) for column in columns]
     bound = None if reference.status == "infeasible" else getattr(reference, problem_type.bound_key)
-    texts = [" ".join(map(str, plan[name])) if plan else "" for name in problem_type.plan_keys]
-    return entry_type(problem_type)(*label, reference.status, *figures, bound, *texts)
+    return entry_type(problem_type)(*label, reference.status, *figures, bound, *texts.values())
+
+
+def _as_text(value: float) -> str:
+    """Write an index as it is. Round a power down, so that its AP stays within the limit."""
+    if isinstance(value, int):
+        return str(value)
+    return f"{value * (1 - 10.0 ** (1 - _POWER_DIGITS)):.{_POWER_DIGITS}g}"
+
+
+def _evaluate(problem_type: AnyProblemType, problem: Any, texts: Mapping[str, str]) -> Any:
+    """Evaluate a stored plan. Under power control that is links, which get their least powers."""
+    plan = {key: json.loads(f"[{texts[key].replace(' ', ',')}]") for key in problem_type.plan_keys}
+    return problem_type.evaluate(problem, plan)
 
 
 def _from_entry(problem_type: AnyProblemType, entry: Any, problem: Any, suite: str) -> Any:
     """Rebuild a stored reference. Its plan is evaluated again, so no stored power is trusted."""
     evaluation = None
     if entry.status in ("optimal", "feasible"):
-        texts = {key: getattr(entry, key).replace(" ", ",") for key in problem_type.plan_keys}
-        plan = {key: json.loads(f"[{text}]") for key, text in texts.items()}
-        evaluation = problem_type.evaluate(problem, plan)
+        evaluation = _evaluate(problem_type, problem, entry._asdict())
     bound = math.inf if entry.status == "infeasible" else getattr(entry, problem_type.bound_key)
     return problem_type.result_class(entry.status, evaluation, bound, solver=suite)
 
@@ -144,7 +183,7 @@ class Case:
         problem: The problem.
         reference: A result. Its status is "optimal" or "infeasible" where that is proved,
             "feasible" for the best known plan, and "unknown" if there is neither plan nor proof.
-            Its lower bound is always valid.
+            Its bound, if it has one, is always valid.
     """
 
     network: int
@@ -195,10 +234,8 @@ class Suite(Sequence[Case]):
 
     def problem(self, index: int, parameters: Parameters) -> Any:
         """Build a case's problem with the given parameters. Internal."""
-        number, scenario, se = self._entries[index][:3]
-        return self.problem_type.problem(
-            self._instances[number], scenario=scenario, se=se, **parameters
-        )
+        label = self._entries[index][:3]
+        return problem_at(self.problem_type, self._instances[label[0]], label, parameters)
 
     @property
     def networks(self) -> list[Any]:
@@ -223,9 +260,13 @@ class Suite(Sequence[Case]):
             first: Keep only the cases on this many networks, from the first.
 
         Raises:
-            ValueError: If the suite has no cases at one of the targets.
+            ValueError: If the suite has no cases at one of the targets, or if its problems have
+                no scenarios or no targets to select by.
         """
-        scenarios = selection.scenarios(scenario)
+        if self.problem_type.targets is None and (scenario is not None or se is not None):
+            key, kind = "scenario" if se is None else "se", self.problem_type.name
+            raise ValueError(f"{key} does not apply to problems of the kind {kind!r}")
+        scenarios = ("", *selection.scenarios(scenario))
         held = sorted({entry.se for entry in self._entries})
         targets = held if se is None else selection.targets(se)
         if missing := [each for each in targets if each not in held]:
@@ -242,13 +283,31 @@ class Suite(Sequence[Case]):
         ]
         return dataclasses.replace(self, _entries=entries)
 
+    def _open_beside(self, problem_type: AnyProblemType, parameters: Parameters) -> "Suite | None":
+        """Open other references for the same instances, or return None if there are none."""
+        stem = self.path.name.removesuffix(file_suffix(self.problem_type, self.parameters))
+        path = self.path.with_name(stem + file_suffix(problem_type, parameters))
+        if not path.is_file():
+            return None
+        other = _open(path)
+        is_wanted = other.problem_type is problem_type and other.parameters == parameters
+        return other if is_wanted else None
+
+    def of_type(self, problem_type: AnyProblemType) -> "Suite":
+        """Return the cases of a type of problem on these instances. Internal."""
+        if problem_type is self.problem_type:
+            return self
+        if (other := self._open_beside(problem_type, {})) is None:
+            raise ValueError(f"{self.name} holds no problems of the kind {problem_type.name!r}")
+        networks = {entry.network for entry in self._entries}
+        entries = [entry for entry in other._entries if entry.network in networks]
+        return dataclasses.replace(other, _entries=entries)
+
     def stored_for(self, parameters: Parameters) -> "Suite | None":
         """Return these cases under other parameters, or None without references. Internal."""
         if parameters == self.parameters:
             return self
-        stem = self.path.name.removesuffix(file_suffix(self.parameters))
-        path = self.path.with_name(stem + file_suffix(parameters))
-        if not path.is_file() or (other := _open(path)).parameters != parameters:
+        if (other := self._open_beside(self.problem_type, parameters)) is None:
             return None
         by_label = {entry[:3]: entry for entry in other._entries}
         if not by_label.keys() >= set(self.labels()):
@@ -259,7 +318,7 @@ class Suite(Sequence[Case]):
 def _read(path: Path) -> Suite:
     document: dict[str, Any] = read_document(path, FORMAT, "cases")
     problem_type, parameters = type_named(document.get("kind")), document.get("parameters", {})
-    file = path.with_name(path.name.removesuffix(file_suffix(parameters)) + ".npz")
+    file = path.with_name(path.name.removesuffix(file_suffix(problem_type, parameters)) + ".npz")
     if digest_of(file.read_bytes()) != document["networks_digest"]:
         raise ValueError(f"{file} does not hold the networks that {path.name} was made for")
     entries = [entry_type(problem_type)(**case) for case in document["cases"]]
@@ -281,6 +340,7 @@ def load_suite(
     scenario: selection.Scenarios = None,
     se: selection.Targets = None,
     first: int | None = None,
+    kind: str | None = None,
     objective: str | None = None,
     **parameters: Any,
 ) -> Suite:
@@ -292,8 +352,11 @@ def load_suite(
         scenario: Keep only the "fixed" or only the "flexible" cases.
         se: Keep only the cases at this target, or at these, in bit/s/Hz.
         first: Keep only the cases on this many networks, from the first.
-        objective: Load the references for "max", the default, or for "total".
-        **parameters: Other problem parameters to load the references for.
+        kind: "rates" loads a `RateProblem` on each network, in place of the suite's own problems.
+        objective: Load the references for "max", the default, or for "total". For rates the
+            objectives are "max-min", the default, and "sum".
+        **parameters: Other problem parameters to load the references for, such as
+            `power="controlled"`.
 
     Returns:
         A sequence of cases, each with its `problem` and its `reference`.
@@ -313,7 +376,8 @@ def load_suite(
     shipped = {path.stem: path for path in sorted(DATA.glob("*.json")) if "." not in path.stem}
     if name not in shipped and not name.endswith(".json"):
         raise ValueError(f"unknown suite {name!r}: choose from {', '.join([*SUITES, *shipped])}")
-    suite = _open(shipped.get(name) or Path(name).absolute()).select(scenario, se, first)
+    suite = _open(shipped.get(name) or Path(name).absolute())
+    suite = (suite if kind is None else suite.of_type(type_named(kind))).select(scenario, se, first)
     asked = {k: v for k, v in (parameters | {"objective": objective}).items() if v is not None}
     other = suite.stored_for(
         changed_parameters(suite.problem_type, **{**suite.parameters, **asked})

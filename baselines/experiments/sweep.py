@@ -270,6 +270,7 @@ class Study(ScoredRun):
             any(getattr(each, count) for each in self._summaries)
             for count in ("unproved", "effort_limited", "failed")
         )
+        bounded = unproved and any(each.has_bound for each in self._summaries)
         rows, differences = [], []
         for each in self._summaries:
             lead = {key: selection.shown(value) for key, value in each.at.items()}
@@ -286,7 +287,7 @@ class Study(ScoredRun):
                     for term, heading in self._problem_type.reporting.terms.items()
                 },
                 f"Gap {'to best known ' * unproved}(95 %)": tables.estimate(mean["gap"]),
-                "Gap to bound": tables.estimate(mean["gap_to_bound"].value) if unproved else None,
+                "Gap to bound": tables.estimate(mean["gap_to_bound"].value) if bounded else None,
                 "Time": tables.duration(mean["seconds"].value),
                 "Effort limited": f"{each.effort_limited:,}" if limited else None,
                 "Failed": f"{each.failed:,}" if failed else None,

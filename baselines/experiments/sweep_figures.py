@@ -69,9 +69,10 @@ class SweepFigures:
         y = Axis(column.title if column else f"{words} ({unit})")
         note = "Over each method's feasible plans; a hollow mark leaves some drops out."
         unproved = name == "gap" and any(each.unproved for each in self._summaries)
+        bounded = unproved and any(each.has_bound for each in self._summaries)
         if name == "gap":
             y = Axis(f"Gap to the {'best known' if unproved else 'optimum'} (%)")
-            note += " Dotted lines are the gap to the bound." * unproved
+            note += " Dotted lines are the gap to the bound." * bounded
         elif name == "feasible":
             what = "Whole schedules" if problem_type.over_time else "Feasible"
             y, note = Axis(f"{what} (%)", limits=(0, 102)), "Over all drops."
@@ -88,7 +89,7 @@ class SweepFigures:
                 own = [self._summaries[numbers[n]] for n in order]
                 intervals, hollow = zip(*(_quantity(name, each) for each in own), strict=True)
                 curve = Curve(curve_name, sorted(places), scale * as_array(intervals), hollow)
-                if unproved:
+                if bounded:
                     bound = as_array([each.mean["gap_to_bound"] for each in own])[0]
                     curve = curve._replace(bound=scale * bound)
                 is_baseline = name == "difference" and not any(each.difference for each in own)
@@ -108,7 +109,8 @@ class SweepFigures:
                 for name, (n,) in members.items()
             ]
             panels.append(Panel(title, x, y, curves))
-        note = "Over the UEs that have a target, in each method's feasible plans."
+        which = "have a target" if self._grid.problem_type.targets else "may be served"
+        note = f"Over the UEs that {which}, in each method's feasible plans."
         save_figure(path, panels, self._caption(note))
 
     def _caption(self, note: str) -> str:

@@ -172,7 +172,7 @@ def _registered_id(text: str, problem_type: AnyProblemType) -> str:
     for env_id in (name, f"cfenv/{name}"):
         if env_id in gymnasium.registry:
             if env_id.startswith("cfenv/") and type_of_env(env_id) is not problem_type:
-                raise ValueError(f"{env_id} is no environment for a {problem_type.name}")
+                raise ValueError(f"{env_id} is no environment of the kind {problem_type.name!r}")
             return env_id
     choices = ", ".join(problem_type.episodes.env_ids)
     raise ValueError(f"unknown environment {text!r}: choose from {choices}, or give module:id")

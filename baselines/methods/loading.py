@@ -149,7 +149,7 @@ def _why_unknown(text: str, problem_type: AnyProblemType, noun: str) -> str:
     if text.lower().endswith(_NETWORK_FILES):
         return f"{text} is no {noun}: pass a file of networks as networks (--networks)"
     hints = [
-        f" It solves a {other.name}, and this is a {problem_type.name}: see --timeline."
+        f" It solves the kind {other.name!r}, and this is {problem_type.name!r}: see --kind."
         for other in PROBLEM_TYPES.values()
         if text in other.solvers
     ]

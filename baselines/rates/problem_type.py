@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 
 from cfenv import Network, RateProblem
-from cfenv.arrays import as_floats
+from cfenv.arrays import as_floats, require
 from cfenv.envs import environment_ids
 from cfenv.io.records import solved
 from cfenv.io.saving import save_records
@@ -157,7 +157,10 @@ class RateType(ProblemType[Network, RateProblem, RateEvaluation, RateResult]):
         power_mw = getattr(answer, "power_mw", answer)
         if power_mw is None:
             return None
-        checked_mw = problem.evaluate(as_floats("power_mw", power_mw)).power_mw
+        checked_mw = as_floats("power_mw", power_mw, problem.links.shape)
+        require("power_mw", checked_mw, checked_mw >= 0, "at least 0")
+        if np.asarray(power_mw).dtype == np.bool_:
+            raise ValueError("a rate problem takes powers in mW, and not links as booleans")
         return {"power_mw": checked_mw.ravel().tolist()}
 
     def evaluate(self, problem: RateProblem, plan: Plan) -> RateEvaluation:

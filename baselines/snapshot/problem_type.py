@@ -11,14 +11,15 @@ import numpy as np
 
 import cfenv
 from cfenv import Evaluation, Network, Problem
-from cfenv.arrays import as_switches
+from cfenv.arrays import as_floats, as_switches, require
 from cfenv.envs import environment_ids
 from cfenv.io import networks_from
 from cfenv.io.configs import ConfigLike
 from cfenv.io.loading import load_one_of
+from cfenv.links.controlled import PROOF_TOLERANCE_W
 from cfenv.model.config import Group, keys_of
-from cfenv.model.objectives import OBJECTIVES
-from cfenv.model.problem import DEFAULT_SE, OBJECTIVE
+from cfenv.model.objectives import OBJECTIVES, TOLERANCE_W
+from cfenv.model.problem import DEFAULT_SE, OBJECTIVE, POWER
 from cfenv.text import sized
 
 from ..problem_type import (
@@ -53,6 +54,7 @@ SOLVERS = {
 }
 _CONTROLLED = ("auto", "search", "annealing")
 """The solvers that have a twin of their own for controlled powers."""
+_USE_CONTROL = "to choose powers, use power='controlled'"
 _CONFIG_KEYS = keys_of(*set(Group) - {Group.TIME})
 
 
@@ -130,8 +132,31 @@ def _common_target(problem: Problem) -> float | None:
     return float(problem.se[0]) if (problem.se == problem.se[0]).all() else None
 
 
+def _chosen_powers(answer: Any) -> Any:
+    """Return an object's powers. Our own plans with fixed shares count as links alone."""
+    plan = answer.evaluation if isinstance(answer, Result) else answer
+    return plan.chosen_mw if isinstance(plan, Evaluation) else getattr(plan, "power_mw", None)
+
+
+def _links_or_powers(problem: Problem, matrix: Any) -> tuple[Any, Any]:
+    """Read a bare matrix as (links, None) if it holds only 0 and 1, and else as (None, powers)."""
+    if matrix is None:
+        return None, None
+    is_fixed, shape = problem.power == "fixed", problem.network.size[:2]
+    values = as_floats("links" if is_fixed else "links or power_mw", matrix, shape, finite=False)
+    if (is_switch := (values == 0) | (values == 1)).all():
+        return values, None
+    if is_fixed and not np.allclose(values, problem.network.power_mw * (values > 0), atol=0):
+        require("links", values, is_switch, f"booleans, or 0 and 1 ({_USE_CONTROL})")
+    return None, values
+
+
 class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
-    """A method answers with `links`, `(links, active)`, or an object with those attributes."""
+    """A method answers with a matrix (K, L), with `(matrix, active)`, or with an object.
+
+    A matrix of booleans, or of nothing but 0 and 1, is links. Any other is powers in mW. An object
+    says which it means by having `links` or `power_mw`, or both. It may also have `active`.
+    """
 
     name = "snapshot"
     problem_class = Problem
@@ -158,24 +183,46 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
 
     def metric(self, parameters: Parameters) -> Metric:
         objective = OBJECTIVES[parameters.get(OBJECTIVE.name, OBJECTIVE.default)]
-        return Metric("power", objective.label, "W", lambda plan: objective.value_w(plan))
+        is_controlled = parameters.get(POWER.name) == "controlled"
+        return Metric(
+            "power",
+            objective.label,
+            "W",
+            lambda plan: objective.value_w(plan),
+            tolerance=PROOF_TOLERANCE_W if is_controlled else TOLERANCE_W,
+        )
 
     def read_plan(self, problem: Problem, answer: Any) -> Plan | None:
-        links, active = answer if is_pair(answer) else (answer, None)
-        if hasattr(answer, "links"):
-            links, active = answer.links, getattr(answer, "active", None)
-        if links is None:
+        if hasattr(answer, "links") or hasattr(answer, "power_mw"):
+            links, active = getattr(answer, "links", None), getattr(answer, "active", None)
+            power_mw = _chosen_powers(answer)
+        else:
+            matrix, active = answer if is_pair(answer) else (answer, None)
+            links, power_mw = _links_or_powers(problem, matrix)
+        if links is None and power_mw is None:
             return None
         ues, aps, _ = problem.network.size
-        links = as_switches("links", links, (ues, aps))
+        if power_mw is None:
+            links = as_switches("links", links, (ues, aps))
+        else:
+            links, power_mw = problem._links_and_powers(links, power_mw)
         active = links.any(axis=0) if active is None else as_switches("active", active, (aps,))
-        return {"links": np.flatnonzero(links).tolist(), "active": np.flatnonzero(active).tolist()}
+        plan = {"links": np.flatnonzero(links).tolist(), "active": np.flatnonzero(active).tolist()}
+        if power_mw is None:
+            return plan
+        if problem.power == "fixed":
+            raise ValueError(f"its power_mw are not the problem's fixed shares: {_USE_CONTROL}")
+        return plan | {"power_mw": power_mw[links].tolist()}
 
     def evaluate(self, problem: Problem, plan: Plan) -> Evaluation:
         links = np.zeros(problem.network.size[:2], dtype=np.bool_)
         links.flat[np.array(plan["links"], np.intp)] = True
         active = np.isin(range(links.shape[1]), plan["active"]) if "active" in plan else None
-        return problem.evaluate(links, active)
+        if "power_mw" not in plan:
+            return problem.evaluate(links, active)
+        power_mw = np.zeros(links.shape)
+        power_mw[links] = plan["power_mw"]
+        return problem.evaluate(active=active, power_mw=power_mw)
 
     def solver(self, problem: Problem, name: str) -> Callable[..., Result]:
         if problem.power == "fixed" or (SOLVERS[name].exact and name not in _CONTROLLED):

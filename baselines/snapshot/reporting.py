@@ -32,6 +32,8 @@ def _describe(problem: Problem) -> str:
         parts.append(f"SE {low:g}{'' if low == high else f' to {high:g}'} bit/s/Hz")
     if idle := int(problem.idle.sum()):
         parts.append(counted(idle, "idle UE"))
+    if problem.power == "controlled":
+        parts.append("controlled power")
     return ", ".join([*parts, f"least {problem.criterion.label}"])
 
 
@@ -46,6 +48,17 @@ def _summary(problem: Problem, evaluation: Evaluation) -> Iterator[str | TextTab
         for ue in _ues(evaluation)
     ]
     yield TextTable(["UE", "Operator", "SE", "Target", "Served by"], rows, left=(0, 1, 4))
+    if problem.power == "controlled" and evaluation.links.any():
+        yield _links(evaluation)
+
+
+def _links(plan: Evaluation) -> TextTable:
+    network = plan.problem.network
+    rows = [
+        (network.ap_names[ap], network.ue_names[k], f"{plan.power_mw[k, ap]:.4g}")
+        for ap, k in np.argwhere(plan.links.T).tolist()
+    ]
+    return TextTable(["AP", "UE", "Radiated mW"], rows, left=(0, 1))
 
 
 def _operators(plan: Evaluation) -> TextTable:
@@ -90,6 +103,7 @@ def _document(problem: Problem, result: Result) -> dict[str, Any]:
         **problem.parameters,
         "se": problem.se,
         **{key: None if plan is None else getattr(plan, key) for key in of_plan},
+        "power_mw": result.power_mw,
         "ues": None if plan is None else _ues(plan),
         "ap_operator": network.ap_operator,
         "ap_names": network.ap_names,

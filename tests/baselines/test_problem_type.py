@@ -13,7 +13,7 @@ from cfenv.baselines.registry import PROBLEM_TYPES, changed_parameters, type_nam
 
 BEST, LOPSIDED = 2 * math.log2(1 + 3), math.log2(1 + 5.5) + math.log2(1 + 0.5)
 METHODS = {"equal": "toy_rates:equal", "lopsided": "toy_rates:lopsided"}
-ASKED = {"kind": "rates", "draw": 2, "config": {"aps": 4, "realisations": 20}}
+ASKED = {"kind": "toy", "draw": 2, "config": {"aps": 4, "realisations": 20}}
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def toy(monkeypatch, tmp_path):
     import toy_rates
 
     yield toy_rates
-    del PROBLEM_TYPES["rates"], sys.modules["toy_rates"]
+    del PROBLEM_TYPES["toy"], sys.modules["toy_rates"]
 
 
 def test_solve_keeps_the_real_numbers_of_a_plan(toy):
@@ -56,12 +56,12 @@ def test_a_declared_parameter_is_a_key_of_a_sweep_and_wins_over_a_preset(toy):
 
 @pytest.mark.parametrize("given", [{"scenario": "fixed"}, {"se": 1}])
 def test_scenarios_and_targets_are_refused_where_a_type_has_none(toy, given):
-    with pytest.raises(ValueError, match="does not apply to problems of the kind 'rates'"):
+    with pytest.raises(ValueError, match="does not apply to problems of the kind 'toy'"):
         bench(METHODS, **ASKED, **given)
 
 
 def test_a_parameter_at_its_default_is_dropped_unless_a_preset_moves_that(toy):
-    rates, timeline = type_named("rates"), type_named("timeline")
+    rates, timeline = type_named("toy"), type_named("timeline")
     assert changed_parameters(rates, budget_w=6) == {}
     assert changed_parameters(rates, budget_w=6, preset="boost") == {
         "preset": "boost",

@@ -1,4 +1,4 @@
-"""A third type of problem in one file: share a budget among the UEs so as to maximise their rates.
+"""A further type of problem in one file: share a budget among the UEs to maximise their rates.
 
 It is unlike the built-in types in every way that the interface allows. Its metric is maximised, its
 plan holds real numbers, it has neither scenarios nor targets, and one parameter is a preset.
@@ -63,7 +63,7 @@ def optimum(problem, *, time_limit, seed):
 
 
 class RatesType(interface.ProblemType):
-    name, problem_class, result_class = "rates", Rates, RatesResult
+    name, problem_class, result_class = "toy", Rates, RatesResult
     bound_key, plan_keys, instances = "bound_se", ("power_w",), NETWORKS
     solvers = dict.fromkeys(["auto"], SimpleNamespace(load=lambda: optimum, exact=True))
     episodes = interface.Episodes((), "optimal_se", *[None] * 4)
@@ -91,4 +91,4 @@ class RatesType(interface.ProblemType):
         return config.replace(ues=2)
 
 
-PROBLEM_TYPES["rates"] = RatesType()
+PROBLEM_TYPES["toy"] = RatesType()

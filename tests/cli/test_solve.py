@@ -114,3 +114,29 @@ def test_generate_writes_networks_that_solve_reads(run, tmp_path):
     expected = solve(cfenv.Problem(networks[2], 0.1)).max_power_w
     assert run("solve a.npz --index 2 --se 0.1 --json")["max_power_w"] == expected
     assert "from 0 to 2" in run("solve a.npz --index 3", 2)
+
+
+@pytest.mark.parametrize("power", ["fixed", "controlled"])
+def test_the_json_and_the_saved_plan_carry_the_exact_powers(run, power):
+    document = run(f"solve --se 1 --scenario fixed --power {power} --out plan.mat --json")
+    problem = cfenv.io.load_problem("plan.mat")
+    report = problem.evaluate(power_mw=document["power_mw"])
+    assert (document["power"], problem.power, report.feasible) == (power, power, True)
+    assert report.max_power_w == pytest.approx(document["max_power_w"], abs=1e-9)
+    assert ("Radiated mW" in run(f"solve --se 1 --power {power}")) == (power == "controlled")
+
+
+@pytest.mark.parametrize(("objective", "status"), [("max-min", "optimal"), ("sum", "feasible")])
+def test_rates_are_solved_saved_and_called_optimal_only_with_a_proof(run, objective, status):
+    document = run(f"solve --kind rates --objective {objective} --out plan.npz --json")
+    report = cfenv.io.load_problem("plan.npz").evaluate(document["power_mw"])
+    assert (document["status"], document["value"]) == (status, report.value)
+    assert f"Status:  {status}" in run(f"solve --kind rates --objective {objective}")
+
+
+@pytest.mark.parametrize("command", ["solve", "bench", "sweep --vary ues=2,3"])
+@pytest.mark.parametrize("flag", ["--se 1", "--scenario fixed", "--power fixed", "--timeline"])
+def test_a_flag_that_does_not_apply_to_rates_is_refused_by_name(run, command, flag):
+    error = run(f"{command} --kind rates {flag}", 2)
+    assert flag.split()[0].lstrip("-") in error
+    assert "does not apply to problems of the kind 'rates'" in error

@@ -88,7 +88,7 @@ def test_a_sweep_varies_a_price_and_a_key_of_the_walk(capsys, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("solve walks.npz --solver myopic", "It solves a timeline, and this is a snapshot"),
+        ("solve walks.npz --solver myopic", "It solves the kind 'timeline', and this is"),
         ("solve --slot-s 30", "--slot-s is for a timeline"),
         ("bench greedy --draw 1 --slot-s 30", "--slot-s is for a timeline"),
         ("solve --wake-j 3", "wake_j is for a timeline"),

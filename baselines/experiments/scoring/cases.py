@@ -43,7 +43,7 @@ class Request(NamedTuple):
     def of(
         cls, kind: str | None, suite: Suite | None, env: Any, networks: Any, **options: Any
     ) -> "Request":
-        """Infer the type of problem from the suite, else `kind`, else the files, else `env`."""
+        """Infer the type of problem from `kind`, else the files, else `env`, else the suite."""
         wrapper = None if isinstance(env, str) else _checked_wrapper(env)
         env = env if wrapper is None else getattr(wrapper, "env_id", DEFAULT_ENV)
         options = {key: value for key, value in options.items() if value is not None}
@@ -56,9 +56,7 @@ class Request(NamedTuple):
                 f"{' and '.join(options)} {verb} to a table of sites: give one as networks"
             )
         problem_type = type_of_env(env) if kind is None else type_named(kind)
-        if suite is not None:
-            if kind is not None and problem_type is not suite.problem_type:
-                raise ValueError(f"{suite.name} holds no problems of the kind {kind!r}")
+        if suite is not None and kind is None and problem_type is DEFAULT_TYPE:
             problem_type = suite.problem_type
         if env == DEFAULT_ENV:
             env = next(iter(problem_type.episodes.env_ids), "")
@@ -195,10 +193,8 @@ def from_suite(suite: Suite, parameters: Parameters, reference_limit: float) -> 
     if not suite:
         raise ValueError(f"this slice of {suite.name} has no cases")
     stored, labels, networks = suite.stored_for(parameters), suite.labels(), suite.networks
-    values = {
-        "scenario": sorted({label[1] for label in labels}),
-        "se": sorted({label[2] for label in labels}),
-    }
+    held = {"scenario": {label[1] for label in labels}, "se": {label[2] for label in labels}}
+    values = {key: sorted(held[key]) for key in default_values(suite.problem_type, drawn=False)}
     settings = {
         "suite": suite.name,
         **values,

@@ -109,10 +109,12 @@ def caveats(scores: Mapping[str, Score], over_time: bool) -> list[str]:
     """List what a reader must know in order not to misread the methods' gaps."""
     lines = list(_OVER_TIME_NOTES) if over_time else []
     if unproved := next(iter(scores.values())).unproved:
+        bounded = any(score.mean_gap_to_bound is not None for score in scores.values())
         lines.append(
             f"In {counted(unproved, 'case')} no optimum is proved: gaps there are to the best "
-            "known plan, and no plan counts as optimal. The true gap lies between that and the "
-            "gap to the bound."
+            "known plan, and no plan counts as optimal."
+            + " The true gap lies between that and the gap to the bound."
+            * bounded
         )
     for name, score in scores.items():
         if over_time and (missing := score.cases - score.feasible):

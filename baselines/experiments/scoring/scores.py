@@ -17,7 +17,8 @@ _Key = TypeVar("_Key", bound=Hashable)
 class Score(NamedTuple):
     """A method's results over many cases. Shares and gaps are fractions, or None if undefined.
 
-    A plan's gap is its power or cost divided by the reference's, minus 1.
+    A plan's gap is its power or cost divided by the reference's, minus 1. For rates, where more is
+    better, it is 1 − value / reference.
 
     Attributes:
         cases: The number of cases with a known feasible plan. Shares, gaps and times cover these.
@@ -160,7 +161,7 @@ class Difference(NamedTuple):
         losses: In how many it is worse.
         only_this: The number of cases left out because only the first has a feasible plan.
         only_other: The number of cases left out because only the other has one.
-        difference: The mean difference, in watts or joules.
+        difference: The mean difference, in watts, joules or bit/s/Hz.
         relative: The mean difference as a fraction of the other method's value.
         gap_difference: The mean difference of the gaps, as a fraction.
     """
@@ -245,8 +246,9 @@ class Summary:
         failed: The number of errors, timeouts, crashes and invalid answers.
         feasible: The share of all drops for which the method gave a feasible plan.
         mean: Means by name. "seconds" is over all drops, and the others are over the method's
-            feasible plans: "power" in W or "cost" in J, "gap" and "gap_to_bound" as fractions, and
-            each column that describes a plan, such as "active_aps" or "served_share".
+            feasible plans: "power" in W, "cost" in J or "rate" in bit/s/Hz, "gap" and
+            "gap_to_bound" as fractions, and each column that describes a plan, such as
+            "active_aps" or "served_share".
         difference: The paired difference to the run's `against`, or None for that itself.
         effort_limited: The number of plans for which a search stopped at its limit of effort.
     """
@@ -262,6 +264,11 @@ class Summary:
     mean: dict[str, Interval]
     difference: Difference | None
     effort_limited: int
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether any plan has a gap to a proved bound. Internal."""
+        return self.mean["gap_to_bound"].value is not None
 
 
 def summarise(
