@@ -199,13 +199,13 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
         else:
             matrix, active = answer if is_pair(answer) else (answer, None)
             links, power_mw = _links_or_powers(problem, matrix)
-        if links is None and power_mw is None:
-            return None
         ues, aps, _ = problem.network.size
-        if power_mw is None:
+        if power_mw is not None:
+            links, power_mw = problem._links_and_powers(links, power_mw)
+        elif links is not None:
             links = as_switches("links", links, (ues, aps))
         else:
-            links, power_mw = problem._links_and_powers(links, power_mw)
+            return None
         active = links.any(axis=0) if active is None else as_switches("active", active, (aps,))
         plan = {"links": np.flatnonzero(links).tolist(), "active": np.flatnonzero(active).tolist()}
         if power_mw is None:
