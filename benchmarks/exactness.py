@@ -164,7 +164,7 @@ def _compare_controlled(seeds: range, peers: list[str]) -> int:
         traits["left unproved by the default solver"] += own.status not in PROVED
         for peer, counts in outcomes.items():
             try:
-                result = solve(problem, peer, time_limit=10)
+                result = solve(problem, peer, time_limit=4)
             except OSError:
                 counts["too large for the licence"] += 1
                 continue

@@ -201,7 +201,7 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
             links, power_mw = _links_or_powers(problem, matrix)
         ues, aps, _ = problem.network.size
         if power_mw is not None:
-            links, power_mw = problem._links_and_powers(links, power_mw)
+            links, power_mw = problem.checked_plan(links, power_mw)
         elif links is not None:
             links = as_switches("links", links, (ues, aps))
         else:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
@@ -268,7 +268,7 @@ class Problem:
             (False, 'UE 0 is unserved')
         """
         aps = self.network.config.aps
-        plan, powers = self._links_and_powers(links, power_mw)
+        plan, powers = self.checked_plan(links, power_mw)
         on: Bools = as_switches("active", plan.any(axis=0) if active is None else active, (aps,))
         summary, out = self._run_evaluator(plan, on, powers)
         found = out.sinr, out.se, out.ue_operator, out.power_w, out.counts[:, 0], out.counts[:, 1]
@@ -276,10 +276,10 @@ class Problem:
             read_only(array)
         return Evaluation(self, plan, on, *found, *summary, powers)
 
-    def _links_and_powers(
+    def checked_plan(
         self, links: ArrayLike | None, power_mw: ArrayLike | None
     ) -> tuple[Bools, Floats | None]:
-        """Validate a plan's links and powers. The powers are None for the paper's own problem."""
+        """Validate a plan's links and powers. The powers are None for fixed shares. Internal."""
         network, shape = self._network, self._network.size[:2]
         if power_mw is not None:
             powers = as_floats("power_mw", power_mw, shape)
@@ -406,6 +406,10 @@ class Evaluation:
     se_shortfall: float
     overload: float
     chosen_mw: Floats | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave cached properties out of a pickle, which would otherwise name internal classes."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __repr__(self) -> str:
         state = "feasible" if self.feasible else counted(len(self.violations), "violation")

@@ -26,7 +26,9 @@ def main(monkeypatch):
     loaded = {name: each for name, each in sys.modules.items() if name.startswith("cfenv.cli")}
     for name in loaded:
         monkeypatch.delitem(sys.modules, name)
-    return importlib.import_module("cfenv.cli").main
+    yield importlib.import_module("cfenv.cli").main
+    for name in [name for name in sys.modules if name.startswith("cfenv.cli")]:
+        del sys.modules[name]  # Otherwise a subcommand that was first imported here keeps the flag.
 
 
 @pytest.mark.parametrize("command", ["solve", "bench", "sweep", "train"])

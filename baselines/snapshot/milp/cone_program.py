@@ -29,6 +29,8 @@ from .proof import BackendError
 
 _GAP_W = PROOF_TOLERANCE_W / 4
 """The gap at which the solver may stop."""
+_RELAXED = 1 - 1e-5
+"""The factor on the targets. SCIP wrongly rejects a plan that meets them with no slack."""
 _ERROR_W = 1e-5
 """The accuracy of the recomputed powers, and the margin that is taken from the solver's bound."""
 
@@ -87,7 +89,7 @@ def _add_sinr_cone(
     big_m = math.sqrt(loudest + (np.abs(factor[others]).sum(axis=2) ** 2).sum())
     big_m *= problem.scenario == "flexible"
     (head,) = program.add_columns("head", [[k, aps[0]]], np.inf, integer=False)
-    signal = math.sqrt(limit_mw / problem.min_sinr[k]) * statistics.signal[k, aps]
+    signal = math.sqrt(limit_mw / (problem.min_sinr[k] * _RELAXED)) * statistics.signal[k, aps]
     parts = (1, head), (-signal, amplitude[k, aps]), (big_m, joined)
     program.add_rows("head", *parts, limit=big_m, equal=True)
     weights = np.concatenate([variance.ravel(), np.ones(len(row) + 1)])

@@ -15,6 +15,9 @@ _PARAMETERS = {
     "constraints/nonlinear/tightenlpfeastol": False,
     # The library behind SCIP's nonlinear heuristics crashes once 64 threads have used it.
     "nlp/disable": True,
+    # With dual reductions, SCIP stalls on problems whose plans need an AP's full power.
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
 }
 
 
@@ -68,9 +71,8 @@ def _load(scip: Any, request: Request) -> tuple[Any, list[Any]]:
     parameters = _PARAMETERS | {
         "limits/absgap": request.gap,
         "limits/time": min(request.deadline.remaining_s, 1e20),
-        "randomization/randomseedshift": request.seed,
+        # A second try only changes the seed, because switching presolve off can crash SCIP.
+        "randomization/randomseedshift": request.seed + request.careful,
     }
-    if request.careful:
-        model.setPresolve(scip.SCIP_PARAMSETTING.OFF)
     model.setParams(parameters)
     return model, columns

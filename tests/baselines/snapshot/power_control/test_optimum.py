@@ -62,9 +62,10 @@ def test_the_cone_program_has_the_same_optimum(solver, module):
 
 
 @pytest.mark.parametrize(("solver", "module"), [("scip", "pyscipopt"), ("gurobi", "gurobipy")])
-def test_a_plan_on_the_very_edge_of_feasibility_is_not_lost(solver, module):
+@pytest.mark.parametrize("case", [(1000294, 2, 3), (1000527, 2, 4)])
+def test_a_plan_on_the_very_edge_of_feasibility_is_not_lost(solver, module, case):
     pytest.importorskip(module)
-    problem = random_controlled_problem(1000294, 2, 3)  # Its targets need each AP's full power.
+    problem = random_controlled_problem(*case)  # Its targets need an AP's full power.
     assert solve(problem, solver).max_power_w == pytest.approx(optimum_w(problem), abs=1e-3)
 
 
