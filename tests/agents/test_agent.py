@@ -141,6 +141,7 @@ def test_without_a_plan_it_says_unknown(agent, problem):
     assert (result.status, result.links) == ("unknown", None)
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_the_sampling(agent, problem):
     result = agent.solve(problem, samples=10**7, time_limit=0.05)
     assert result.notes == ("stopped at the time limit of 0.05 s",)

@@ -81,6 +81,7 @@ def test_a_label_is_what_playing_on_from_that_state_costs(problem, network):
         assert 2200 * labels.later[t][counts > 0] == pytest.approx(costs_j - costs_j[0], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_run_learns_that_an_ap_that_is_on_saves_later(tmp_path, problem):
     agent = agents.train(
         tmp_path,

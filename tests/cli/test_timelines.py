@@ -63,6 +63,7 @@ def test_bench_calls_causal_only_what_is_shown_one_slot_at_a_time(capsys):
     assert "lookahead (clairvoyant)" in Path("run/table.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_function_in_memory_is_labelled_by_what_it_takes():
     def sampled(slot, samples=1):
         return slot.solve()
@@ -75,6 +76,7 @@ def test_a_function_in_memory_is_labelled_by_what_it_takes():
     assert labels == {"sampled": "causal", "best_of": "clairvoyant"}
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_a_price_and_a_key_of_the_walk(capsys, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     vary = "--vary wake_j=0,500 --vary slots=2,3"

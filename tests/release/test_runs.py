@@ -127,6 +127,7 @@ def test_a_training_validates_on_the_problems_whose_optima_it_stored(release, na
         for release, name in pairs(runs.TABLES)
     ],
 )
+@pytest.mark.slow
 def test_a_table_is_finished_as_the_release_would_have(release, name):
     if name == "bench-drawn" and sys.version_info[:2] != (3, 11):
         pytest.skip("the release knew a function by its bytecode, and ran on Python 3.11")
