@@ -20,6 +20,7 @@ import numpy as np
 
 import cfenv
 from cfenv.baselines import Result, solve
+from cfenv.baselines.snapshot.power_control.solvers import REFUTED
 from cfenv.model import equations
 from tests.cone_enumeration import random_controlled_problem
 from tests.enumeration import Optimum, Plans, count_plans
@@ -172,6 +173,8 @@ def _compare_controlled(seeds: range, peers: list[str]) -> int:
                 return 130
             outcome = "agree" if _same_value(problem, own, result) else "disagree"
             outcome = outcome if result.status in PROVED else "left unproved"
+            if any(note.startswith(REFUTED) for note in result.notes):
+                outcome = "refuted by the default solver's plan"
             counts[outcome] += 1
             if outcome != "agree":
                 print(

@@ -225,13 +225,14 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
         return problem.evaluate(active=active, power_mw=power_mw)
 
     def solver(self, problem: Problem, name: str) -> Callable[..., Result]:
-        if problem.power == "fixed" or (SOLVERS[name].exact and name not in _CONTROLLED):
+        if problem.power == "fixed":
             return SOLVERS[name].load()
         from .power_control import solvers
 
         if name in _CONTROLLED:
             return Solver(f"snapshot.power_control.solvers:solve_{name}").load()
-        return solvers.on_fixed_shares(SOLVERS[name].load())
+        adapted = solvers.cross_checked if SOLVERS[name].exact else solvers.on_fixed_shares
+        return adapted(SOLVERS[name].load())
 
     def violations(self, evaluation: Evaluation) -> Sequence[str]:
         return () if evaluation.feasible else evaluation.violations

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 from cfenv.checks import whole
+from cfenv.links.controlled import PROOF_TOLERANCE_W
 from cfenv.model.problem import Problem
 
 from ...deadline import Deadline
@@ -27,6 +28,8 @@ _ROUND = 8
 """Annealing has this many slices in a round, and the fixed shares have one."""
 _PATIENCE = 2000
 """With no time limit and no proof in reach, annealing ends after so many turns that save no AP."""
+_CROSS_CHECK_S = 1.0
+REFUTED = "this plan from the default solver refutes"
 _DEFAULT_TURNS_PER_LINK = 0.5
 
 
@@ -109,6 +112,27 @@ def on_fixed_shares(heuristic: Callable[..., Result]) -> Callable[..., Result]:
         if result.evaluation is None:
             return result
         return dataclasses.replace(result, evaluation=problem.evaluate(result.links, result.active))
+
+    return solver
+
+
+def cross_checked(general_solver: Callable[..., Result]) -> Callable[..., Result]:
+    """Withdraw a general solver's proof if the default solver finds a plan that refutes it.
+
+    On about one small cone program in a thousand, Gurobi's rounding cuts the optimum off.
+    """
+
+    @functools.wraps(general_solver)
+    def solver(problem: Problem, **options: Any) -> Result:
+        claim = general_solver(problem, **options)
+        if claim.status not in ("optimal", "infeasible") or claim.bound_w is None:
+            return claim
+        own = solve_auto(problem, time_limit=_CROSS_CHECK_S)
+        plan = own.evaluation
+        if plan is None or problem.criterion.value_w(plan) >= claim.bound_w - PROOF_TOLERANCE_W:
+            return dataclasses.replace(claim, interrupted=own.interrupted)
+        note = f"{REFUTED} {claim.solver}'s claim of {claim.status!r}, so nothing is proved"
+        return Result("feasible", plan, None, 0.0, claim.solver, (note,), own.interrupted)
 
     return solver
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.baselines import deadline, export_milp, solve
+from cfenv.baselines import Result, deadline, export_milp, solve
 from cfenv.baselines.snapshot.power_control import search
+from cfenv.baselines.snapshot.power_control.solvers import cross_checked
 from cfenv.links import controlled
 from tests.cone_enumeration import least_operator_w, optimum_w, random_controlled_problem
 
@@ -76,6 +77,18 @@ def test_scip_survives_more_solves_than_its_libraries_count_threads():
     problem = cfenv.Problem(network, se=1.0, power="controlled")
     values_w = [solve(problem, "scip").max_power_w for _ in range(70)]
     assert values_w == pytest.approx([optimum_w(problem)] * 70, abs=1e-3)
+
+
+@pytest.mark.parametrize("status", ["optimal", "infeasible"])
+def test_a_general_solvers_wrong_proof_is_withdrawn(status):
+    problem = cfenv.Problem(cfenv.generate(seed=0), se=1.0, power="controlled")
+    poor = solve(problem, "all-on")
+    claims = {"optimal": (poor.evaluation, poor.max_power_w), "infeasible": (None, math.inf)}
+    wrong = Result(status, *claims[status], solver="peer")
+    result = cross_checked(lambda problem, **options: wrong)(problem, time_limit=10)
+    assert (result.status, result.bound_w) == ("feasible", None)
+    assert result.max_power_w < poor.max_power_w
+    assert f"refutes peer's claim of '{status}'" in result.notes[0]
 
 
 def test_leaves_that_the_duality_solver_leaves_open_go_to_clarabel(monkeypatch):
