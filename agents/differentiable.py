@@ -40,6 +40,7 @@ def spectral_efficiency(
 
     Example:
         >>> import cfenv, torch
+        >>> from cfenv.agents import spectral_efficiency
         >>> network = cfenv.generate(cfenv.Config(operators=1), seed=0)
         >>> b, c = network.statistics.signal, network.statistics.diagonals()
         >>> power_mw = torch.full((8, 16), 125.0, requires_grad=True)

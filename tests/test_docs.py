@@ -37,7 +37,7 @@ ENVIRONMENT_HEADINGS = [
 EXAMPLES = {
     "animation.py": r"8 frames in timeline.gif",
     "masked_subprocesses.py": r"the optimum is \d+ W",
-    "graph_network.py": r"graph network +\d+ .* [0-4]\.\d+ %",
+    "graph_network.py": r"graph network +100.0 % +[\d.]+ % +[0-4]\.\d+ %",
     "maximum_ratio.py": r"SE 2.0, LP-MMSE: 341 W\nSE 2.0, maximum ratio: infeasible",
     "more_operators.py": r"4 +1.0 +\d+% +\d+%",
     "own_heuristic.py": r"strongest_links +\d+",
