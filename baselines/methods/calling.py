@@ -229,14 +229,18 @@ def _fitting_episode(
 ) -> _Episode:
     """Return an episode in the one environment whose spaces match the model's."""
     fitting: dict[str, _Episode] = {}
-    mismatches = []
+    mismatches: list[str] = []
+    refusals = ""
     for env_id in env_ids:
         try:
             episode = _Episode(problem_type, problem, env_id, wrapper)
-        except Exception:
+        except Exception as error:
             if fitting:  # The wrapper was written for the environment that fits.
                 continue
-            raise
+            if not (mismatches and isinstance(error, ValueError)):
+                raise
+            refusals += f". It was not tried in {env_id}: {error}"
+            continue
         if mismatch := model.misfit(episode.env):
             mismatches.append(f"{env_id}: {mismatch}")
         else:
@@ -245,7 +249,7 @@ def _fitting_episode(
         closest = min(mismatches, key=lambda text: ("observes" in text, "actions" in text))
         raise ValueError(
             "the model does not fit: give the size, scenario, kind and wrapper (env) of its "
-            f"training. {closest}"
+            f"training. {closest}{refusals}"
         )
     if len(fitting) > 1:
         raise ValueError(

@@ -89,6 +89,12 @@ def test_only_a_set_policy_plays_at_another_size():
         scored(sb3.PPO("MultiInputPolicy", make()), other)
 
 
+def test_an_environment_that_refuses_power_control_does_not_hide_a_wrong_size():
+    other = cfenv.Problem(cfenv.generate({"aps": 9, "ues": 2}, 0), 1, power="controlled")
+    with pytest.raises(ValueError, match=r"does not fit.*it observes.*not tried in.*fixed share"):
+        scored(sb3.PPO("MultiInputPolicy", make()), other)
+
+
 @pytest.mark.parametrize("name", ["CellFree", "CellFreeLinks"])
 @pytest.mark.parametrize("size", [{"aps": 9, "ues": 2}, {"aps": 4, "ues": 2}])
 def test_a_set_policy_keeps_its_kind_of_action_at_another_size(name, size):
