@@ -137,6 +137,15 @@ def sweep(
     return study
 
 
+def _have_same_signals(one: Any, other: Any) -> bool:
+    """Return whether two networks, or two timelines in every slot, have the same statistic b."""
+    slots = (getattr(each, "networks", [each]) for each in (one, other))
+    return all(
+        np.array_equal(a.statistics.signal, b.statistics.signal)
+        for a, b in zip(*slots, strict=True)
+    )
+
+
 def _cases_on(grid: Grid, request: Request, config: ConfigLike, count: int, seed: int) -> CaseSet:
     """Order the cases by drop, then by point. Settings that make no problem are refused now."""
     problem_type, points, noun = grid.problem_type, grid.points, grid.problem_type.instances.noun
@@ -169,6 +178,13 @@ def _cases_on(grid: Grid, request: Request, config: ConfigLike, count: int, seed
     if isinstance(given := instances[0], Drops):
         given, settings["numpy"] = [], np.__version__
     else:
+        if len(precoders := grid.axes.get("precoder", ())) > 1:
+            changes = grid.config_changes(points[0])
+            one, other = (loaded(*(changes | {"precoder": x}).items()) for x in precoders[:2])
+            if any(map(_have_same_signals, one, other)):
+                raise ValueError(
+                    f"precoder cannot be varied on the given {noun}s, whose statistics fix it"
+                )
         count, settings["networks_digest"] = len(given), problem_type.instances.digest_all(given)
     settings |= {"networks": count, "vary": list(grid.axes.items())}
 

@@ -349,3 +349,11 @@ def test_the_reference_network_is_the_same_in_every_version(reference):
     text = cfenv.load(reference / "saved_as_octave_text.mat")
     np.testing.assert_array_equal(text.gain_over_noise_db, plain.gain_over_noise_db)
     assert len(cfenv.load_all(reference / "three_setups_iid.mat")) == 3
+
+
+def test_a_note_says_that_the_precoder_leaves_a_files_statistics_alone(path):
+    variables = workspace()
+    network = cfenv.load(write_v7(path, variables), config={"precoder": "mr"})
+    assert_holds(network, variables)
+    assert "changes only the processing load" in " ".join(network.notes)
+    assert "processing load" not in " ".join(cfenv.load(path).notes)

@@ -187,6 +187,11 @@ class _Setups:
         if pilots > base.tau_p:
             file_values.setdefault("tau_p", pilots)
         config = with_file_values(base, file_values, notes)
+        if config.precoder == "mr" and not (self.computed or self.stored):
+            notes.append(
+                "Took bk and Ck to be those of MR precoding: precoder = mr changes only the "
+                "processing load. To compute MR's statistics, leave them out of the file."
+            )
         if assumed := [
             (name, key) for name, key in SCALARS.items() if key not in self._file_values
         ]:

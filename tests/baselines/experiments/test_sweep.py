@@ -17,6 +17,7 @@ from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.experiments.selection import in_words
 from cfenv.baselines.registry import type_named
 from cfenv.cli import main
+from tests.io.samples import workspace, write_v7
 
 METHODS, DROPS = ["search", "greedy"], 5
 ASKED = {"vary": ["ues=4,8", "scenario=fixed,flexible"], "se": 2.75, "draw": DROPS}
@@ -203,3 +204,13 @@ def test_a_bad_key_or_value_is_refused_before_anything_runs(tmp_path, arguments,
     with pytest.raises(ValueError, match=cause):
         sweep("greedy", **arguments, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_the_precoder_is_varied_only_on_a_file_without_statistics(tmp_path):
+    variables = workspace()
+    arguments = {"vary": "precoder=lp-mmse,mr", "kind": "rates"}
+    with pytest.raises(ValueError, match="whose statistics fix it"):
+        sweep("equal", networks=write_v7(tmp_path / "whole.mat", variables), **arguments)
+    del variables["bk"], variables["Ck"]
+    study = sweep("equal", networks=write_v7(tmp_path / "gains.mat", variables), **arguments)
+    assert "lp-mmse" in str(study)
