@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Iterator
-from typing import Annotated, Any, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -33,7 +33,8 @@ class Parameters(Stored):
     """
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, int | float | str] = Field(init=False)
+    if not TYPE_CHECKING:  # A type checker would take this for a required argument.
+        __pydantic_extra__: dict[str, int | float | str]
 
     objective: str = "max"
     slots: Annotated[int, Field(ge=1)] | None = None
