@@ -18,6 +18,7 @@ from cfenv.io.configs import ConfigLike
 from cfenv.io.loading import read_timelines, timelines_from
 from cfenv.text import counted, sized
 from cfenv.timeline.problem import TimelineEvaluation
+from cfenv.timeline.timeline import checked_demand
 
 from ..problem_type import (
     Env,
@@ -148,7 +149,7 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
     def problem(self, instance: Timeline, **parameters: Any) -> TimelineProblem:
         """`se` replaces the targets of the timeline's sessions. Idle UEs stay idle."""
         if (se := parameters.pop("se", None)) is not None:
-            instance = instance.with_se(instance.with_se(se).se * (instance.se > 0))
+            instance = instance.with_se(checked_demand(se, *instance.se.shape) * (instance.se > 0))
         return TimelineProblem(instance, **parameters)
 
     def metric(self, parameters: Parameters) -> Metric:

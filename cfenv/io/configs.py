@@ -112,6 +112,11 @@ def explicit_settings(config: Config) -> dict[str, Any]:
     return config.model_dump(exclude_unset=True)
 
 
+def excluding_idle_ues(config: Config) -> Config:
+    """Return the configuration of the sleep task: idle UEs are excluded unless the user chose."""
+    return config if "idle_ues" in config.model_fields_set else config.replace(idle_ues="excluded")
+
+
 def _assignments(values: dict[str, Any], keys: Iterable[str]) -> str:
     return ", ".join(f"{key} = {str(values[key])[:40]}" for key in keys)
 

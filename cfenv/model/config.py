@@ -140,6 +140,8 @@ class Config(BaseModel):
         max_session_se: Its upper end.
         load_profile: A factor for each slot on the rate at which sessions start. It is repeated if
             the timeline is longer.
+        idle_ues: Whether a slot's pilots, precoders and power shares are over all UEs ("counted"),
+            or only over those that have a target in it ("excluded").
 
     Raises:
         ValueError: If a key is unknown, a value is out of range, or the network is too large.
@@ -220,6 +222,7 @@ class Config(BaseModel):
     min_session_se: Annotated[_Target, Group.TIME] = 0.5
     max_session_se: Annotated[_Target, Group.TIME] = 2.0
     load_profile: Annotated[_Profile, Group.TIME] = (1.0,)
+    idle_ues: Annotated[Literal["counted", "excluded"], Group.TIME] = "counted"
 
     if not TYPE_CHECKING:  # Type checkers keep the signature that pydantic derives.
 

@@ -5,6 +5,7 @@ the result of any stage.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,8 @@ def build_network(
         >>> cfenv.build_network(cfenv.Config(aps=3, ues=2), gain_over_noise_db=gains_db, seed=0)
         <Network of 2 UEs, 3 APs and 2 operators>
     """
+    if isinstance(config, Config) and (statistics is not None or correlation is not None):
+        config = counting_idle_ues(config, warn)
     network = assemble_network(
         config,
         ap_position_m=ap_position_m,
@@ -105,6 +108,14 @@ def build_network(
     if gain_over_noise_db is not None:
         warn_of_raw_path_gains(config, network.gain_over_noise_db)
     return network
+
+
+def counting_idle_ues(config: Config, report: Callable[[str], None]) -> Config:
+    """Return the configuration for given channels, which the model cannot estimate again."""
+    if config.idle_ues == "counted":
+        return config
+    report('Ignored idle_ues = "excluded": the given channels are used as they are, for all UEs.')
+    return config.replace(idle_ues="counted")
 
 
 def warn_of_raw_path_gains(config: Config, gain_over_noise_db: Floats) -> None:
@@ -129,9 +140,13 @@ def assemble_network(
     pilot: ArrayLike | None = None,
     statistics: Statistics | None = None,
     seed: Seed = None,
+    busy: Bools | None = None,
     **fields: Any,
 ) -> Network:
-    """Do the work of `build_network` without its warning, for callers that check the gains."""
+    """Do the work of `build_network` without its warnings, for callers that check the gains.
+
+    `busy` (K,) says which UEs have a target in a slot, so that the others can be excluded.
+    """
     if not isinstance(config, Config):
         raise TypeError(f"config must be a Config, as from cfenv.load_config, not {config!r:.60}")
     rng = as_rng(seed)
@@ -161,14 +176,11 @@ def assemble_network(
         present = as_switches("ue_present", fields["ue_present"], (config.ues,))
         gain_db = np.where(present[:, None], gain_db, NO_PATH_DB)
     if statistics is None:
-        if pilots is None:
-            pilots = np.zeros(config.ues, np.int64)
-            pilots[present] = assign_pilots(gain_db[present], config.tau_p)
-        if correlation is None:
-            matrices = _model_correlation(config, gain_db, aps, ues)
-        else:
-            matrices = _checked_correlation(config, correlation)
-        statistics = _statistics_over(present, config, matrices, pilots, rng)
+        counted = present if busy is None or config.idle_ues == "counted" else present & busy
+        matrices = None if correlation is None else _checked_correlation(config, correlation)
+        pilots, statistics = estimate_statistics(
+            config, counted, gain_db, aps, ues, rng, pilot=pilots, correlation=matrices
+        )
     if fields.get("ap_operator") is None:
         fields["ap_operator"] = default_ap_operator(config, aps)
     if fields.get("ue_operator") is None:
@@ -227,20 +239,36 @@ def default_ue_operator(config: Config) -> Ints:
     return np.arange(config.ues) * config.operators // config.ues
 
 
-def _statistics_over(
-    counted: Bools, config: Config, correlation: Complexes, pilot: Ints, rng: np.random.Generator
-) -> Statistics:
-    """Estimate b and C as if only the `counted` UEs (K,) existed. The others' entries are zero."""
-    if counted.all():
-        return Statistics.from_moments(*precoding_moments(config, correlation, pilot, rng))
+def estimate_statistics(
+    config: Config,
+    counted: Bools,
+    gain_db: Floats,
+    aps: Floats | None,
+    ues: Floats | None,
+    rng: np.random.Generator,
+    *,
+    pilot: Ints | None = None,
+    correlation: Complexes | None = None,
+) -> tuple[Ints, Statistics]:
+    """Assign the pilots and estimate b and C as if only the `counted` UEs (K,) existed.
+
+    The entries of the other UEs are zero. Unless they are given, the pilots and the correlation
+    matrices follow from the gains over noise and the positions of the APs and UEs.
+    """
+    if pilot is None:
+        pilot = np.zeros(config.ues, np.int64)
+        pilot[counted] = assign_pilots(gain_db[counted], config.tau_p)
     shape = (config.ues, config.ues, config.aps)
     mean, second = np.zeros(shape, np.complex128), np.zeros(shape)
     if counted.any():
+        if correlation is None:
+            places = None if ues is None else ues[counted]
+            matrices = _model_correlation(config, gain_db[counted], aps, places)
+        else:
+            matrices = correlation[counted]
         pairs = np.ix_(counted, counted)
-        mean[pairs], second[pairs] = precoding_moments(
-            config, correlation[counted], pilot[counted], rng
-        )
-    return Statistics.from_moments(mean, second)
+        mean[pairs], second[pairs] = precoding_moments(config, matrices, pilot[counted], rng)
+    return pilot, Statistics.from_moments(mean, second)
 
 
 def _positions(name: str, value: ArrayLike | None, count: int) -> Floats | None:

@@ -129,6 +129,16 @@ class Network:
         return read_only(nobody if self.ue_present is None else ~self.ue_present)
 
     @functools.cached_property
+    def counted(self) -> Bools:
+        """(K,): the UEs that have a pilot, a precoder and a share of power. Internal.
+
+        An excluded idle UE is known by its statistics, which are zero.
+        """
+        if self.config.idle_ues == "counted":
+            return read_only(~self.absent)
+        return read_only(~self.absent & self.statistics.signal.any(axis=1))
+
+    @functools.cached_property
     def start_operator(self) -> Ints:
         """(K,): each UE's home or, if it has none, the operator of its strongest AP. Internal."""
         strongest = self.ap_operator[self.gain_over_noise_db.argmax(axis=1)]
@@ -136,14 +146,12 @@ class Network:
 
     @functools.cached_property
     def power_mw(self) -> Floats:
-        """(K, L): the transmit power p_kl of each link. An AP shares pmax among the UEs present."""
-        gain_db = self.gain_over_noise_db
-        if self.ue_present is None:
+        """(K, L): the transmit power p_kl of each link. An AP shares pmax among the counted UEs."""
+        gain_db, counted = self.gain_over_noise_db, self.counted
+        if counted.all():
             return read_only(equations.fractional_power_mw(self.config, gain_db))
         shares = np.zeros_like(gain_db)
-        shares[self.ue_present] = equations.fractional_power_mw(
-            self.config, gain_db[self.ue_present]
-        )
+        shares[counted] = equations.fractional_power_mw(self.config, gain_db[counted])
         return read_only(shares)
 
     @functools.cached_property

@@ -90,9 +90,8 @@ def checked_se(se: ArrayLike, ues: int) -> Floats:
 
 def own_se(network: Network) -> Floats:
     """Return the targets (K,) that are stored with a network, with the default for missing ones."""
-    if network.se is None:
-        return np.full(network.config.ues, DEFAULT_SE)
-    return np.where(np.isnan(network.se), DEFAULT_SE, network.se)
+    se = np.full(network.config.ues, np.nan) if network.se is None else network.se
+    return np.where(np.isnan(se), DEFAULT_SE, se) * (network.counted | network.absent)
 
 
 class Problem:
@@ -140,6 +139,12 @@ class Problem:
         targets = checked_se(own_se(network) if se is None else se, config.ues)
         if network.ue_present is not None:
             targets = read_only(targets * network.ue_present)
+        if config.idle_ues == "excluded" and (left_out := (targets > 0) > network.counted).any():
+            raise ValueError(
+                f"{network.ue_names[int(left_out.argmax())]} is idle in this slot, so with "
+                'idle_ues = "excluded" it has no precoder and can have no target: take the network '
+                "from timeline.with_se(se)"
+            )
         fixed_operator = read_only(np.full(config.ues, NO_OPERATOR))
         if scenario == "fixed":
             fixed_operator = network.ue_operator

@@ -53,7 +53,7 @@ class RateProblem:
         self._objective: str = RATE_OBJECTIVE.checked(objective)
         if links is None:
             links = network.ap_operator == network.start_operator[:, None]
-        allowed = as_switches("links", links, network.size[:2]) & ~network.absent[:, None]
+        allowed = as_switches("links", links, network.size[:2]) & network.counted[:, None]
         for k, row in enumerate(allowed):
             if len(set(network.ap_operator[row])) > 1:
                 raise ValueError(

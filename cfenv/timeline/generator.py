@@ -21,45 +21,8 @@ from cfenv.model.generator import (
 )
 from cfenv.model.network import checked_gains
 from cfenv.timeline.mobility import distance_moved_m, draw_gains_db, draw_walk
+from cfenv.timeline.slot_statistics import CommonRandomNumbers
 from cfenv.timeline.timeline import Timeline, checked_demand
-
-_MAX_CACHED_NUMBERS = 2**24
-"""The most random numbers that are kept from one slot to the next. The rest are drawn again."""
-
-
-class _CommonRandomNumbers(np.random.Generator):
-    """A generator that gives every slot's Monte Carlo run the same normal numbers.
-
-    A UE that stands still then keeps its statistics. The numbers are cached, because drawing them
-    takes a third of the time of building a network.
-    """
-
-    def __init__(self, seed: int) -> None:
-        super().__init__(np.random.PCG64(seed))
-        self._seeded = self.bit_generator.state
-        self._clear()
-
-    def _clear(self) -> None:
-        self._blocks: list[Floats] = []
-        self._resume, self._capacity = self._seeded, _MAX_CACHED_NUMBERS
-        self.rewound()
-
-    def rewound(self) -> "_CommonRandomNumbers":
-        self.bit_generator.state, self._next_block = self._resume, 0
-        return self
-
-    def standard_normal(self, *, out: Floats) -> None:  # type: ignore[override]
-        if self._next_block == 0 and self._blocks and self._blocks[0].shape != out.shape:
-            self._clear()  # Another number of pilots is in use, since UEs have come or gone.
-        if self._next_block < len(self._blocks):
-            np.copyto(out, self._blocks[self._next_block])
-        else:
-            super().standard_normal(out=out)
-            self._capacity -= out.size
-            if self._capacity >= 0:
-                self._blocks.append(out.copy())
-                self._resume = self.bit_generator.state
-        self._next_block += 1
 
 
 def build_timeline(
@@ -138,19 +101,19 @@ def build_timeline(
     if fields.get("ap_operator") is None:
         fields["ap_operator"] = owners
 
-    noise = _CommonRandomNumbers(noise_seed)
     networks = [
         assemble_network(
             config,
             ap_position_m=sites,
             ue_position_m=None if track is None else track[t],
             gain_over_noise_db=gain_db[t],
-            seed=noise.rewound(),
+            seed=CommonRandomNumbers(config, noise_seed),
+            busy=targets[t] > 0,
             **(fields if is_present.all() else fields | {"ue_present": is_present[t]}),
         )
         for t in range(slots)
     ]
-    return Timeline(networks, targets)
+    return Timeline(networks, targets, seed=noise_seed)
 
 
 def draw_demand(config: Config, slots: int, rng: np.random.Generator) -> Floats:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, read_only
-from cfenv.checks import seconds
+from cfenv.checks import seconds, whole
 from cfenv.model.config import Config, check_slots
 from cfenv.model.network import Network
 from cfenv.model.problem import checked_se, own_se
+from cfenv.timeline.slot_statistics import with_busy
 
 NEWEST_SHARE = 0.25
 """The weight of the present slot in the running mean of the gains."""
@@ -28,6 +29,8 @@ class Timeline:
             default the targets that came with the networks, and 1.5 where none did. A UE has no
             target in a slot from which it is absent.
         slot_s: The duration of a slot in seconds. By default the configuration's, which is 10.
+        seed: With `idle_ues="excluded"`, a slot's statistics are estimated again unless they are
+            over exactly the UEs that have a target. This fixes that Monte Carlo run.
 
     Raises:
         ValueError: If the networks differ in what they must share, or `se` has another shape.
@@ -40,7 +43,11 @@ class Timeline:
     """
 
     def __init__(
-        self, networks: Iterable[Network], se: ArrayLike | None = None, slot_s: float | None = None
+        self,
+        networks: Iterable[Network],
+        se: ArrayLike | None = None,
+        slot_s: float | None = None,
+        seed: int = 0,
     ) -> None:
         self._networks = _checked_networks(networks)
         self._slot_s = self.config.slot_s if slot_s is None else seconds("slot_s", slot_s)
@@ -48,12 +55,16 @@ class Timeline:
             se = [own_se(network) for network in self._networks]
         self._present = read_only(~np.array([network.absent for network in self._networks]))
         self._se = read_only(checked_demand(se, len(self), self.config.ues) * self._present)
+        self._seed = whole("seed", seed, 0)
+        if self.config.idle_ues == "excluded":
+            slots = zip(self._networks, self._se > 0, strict=True)
+            self._networks = tuple(with_busy(each, busy, seed=self._seed) for each, busy in slots)
 
     def __len__(self) -> int:
         return len(self._networks)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.networks, self.se, self.slot_s)
+        return type(self), (self.networks, self.se, self.slot_s, self._seed)
 
     def __repr__(self) -> str:
         size = "{} UEs, {} APs and {} operators".format(*self.size)
@@ -119,7 +130,10 @@ class Timeline:
         return read_only(mean)
 
     def with_se(self, se: ArrayLike) -> "Timeline":
-        """Return a timeline with the same networks and other targets.
+        """Return a timeline with the same gains and other targets.
+
+        With `idle_ues="excluded"`, the statistics are estimated again in each slot in which other
+        UEs are idle. Otherwise the networks stay the same.
 
         Args:
             se: (T, K) in bit/s/Hz, where 0 means idle; or (K,) or one number, for every slot.
@@ -131,7 +145,7 @@ class Timeline:
             >>> timeline.with_se([1, 0]).se.tolist()
             [[1.0, 0.0], [1.0, 0.0], [1.0, 0.0]]
         """
-        return Timeline(self._networks, se, self._slot_s)
+        return Timeline(self._networks, se, self._slot_s, self._seed)
 
 
 def checked_demand(se: ArrayLike, slots: int, ues: int) -> Floats:

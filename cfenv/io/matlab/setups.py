@@ -23,6 +23,7 @@ from cfenv.io.records import NAMES, Info, from_json
 from cfenv.model.config import MAX_OPERATORS, MAX_REALISATIONS, Config
 from cfenv.model.generator import (
     assemble_network,
+    counting_idle_ues,
     default_ap_operator,
     default_ue_operator,
     is_grid,
@@ -263,6 +264,8 @@ class _Setups:
         names: dict[str, Any] = {}
         if self._info is None:
             config = with_enough_dus(config, ap_operator, notes)
+            if channels.get("statistics") is not None or channels.get("correlation") is not None:
+                config = counting_idle_ues(config, notes.append)
             gain = self._channels.gain_db[..., index]
             if (
                 aps is not None
