@@ -6,10 +6,11 @@ All are causal, except for a `RecedingHorizon` that is shown the future.
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from cfenv.arrays import Ints
+from cfenv.arrays import Bools, Ints
 from cfenv.checks import whole
 from cfenv.timeline.costs import SlotCosts, State, restarted
 from cfenv.timeline.problem import SlotPolicy, TimelineEvaluation, TimelineProblem, checked_joules
@@ -27,8 +28,13 @@ FORECAST_SLOTS, LOOKAHEAD_SLOTS = 2, 5
 """The default horizons. `benchmarks.timeline_tuning` and `timeline_leaderboard` try others."""
 
 
-def all_on(slot: Slot) -> State:
-    """Switch every AP on and, if flexible, put each UE at the owner of its strongest AP."""
+def all_on(slot: Slot) -> State | Bools:
+    """Switch every AP on and, if flexible, put each UE at the owner of its strongest AP.
+
+    With a lead a policy chooses only the APs, so the UEs get their cheapest operators.
+    """
+    if slot.lead_slots:
+        return np.ones_like(slot.last.active)
     network = slot.network
     strongest = network.ap_operator[network.gain_over_noise_db.argmax(axis=1)]
     ue_operator = strongest if slot.scenario == "flexible" else slot.last.ue_operator
@@ -127,15 +133,18 @@ def play_until(
 ) -> TimelineEvaluation:
     """Play a policy through a problem. After the deadline or Ctrl-C, the last state is held."""
 
-    def guarded(slot: Slot) -> State:
+    def hold(slot: Slot) -> State | Bools:
+        return slot.pending[-1] if slot.lead_slots else slot.last
+
+    def guarded(slot: Slot) -> Any:
         with deadline:
             deadline.check()
-            return policy(slot)  # type: ignore[return-value]
-        return slot.last
+            return policy(slot)
+        return hold(slot)
 
     with deadline:
         return problem.play(guarded)
-    return problem.play(lambda slot: slot.last)  # Ctrl-C came between two calls of the policy.
+    return problem.play(hold)  # Ctrl-C came between two calls of the policy.
 
 
 # Each function below makes a solver, whose keywords after `seed` are the options of `solve`.

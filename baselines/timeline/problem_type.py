@@ -48,6 +48,8 @@ SOLVERS = {
     "forecast": Solver("timeline.policies:solve_forecast", causal=True),
     "lookahead": Solver("timeline.policies:solve_lookahead"),
 }
+WITHOUT_LEAD = ("snapshot", "myopic", "hysteresis", "coverage", "forecast", "lookahead")
+"""The policies that decide the slot that they see, and so refuse a problem with a lead."""
 
 
 def _timeline_options(gains: Any = None, **others: Any) -> dict[str, Any]:
@@ -151,6 +153,15 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         if (se := parameters.pop("se", None)) is not None:
             instance = instance.with_se(checked_demand(se, *instance.se.shape) * (instance.se > 0))
         return TimelineProblem(instance, **parameters)
+
+    def solver(self, problem: TimelineProblem, name: str) -> Callable[..., TimelineResult]:
+        if problem.lead_slots and name in WITHOUT_LEAD:
+            others = ", ".join(each for each in SOLVERS if each not in WITHOUT_LEAD)
+            raise ValueError(
+                f"{name!r} decides the slot that it sees, so it cannot play a problem with "
+                f"lead_slots = {problem.lead_slots}: choose from {others}"
+            )
+        return SOLVERS[name].load()
 
     def metric(self, parameters: Parameters) -> Metric:
         return Metric("cost", "cost", "J", attrgetter("total_j"), decimals=0)

@@ -5,11 +5,12 @@ A schedule s_0, …, s_(T−1) costs Σ_t (cost_t(s_t) + switching(s_(t−1), s_
     cost_t(s)        = Σ over operators of (slot_s × power + outage_j × unserved UEs)
     switching(s′, s) = wake_j × APs switched on + handover_j × UEs that change their operator
 
-The first line is `operator_cost_j`, and the second is `Penalties.switching_j`.
+The first line is `operator_cost_j`, and the second is `Penalties.switching_j`. What sleeping APs
+draw is part of the power: `SlotSnapshot` folds it into the coefficients of the power model.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from cfenv.arrays import Bools, Floats, Ints, read_only
 from cfenv.compiled import call_unchecked, inline_kernel, pasted_kernel
 from cfenv.links.service import EFFORT_LIMIT, Workspace, serve, workspace_for
 from cfenv.model.evaluator import Constraints
-from cfenv.model.network import Terms
+from cfenv.model.network import Network, Terms
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 
@@ -102,6 +103,33 @@ def switching_matrices(penalties: Penalties, operators: int) -> tuple[Floats, Fl
     one_ap = [State(np.array([on]), np.array([0])) for on in (False, True)]
     one_ue = [State(np.array([False]), np.array([m])) for m in range(operators)]
     return matrix(one_ap), matrix(one_ue)
+
+
+class SlotSnapshot(Problem):
+    """A slot as a snapshot problem of least total power, in which a sleeping AP draws `sleep_w`.
+
+    With a of the L APs on, sleep adds `sleep_w` × (L − a). That is a constant, plus a lower cost
+    for each active AP, so changing two coefficients makes every solver count it. The operators
+    share their coefficients, and hence the constant in equal parts. Their sum is right, and
+    `correction_w` makes each one's own power right.
+    """
+
+    def __init__(self, network: Network, se: Floats, scenario: str, sleep_w: float) -> None:
+        super().__init__(network, se, scenario, "total")
+        self.sleep_w, costs, (_, aps, operators) = sleep_w, self.costs, network.size
+        if sleep_w:
+            dispatcher_w = costs.dispatcher_w + sleep_w * aps / operators
+            costs = costs._replace(dispatcher_w=dispatcher_w, radio_w=costs.radio_w - sleep_w)
+            self._constraints = self._constraints._replace(costs=costs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.network, self.se, self.scenario, self.sleep_w)
+
+    @property
+    def correction_w(self) -> Floats:
+        """(M,): what to add to each operator's power if they own unequal numbers of APs."""
+        owned = np.bincount(self.network.ap_operator, minlength=self.network.config.operators)
+        return self.sleep_w * (owned - owned.mean())
 
 
 @inline_kernel
@@ -189,7 +217,7 @@ class SlotCosts:
         groups: The operators' groups, or None if the slot is too large for cost tables.
     """
 
-    def __init__(self, snapshot: Problem, penalties: Penalties) -> None:
+    def __init__(self, snapshot: SlotSnapshot, penalties: Penalties) -> None:
         self.snapshot, self.penalties = snapshot, penalties
         self.groups: list[OperatorGroup] | None = groups_of(snapshot)
         self._effort_limit = EFFORT_LIMIT if self.groups is None else TABLE_EFFORT

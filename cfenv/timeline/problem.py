@@ -1,19 +1,22 @@
 """The problem of scheduling APs and UEs over a timeline, and the evaluation of a schedule."""
 
 import dataclasses
+import math
 import numbers
 from collections.abc import Callable
-from itertools import starmap
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, as_switches, read_only
-from cfenv.checks import warn
-from cfenv.model.problem import SCENARIO, Problem, Scenario
-from cfenv.parameters import Parameter, values_of
-from cfenv.timeline.costs import Penalties, SlotCosts, State, restarted, switches
+from cfenv.checks import warn, whole
+from cfenv.model.config import Config
+from cfenv.model.power import costs_for
+from cfenv.model.problem import SCENARIO, Scenario
+from cfenv.parameters import Parameter, choice, values_of
+from cfenv.text import counted
+from cfenv.timeline.costs import Penalties, SlotCosts, SlotSnapshot, State, restarted, switches
 from cfenv.timeline.slot import Slot, checked_state
 from cfenv.timeline.timeline import Timeline
 
@@ -23,7 +26,17 @@ MAX_PENALTY_J = 1e12
 TERMS = ("energy_j", "wake_j", "handover_j", "outage_j")
 """The four parts of a schedule's cost, in the order of the fields of `Penalties`."""
 
-SlotPolicy = Callable[[Slot], tuple[ArrayLike, ArrayLike | None]]
+# Category 2 of the power model in 3GPP TR 38.864, with an idle AP as its micro sleep.
+DEEP_SLEEP_SHARE = 1 / 5.5
+"""The power in deep sleep, over that of a radio unit that is on and silent."""
+DEEP_SLEEP_LEAD_S, DEEP_SLEEP_WAKE_S = 10.0, 17.0
+"""The time to go down and up again, and the energy for that in seconds of deep sleep."""
+OUTAGE_W = 1000.0
+"""The penalty for each second of an outage under deep sleep. It is a choice, not from 3GPP."""
+SLEEP_KEYS = ("sleep", "lead_slots", "sleep_w")
+
+SlotPolicy = Callable[[Slot], Any]
+"""Returns (`active`, `ue_operator`) or, if the problem has a lead, `active` alone."""
 
 
 def checked_joules(name: str, value: Any) -> float:
@@ -33,6 +46,42 @@ def checked_joules(name: str, value: Any) -> float:
     if not 0 <= float(value) <= MAX_PENALTY_J:
         raise ValueError(f"{name} must be from 0 to {MAX_PENALTY_J:g} J, not {value!r}")
     return float(value)
+
+
+def _checked_watts(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
+        raise ValueError(f"{name} must be a number of watts from 0 up, not {value!r}")
+    return float(value)
+
+
+def _checked_lead(name: str, value: Any) -> int:
+    return whole(name, value, 0)
+
+
+def resolved_parameters(config: Config, slot_s: float, **given: Any) -> dict[str, Any]:
+    """Check a `TimelineProblem`'s keywords, and fill in those that are missing or None.
+
+    A value that is given wins over the group that `sleep` sets, and that wins over the default.
+    """
+    declared = {each.name: each for each in TimelineProblem.PARAMETERS}
+    given = {name: declared[name].checked(v) for name, v in given.items() if v is not None}
+    values = {name: each.default for name, each in declared.items()}
+    if given.get("sleep") == "deep":
+        sleep_w = given.get("sleep_w", DEEP_SLEEP_SHARE * config.antenna_idle_w * config.antennas)
+        values |= {
+            "lead_slots": max(math.ceil(round(DEEP_SLEEP_LEAD_S / slot_s, 9)), 1),
+            "sleep_w": sleep_w,
+            "wake_j": DEEP_SLEEP_WAKE_S * sleep_w,
+            "handover_j": 0.0,
+            "outage_j": OUTAGE_W * slot_s,
+        }
+    values |= given
+    if values["sleep_w"] and values["sleep_w"] > (ap_w := costs_for(config, np.zeros(1)).ap_w):
+        raise ValueError(
+            f"sleep_w = {values['sleep_w']:g} W is more than the {ap_w:.4g} W that an active AP "
+            "draws, so switching an AP off would cost power"
+        )
+    return values
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -140,6 +189,24 @@ class TimelineEvaluation:
         """The penalty for all outages."""
         return float(self.penalties.outage_j * self.unserved.sum())
 
+    @property
+    def energy_kwh(self) -> float:
+        """`energy_j` in kilowatt-hours. It includes sleeping APs, and none of the penalties."""
+        return self.energy_j / 3.6e6
+
+    @property
+    def served_share(self) -> float:
+        """The share of demands that were served. A demand is a UE with a target in one slot."""
+        return 1 - int(self.unserved.sum()) / max(int(np.count_nonzero(self.timeline.se)), 1)
+
+    @property
+    def mbit_per_j(self) -> float:
+        """The served targets × bandwidth × time in Mbit, over `energy_j` + `wake_j`."""
+        timeline = self.timeline
+        bits = timeline.se[~self.unserved].sum() * timeline.config.bandwidth_hz * timeline.slot_s
+        used_j = self.energy_j + self.wake_j
+        return float(bits / 1e6 / used_j) if used_j else math.inf if bits else 0.0
+
 
 class TimelineProblem:
     """Choose the active APs and the UEs' operators of every slot, for the least cost in joules.
@@ -151,9 +218,19 @@ class TimelineProblem:
     Args:
         timeline: The network and the targets of each slot.
         scenario: "fixed" keeps each UE at its home operator; "flexible" lets any one take it.
-        wake_j: The penalty for an AP that is on, and was off in the slot before.
-        handover_j: The penalty for a UE, idle or not, that changes its operator.
-        outage_j: The penalty for a UE that is unserved in a slot.
+        wake_j: The penalty for an AP that is on, and was off in the slot before. By default 2,000.
+        handover_j: The penalty for a UE, idle or not, that changes its operator. By default 200.
+        outage_j: The penalty for a UE that is unserved in a slot. By default 10,000.
+        sleep: With "instant" an AP wakes at once. "deep" is 3GPP's deep sleep, and changes the
+            defaults: a lead of 10 s, `sleep_w` = P_AP,0 / 5.5, `wake_j` = 17 s × `sleep_w`, free
+            handovers, and `outage_j` = 1,000 W × `slot_s`.
+        lead_slots: d, by default 0. A policy chooses the APs of slot t having seen the slots up to
+            t − d. If d > 0, every AP is on before slot 0 and in the first d slots.
+        sleep_w: The watts that an AP draws while it is off. By default 0.
+
+    Raises:
+        ValueError: If a value is out of range, the lead is as long as the timeline, or `sleep_w`
+            is more than an active AP draws.
 
     Example:
         >>> import cfenv
@@ -169,15 +246,27 @@ class TimelineProblem:
         Parameter("wake_j", float, WAKE_J, "The joules for waking an AP.", checked_joules),
         Parameter("handover_j", float, HANDOVER_J, "The joules for a handover.", checked_joules),
         Parameter("outage_j", float, OUTAGE_J, "The joules for an unserved UE.", checked_joules),
+        choice(
+            "sleep",
+            ("instant", "deep"),
+            "instant",
+            "How APs sleep. deep is 3GPP's deep sleep, which takes 10 s to wake, and sets the "
+            "defaults of the lead, the sleep power and the three penalties.",
+        ),
+        Parameter("lead_slots", int, 0, "The slots by which APs are decided ahead.", _checked_lead),
+        Parameter("sleep_w", float, 0.0, "The watts that an AP draws while off.", _checked_watts),
     )
 
     def __init__(
         self,
         timeline: Timeline,
         scenario: str = "flexible",
-        wake_j: float = WAKE_J,
-        handover_j: float = HANDOVER_J,
-        outage_j: float = OUTAGE_J,
+        wake_j: float | None = None,
+        handover_j: float | None = None,
+        outage_j: float | None = None,
+        sleep: str | None = "instant",
+        lead_slots: int | None = None,
+        sleep_w: float | None = None,
     ) -> None:
         if not isinstance(timeline, Timeline):
             raise TypeError(
@@ -185,9 +274,19 @@ class TimelineProblem:
                 f"cfenv.Timeline, not be a {type(timeline).__name__}"
             )
         penalties = {"wake_j": wake_j, "handover_j": handover_j, "outage_j": outage_j}
+        sleeping = {"sleep": sleep, "lead_slots": lead_slots, "sleep_w": sleep_w}
+        self._values = resolved_parameters(
+            timeline.config, timeline.slot_s, **penalties, **sleeping
+        )
+        if self.lead_slots >= len(timeline):
+            raise ValueError(
+                f"lead_slots = {self.lead_slots} leaves nothing to decide, since every AP is on "
+                f"during the lead and the timeline has {counted(len(timeline), 'slot')} of "
+                f"{timeline.slot_s:g} s: use a shorter lead or a longer timeline"
+            )
         self._timeline = timeline
-        self._penalties = Penalties(timeline.slot_s, *starmap(checked_joules, penalties.items()))
-        self._first = Problem(timeline.networks[0], timeline.se[0], scenario, "total")
+        self._penalties = Penalties(timeline.slot_s, *(self._values[name] for name in penalties))
+        self._first = SlotSnapshot(timeline.networks[0], timeline.se[0], scenario, self.sleep_w)
         self._costs: dict[int, SlotCosts] = {}
         costs = self._first.costs
         serving_j = timeline.slot_s * (costs.ap_w + costs.link_w + costs.line_card_w)
@@ -200,16 +299,31 @@ class TimelineProblem:
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.timeline, *self.parameters.values())
+        return type(self), (self.timeline, *values_of(self, self.PARAMETERS).values())
 
     def __repr__(self) -> str:
         penalties = f"wake {self.wake_j:g}, handover {self.handover_j:g}, outage {self.outage_j:g}"
-        return f"<TimelineProblem: {self.scenario}, {penalties} J, on {self.timeline!r}>"
+        sleep = f", lead {self.lead_slots}" if self.lead_slots else ""
+        sleep += f", asleep {self.sleep_w:.3g} W" if self.sleep_w else ""
+        return f"<TimelineProblem: {self.scenario}, {penalties} J{sleep}, on {self.timeline!r}>"
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The values of `PARAMETERS`, as keywords for the constructor. Internal."""
-        return values_of(self, self.PARAMETERS)
+        """The values of `PARAMETERS`, as keywords for the constructor. Internal.
+
+        The `SLEEP_KEYS` are left out at their defaults, so that files do not change for them.
+        """
+        values = values_of(self, self.PARAMETERS)
+        for each in self.PARAMETERS if self.sleep == "instant" else ():
+            if each.name in SLEEP_KEYS and values[each.name] == each.default:
+                del values[each.name]
+        return values
+
+    def without_lead(self) -> "TimelineProblem":
+        """Return this problem with no lead, in which all APs start off. Internal."""
+        problem = object.__new__(type(self))
+        vars(problem).update(vars(self), _values=self._values | {"lead_slots": 0})
+        return problem
 
     @property
     def timeline(self) -> Timeline:
@@ -247,25 +361,42 @@ class TimelineProblem:
         return self._penalties.outage_j
 
     @property
+    def sleep(self) -> str:
+        """Either "instant" or "deep"."""
+        return str(self._values["sleep"])
+
+    @property
+    def lead_slots(self) -> int:
+        """The number of slots by which a policy decides the APs ahead."""
+        return int(self._values["lead_slots"])
+
+    @property
+    def sleep_w(self) -> float:
+        """The power of an AP that is off, in watts."""
+        return float(self._values["sleep_w"])
+
+    @property
     def start(self) -> State:
-        """The state before slot 0: all APs off, and each UE at home or its strongest AP's owner."""
-        off = np.zeros(self._timeline.config.aps, np.bool_)
-        return State(read_only(off), self._first.start_operator)
+        """The state before slot 0.
+
+        Each UE is at home or at its strongest AP's owner. The APs are on only if there is a lead.
+        """
+        active = np.full(self._timeline.config.aps, self.lead_slots > 0)
+        return State(read_only(active), self._first.start_operator)
 
     def costs(self, t: int) -> SlotCosts:
         """Return the costs of the states of slot t, without switching. Internal."""
         if t not in self._costs:
-            snapshot = Problem(
-                self._timeline.networks[t], self._timeline.se[t], self.scenario, "total"
-            )
+            network, se = self._timeline.networks[t], self._timeline.se[t]
+            snapshot = SlotSnapshot(network, se, self.scenario, self.sleep_w)
             self._costs[t] = SlotCosts(snapshot, self._penalties)
         return self._costs[t]
 
-    def slot(self, t: int, last: State) -> Slot:
+    def slot(self, t: int, last: State, pending: Bools | None = None) -> Slot:
         """Return slot t as a causal policy sees it. `last` is not validated. Internal."""
         mean_gain_db = self._timeline.mean_gain_db[t].copy()  # A view would expose later slots.
         last = restarted(last, self._timeline.restart_at[t])
-        return Slot(self.costs(t), t, len(self._timeline) - t, last, mean_gain_db)
+        return Slot(self.costs(t), t, len(self._timeline) - t, last, mean_gain_db, pending)
 
     def evaluate(
         self, active: ArrayLike, ue_operator: ArrayLike | None = None
@@ -274,14 +405,15 @@ class TimelineProblem:
 
         Args:
             active: (T, L), whether each AP is on in each slot.
-            ue_operator: (T, K), each UE's operator. With fixed operators it may be left out.
-                The entries of absent UEs have no effect.
+            ue_operator: (T, K), each UE's operator. The entries of absent UEs have no effect.
+                By default each slot in turn takes its cheapest, as `Slot.assign` finds them.
 
         Returns:
             The evaluation, with `total_j` and its four terms.
 
         Raises:
-            ValueError: If a shape is wrong, or a UE leaves its home in the fixed scenario.
+            ValueError: If a shape is wrong, a UE leaves its home in the fixed scenario, or an AP is
+                off during the lead.
 
         Example:
             >>> import numpy as np
@@ -292,27 +424,43 @@ class TimelineProblem:
             >>> all_on.wake_j, all_on.handover_j
             (8000.0, 0.0)
         """
-        schedule = self.checked_schedule(active, ue_operator)
+        schedule, exact = self._completed(active, ue_operator)
         slots, (ues, aps, operators) = len(self._timeline), self._timeline.size
         links, power_w = np.zeros((slots, ues, aps), np.bool_), np.empty((slots, operators))
-        exact = True
         for t, state in enumerate(map(State, *schedule)):
             services = self.costs(t).services(state, links[t])
             power_w[t] = [each.power_w for each in services]
             exact &= all(each.exact for each in services)
+        power_w += self._first.correction_w
         setting = self._timeline, self.parameters, self._penalties, self.start
         found = schedule.active, schedule.ue_operator, read_only(links), read_only(power_w)
         return TimelineEvaluation(*setting, *found, effort_limited=not exact)
 
     def checked_schedule(self, active: ArrayLike, ue_operator: ArrayLike | None) -> State:
         """Validate the arguments of `evaluate`, and return them as read-only arrays. Internal."""
+        return self._completed(active, ue_operator)[0]
+
+    def _completed(self, active: ArrayLike, ue_operator: ArrayLike | None) -> tuple[State, bool]:
+        """Return the checked schedule, and whether the operators that were left out are proved."""
         slots, (ues, aps, _) = len(self._timeline), self._timeline.size
         on = as_switches("active", active, (slots, aps))
+        if not on[: self.lead_slots].all():
+            t, ap = np.argwhere(~on)[0].tolist()
+            raise ValueError(
+                f"in slot {t}, {self._first.network.ap_names[ap]} is off, but with lead_slots = "
+                f"{self.lead_slots} every AP is on until slot {self.lead_slots}, where the first "
+                "decision takes effect"
+            )
         given = None if ue_operator is None else as_floats("ue_operator", ue_operator, (slots, ues))
-        states = [
-            self._checked(t, on[t], None if given is None else given[t]) for t in range(slots)
-        ]
-        return State(on, read_only(np.array([state.ue_operator for state in states])))
+        states, exact = [self.start], True
+        for t in range(slots):
+            if given is None:
+                slot = self.slot(t, states[-1])
+                states.append(slot.assign(on[t]))
+                exact &= not slot.effort_limited
+            else:
+                states.append(self._checked(t, on[t], given[t]))
+        return State(on, read_only(np.array([state.ue_operator for state in states[1:]]))), exact
 
     def play(self, policy: SlotPolicy) -> TimelineEvaluation:
         """Run a causal policy through the timeline, and evaluate its schedule.
@@ -320,6 +468,8 @@ class TimelineProblem:
         Args:
             policy: A function that is called with each `Slot` in turn, and returns `active` (L,)
                 and `ue_operator` (K,) for it. With fixed operators, the second may be None.
+                With a lead of d slots it returns `active` alone, for slot t + d, and is not called
+                in the last d slots. The UEs are then assigned as in `evaluate`.
 
         Returns:
             The evaluation. It is also `effort_limited` if any of the policy's calls on a slot was.
@@ -332,16 +482,16 @@ class TimelineProblem:
             >>> never_wake.wake_j, never_wake.outage_j == 10_000 * int((timeline.se > 0).sum())
             (0.0, True)
         """
-        states, limited = [self.start], False
+        states, limited, lead = [self.start], False, self.lead_slots
+        decided = np.ones((len(self._timeline), self._timeline.config.aps), np.bool_)
         for t in range(len(self._timeline)):
-            slot = self.slot(t, states[-1])
-            choice = policy(slot)
-            if not isinstance(choice, tuple | list) or len(choice) != 2:
-                raise ValueError(
-                    f"in slot {t}, the policy must return (active, ue_operator), not "
-                    f"{repr(choice)[:60]}"
-                )
-            states.append(self._checked(t, *choice))
+            slot = self.slot(t, states[-1], read_only(decided[t : t + lead].copy()))
+            if lead == 0:
+                states.append(self._checked(t, *_checked_pair(t, policy(slot))))
+            else:
+                if t + lead < len(decided):
+                    decided[t + lead] = _checked_ahead(slot, policy(slot))
+                states.append(slot.assign(decided[t]))
             limited |= slot.effort_limited
         played = self.evaluate(*zip(*states[1:], strict=True))
         return dataclasses.replace(played, effort_limited=played.effort_limited or limited)
@@ -351,3 +501,23 @@ class TimelineProblem:
             return checked_state(self.costs(t).snapshot, active, ue_operator)
         except ValueError as error:
             raise ValueError(f"in slot {t}, {error}") from None
+
+
+def _checked_pair(t: int, choice: Any) -> tuple[ArrayLike, ArrayLike | None]:
+    """Validate the form of a policy's answer in a problem without a lead."""
+    if not isinstance(choice, tuple | list) or len(choice) != 2:
+        raise ValueError(
+            f"in slot {t}, the policy must return (active, ue_operator), not {repr(choice)[:60]}"
+        )
+    return choice[0], choice[1]
+
+
+def _checked_ahead(slot: Slot, choice: Any) -> Bools:
+    """Validate a policy's answer in a problem with a lead."""
+    if isinstance(choice, tuple | list) and len(choice) == 2 and np.ndim(choice[0]) > 0:
+        raise ValueError(
+            f"in slot {slot.index}, the policy returned (active, ue_operator), but with lead_slots "
+            f"= {slot.lead_slots} it must return active alone, for slot "
+            f"{slot.index + slot.lead_slots}"
+        )
+    return as_switches(f"in slot {slot.index}, active", choice, slot.last.active.shape)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Bools, Floats, Ints, as_floats, as_indices, as_switches, read_only, require
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem, Scenario
+from cfenv.timeline.assignment import assign
 from cfenv.timeline.costs import TOLERANCE_J, Penalties, SlotCosts, State, switching_matrices
 from cfenv.timeline.local_search import SlotLocalSearch
 from cfenv.timeline.slot_solver import ExactSlotSolver
@@ -39,7 +40,9 @@ class Slot:
     """All that is known when a slot is decided. It holds nothing about later slots.
 
     A policy is a function that takes a `Slot` and returns (`active`, `ue_operator`) for it. Pass it
-    to `TimelineProblem.play` or to `bench`.
+    to `TimelineProblem.play` or to `bench`. If the problem has a lead of d slots, the policy
+    returns `active` alone, for the slot d after this one. `cost_j` and `solve` still answer for
+    this slot, as if its APs were free to choose.
 
     Attributes:
         index: The slot's number, from 0.
@@ -47,6 +50,8 @@ class Slot:
         last: The state of the slot before, as (`active`, `ue_operator`). A UE that has just
             arrived is at its starting operator in it.
         mean_gain_db: (K, L), a running mean of the gains over noise up to this slot.
+        pending: (d, L), the APs that are already decided, for this slot and the d − 1 after it.
+            It has no rows if the problem has no lead.
         costs: The slot's costs for the environments and solvers. Internal.
         effort_limited: Whether a call so far has stopped at its limit of effort.
 
@@ -61,8 +66,15 @@ class Slot:
     """
 
     def __init__(
-        self, costs: SlotCosts, index: int, slots_left: int, last: State, mean_gain_db: Floats
+        self,
+        costs: SlotCosts,
+        index: int,
+        slots_left: int,
+        last: State,
+        mean_gain_db: Floats,
+        pending: Bools | None = None,
     ) -> None:
+        self.pending = np.empty((0, len(last.active)), np.bool_) if pending is None else pending
         self.costs, self.index, self.slots_left = costs, index, slots_left
         self.last, self.mean_gain_db, self.effort_limited = last, mean_gain_db, False
 
@@ -94,12 +106,46 @@ class Slot:
         """Another name for `penalties`."""
         return self.penalties
 
+    @property
+    def lead_slots(self) -> int:
+        """The number of slots by which the APs are decided ahead."""
+        return len(self.pending)
+
+    @property
+    def sleep_w(self) -> float:
+        """The power of an AP that is off, in watts."""
+        return self.costs.snapshot.sleep_w
+
+    def assign(self, active: ArrayLike) -> State:
+        """Give the UEs the operators that make this slot cheapest with the given APs.
+
+        Handovers count, and ties are broken as in `solve`. Past 12 UEs with a target, or 16 active
+        APs of one operator, it uses local search and sets `effort_limited`.
+
+        Args:
+            active: (L,), whether each AP is on.
+
+        Returns:
+            The state, as (`active`, `ue_operator`).
+
+        Example:
+            >>> import cfenv
+            >>> config = {"aps": 4, "ues": 2, "side_m": 300, "slots": 3}
+            >>> timeline = cfenv.generate_timeline(config, seed=0)
+            >>> cfenv.TimelineProblem(timeline).play(lambda slot: slot.assign([1, 0, 0, 1])).wake_j
+            4000.0
+        """
+        on = as_switches("active", active, self.last.active.shape)
+        ue_operator, exact = assign(self.costs, self.last, on)
+        self.effort_limited |= not exact
+        return State(on, read_only(ue_operator))
+
     def cost_j(self, active: ArrayLike, ue_operator: ArrayLike | None = None) -> float:
         """Compute what a state would cost in this slot, with its wakes, handovers and outages.
 
         Args:
             active: (L,), whether each AP is on.
-            ue_operator: (K,), each UE's operator. With fixed operators it may be left out.
+            ue_operator: (K,), each UE's operator. By default those that `assign` gives.
 
         Returns:
             The cost in joules.
@@ -113,7 +159,10 @@ class Slot:
             >>> cfenv.TimelineProblem(timeline, "fixed").play(on_or_off).active.shape
             (3, 4)
         """
-        state = checked_state(self.costs.snapshot, active, ue_operator)
+        if ue_operator is None:
+            state = self.assign(active)
+        else:
+            state = checked_state(self.costs.snapshot, active, ue_operator)
         services = self.costs.services(state)
         self.effort_limited |= not all(service.exact for service in services)
         return self.penalties.switching_j(self.last, state) + sum(each.cost_j for each in services)

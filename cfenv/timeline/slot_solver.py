@@ -57,9 +57,11 @@ class ExactSlotSolver:
         exact: Whether every evaluated entry is proved.
     """
 
-    def __init__(self, costs: SlotCosts, groups: list[OperatorGroup]) -> None:
+    def __init__(
+        self, costs: SlotCosts, groups: list[OperatorGroup], tables: list[CostTable] | None = None
+    ) -> None:
         self._costs, self.exact = costs, True
-        self._tables = [lower_bound_table(costs, group) for group in groups]
+        self._tables = tables or [lower_bound_table(costs, group) for group in groups]
         self._buffers = [_new_buffers(table) for table in self._tables]
 
     def solve(self, last: State, ap_j: Floats, ue_j: Floats, state: State) -> None:

@@ -51,7 +51,7 @@ def lower_bound_table(costs: SlotCosts, group: OperatorGroup) -> CostTable:
 
 
 @inner_kernel
-def _links_if_alone(terms: Terms, k: int, min_sinr: float, aps: Ints, scratch: Floats) -> None:
+def links_if_alone(terms: Terms, k: int, min_sinr: float, aps: Ints, scratch: Floats) -> None:
     """Bound from below the links that UE k needs from each subset of `aps`, if it is alone.
 
     The result goes into the last row of `scratch`. It is infinite where no links are enough.
@@ -87,7 +87,7 @@ def _fill_bounds(
             power_w = operator_power_w(costs, int(ap_count[column]), 0)
             rows[0, column] = operator_cost_j(penalties, power_w, 0)
         for i, k in enumerate(group.ues):
-            _links_if_alone(terms, k, constraints.min_sinr[k], aps, scratch)
+            links_if_alone(terms, k, constraints.min_sinr[k], aps, scratch)
             for column in range(columns):  # This turns the counts of links into joules.
                 served_j = ue_j[column] * link_j if ue_j[column] < np.inf else np.inf
                 ue_j[column] = min(served_j, penalties.outage_j)
