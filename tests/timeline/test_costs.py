@@ -123,6 +123,6 @@ def test_a_bad_schedule_is_refused_with_its_slot():
     with pytest.raises(ValueError, match=r"in slot 2, ue_operator moves .* from its home"):
         cfenv.TimelineProblem(timeline, "fixed").evaluate(active, places)
     with pytest.raises(ValueError, match="needs ue_operator"):
-        cfenv.TimelineProblem(timeline).evaluate(active)
+        cfenv.TimelineProblem(timeline).play(lambda slot: (active[0], None))
     with pytest.raises(ValueError, match=r"active.*\(3, 16\)"):
         cfenv.TimelineProblem(timeline).evaluate(active[:2], places)
