@@ -32,6 +32,7 @@ from .runs.rows import read_rows, write_csv
 from .runs.runner import Execution, Work, execute
 from .runs.seeds import method_seed, stream
 from .runs.workers import Task
+from .scoring.scores import ceilings
 
 PAPER_SE = tuple(step / 4 for step in range(1, 13))
 PAPER_DROPS = 35
@@ -126,11 +127,12 @@ def reproduce(
         seed=whole("seed", seed, 0),
     )
     # A wrong solver or network fails here, before the folder is touched.
-    solve_in_full(Problem(draw_network(setup.config, 0), setup.se[0]), solver, 0)
+    trial = draw_network(setup.config, 0)
+    solve_in_full(Problem(trial, setup.se[0]), solver, 0)
 
     @functools.cache
     def points() -> list[Point]:
-        return _points_of(read_rows(DropRow, folder.rows))
+        return _points_of(read_rows(DropRow, folder.rows), ceilings(trial))
 
     def draw(number: int, path: Path) -> None:
         caption = " ".join([_caption(setup, points()), *folder.notes])
@@ -261,8 +263,8 @@ class _DropWork(Work[DropRow]):
             self.done = self.total
 
 
-def _points_of(rows: Iterator[DropRow]) -> list[Point]:
-    """Aggregate the rows, by target and then by scenario."""
+def _points_of(rows: Iterator[DropRow], most: dict[str, float]) -> list[Point]:
+    """Aggregate the rows, by target and then by scenario. No interval passes `most`."""
     statuses: dict[Any, collections.Counter[str]] = collections.defaultdict(collections.Counter)
     means: dict[Any, dict[str, Mean]] = collections.defaultdict(
         lambda: {name: Mean() for name in (*_MEASURES, *_SAVINGS)}
@@ -276,6 +278,12 @@ def _points_of(rows: Iterator[DropRow]) -> list[Point]:
         for saving, power in zip(_SAVINGS, _POWERS, strict=True) if common else ():
             watts = getattr(fixed, power) - getattr(flexible, power)
             means[flexible.se, flexible.scenario][saving].add(watts, flexible.drop)
+
+    def interval(name: str, mean: Mean) -> Interval:
+        # The optimum's maximum power cannot rise with flexible operators, but its total power can.
+        signed = name == "total_saving_w" or mean.least < 0
+        return mean.interval().within(-math.inf if signed else 0.0, most.get(name, math.inf))
+
     return [  # The first drop is solved at every target, so the keys are in order.
         Point(
             se=key[0],
@@ -284,7 +292,7 @@ def _points_of(rows: Iterator[DropRow]) -> list[Point]:
             drops=means[key]["max_power_w"].count,
             unproved=counts["feasible"] + counts["unknown"],
             feasible=share(counts["optimal"] + counts["feasible"], counts.total()),
-            mean={name: mean.interval() for name, mean in means[key].items()},
+            mean={name: interval(name, mean) for name, mean in means[key].items()},
         )
         for key, counts in statuses.items()
     ]

@@ -2,7 +2,7 @@
 
 import collections
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from cfenv.io import NetworkSource
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.io.reading import Columns, TrackSource
-from cfenv.model.config import Config
+from cfenv.model.config import Config, Group, keys_of
 from cfenv.text import counted
 
+from ..problem_type import digest_of
 from . import selection
 from .grid import Grid, read_axes
 from .methods import resolve_methods
@@ -38,7 +39,7 @@ from .scoring.cases import (
 )
 from .scoring.results import ScoredRun, method_label
 from .scoring.running import RunSpec, run_cases
-from .scoring.scores import DIFFERENCE_COLUMNS, Summary, paired_differences, summarise
+from .scoring.scores import DIFFERENCE_COLUMNS, Summary, ceilings, paired_differences, summarise
 
 DEFAULT_DRAW = 30
 _MEANS_NOTE = (
@@ -123,9 +124,9 @@ def sweep(
     shared |= {key: values[0] for key, values in selected.items() if len(values) == 1}
     grid = Grid(problem_type, axes, load_config(config), shared, parameters)
     count = DEFAULT_DRAW if draw is None else whole("draw", draw, 1)
-    cases = _cases_on(grid, request, config, count, seed)
+    cases, most = _cases_on(grid, request, config, count, seed)
 
-    study = Study(cases, grid, [method.name for method in resolved], against, out)
+    study = Study(cases, grid, most, [method.name for method in resolved], against, out)
     run_cases(
         RunSpec(resolved, study._fields, seed, time_limit, limit),
         cases,
@@ -137,17 +138,34 @@ def sweep(
     return study
 
 
-def _have_same_signals(one: Any, other: Any) -> bool:
-    """Return whether two networks, or two timelines in every slot, have the same statistic b."""
-    slots = (getattr(each, "networks", [each]) for each in (one, other))
-    return all(
-        np.array_equal(a.statistics.signal, b.statistics.signal)
-        for a, b in zip(*slots, strict=True)
-    )
+def _drawn_parts(instance: Any) -> str:
+    """Hash the parts of a network or a timeline that the keys of gains and of time act on."""
+    networks = getattr(instance, "networks", [])
+    parts = [each.statistics.signal for each in networks or [instance]]
+    parts += [instance.se, np.float64(instance.slot_s)] if networks else []
+    return digest_of(*(each.tobytes() for each in parts))
 
 
-def _cases_on(grid: Grid, request: Request, config: ConfigLike, count: int, seed: int) -> CaseSet:
-    """Order the cases by drop, then by point. Settings that make no problem are refused now."""
+def _check_effects(grid: Grid, instances: Sequence[Sequence[Any]]) -> None:
+    """Refuse a key that changes nothing in one of the user's instances, given for each point."""
+    keys = keys_of(Group.GAINS, Group.STATISTICS, Group.TIME)
+    for key in (key for key, values in grid.axes.items() if key in keys and len(values) > 1):
+        others = [tuple((point | {key: None}).values()) for point in grid.points]
+        for versions in zip(*instances, strict=True):
+            if len(set(zip(others, map(_drawn_parts, versions), strict=True))) == len(set(others)):
+                raise ValueError(
+                    f"{key} cannot be varied on the given {grid.problem_type.instances.noun}s, "
+                    "which bring their own gains, statistics or demand: it would not change them"
+                )
+
+
+def _cases_on(
+    grid: Grid, request: Request, config: ConfigLike, count: int, seed: int
+) -> tuple[CaseSet, list[dict[str, float]]]:
+    """Return the cases, ordered by drop and then by point, and the `ceilings` of each point.
+
+    Settings that make no problem are refused now.
+    """
     problem_type, points, noun = grid.problem_type, grid.points, grid.problem_type.instances.noun
 
     @functools.lru_cache(maxsize=1)
@@ -162,7 +180,8 @@ def _cases_on(grid: Grid, request: Request, config: ConfigLike, count: int, seed
                 raise ValueError(f"{key} cannot be varied on the given {noun}s, which fix it")
         return found
 
-    instances: list[list[Any] | Drops] = []
+    instances: list[Any] = []
+    most = []
     for point in points:
         parameters = grid.parameters(point)
         if request.source is None:
@@ -173,18 +192,14 @@ def _cases_on(grid: Grid, request: Request, config: ConfigLike, count: int, seed
         for each in trials:
             problem_type.problem(each, **parameters)
         instances.append(drops if request.source is None else trials)
+        limits = list(map(ceilings, trials))
+        most.append({name: max(each[name] for each in limits) for name in limits[0]})
 
     settings: dict[str, Any] = {"config": load_config(config).model_dump()}
     if isinstance(given := instances[0], Drops):
         given, settings["numpy"] = [], np.__version__
     else:
-        if len(precoders := grid.axes.get("precoder", ())) > 1:
-            changes = grid.config_changes(points[0])
-            one, other = (loaded(*(changes | {"precoder": x}).items()) for x in precoders[:2])
-            if any(map(_have_same_signals, one, other)):
-                raise ValueError(
-                    f"precoder cannot be varied on the given {noun}s, whose statistics fix it"
-                )
+        _check_effects(grid, instances)
         count, settings["networks_digest"] = len(given), problem_type.instances.digest_all(given)
     settings |= {"networks": count, "vary": list(grid.axes.items())}
 
@@ -196,7 +211,8 @@ def _cases_on(grid: Grid, request: Request, config: ConfigLike, count: int, seed
     values: dict[str, Any] = {key: [others.pop(key)] for key in ("scenario", "se") if key in others}
     what = counted(count, f"{'given' if given else 'drawn'} {noun}") + " a point"
     title = title_of(problem_type, what, values, others)
-    return CaseSet(problem_type, title, count * len(points), case, settings, grid.fixed, given)
+    size = count * len(points)
+    return CaseSet(problem_type, title, size, case, settings, grid.fixed, given), most
 
 
 class Study(ScoredRun):
@@ -212,11 +228,12 @@ class Study(ScoredRun):
         self,
         cases: CaseSet,
         grid: Grid,
+        most: Sequence[Mapping[str, float]],
         methods: Sequence[str],
         against: str | None,
         out: PathLike | None,
     ) -> None:
-        problem_type, self._grid = cases.problem_type, grid
+        problem_type, self._grid, self._most = cases.problem_type, grid, most
         of_case = case_fields(problem_type, ("ue_se", str))
         of_point = [field for field in grid.fields() if field[0] not in dict(of_case)]
         metrics = [problem_type.metric(grid.parameters(point)) for point in grid.points]
@@ -258,9 +275,10 @@ class Study(ScoredRun):
     @functools.cached_property
     def _summaries(self) -> list[Summary]:
         differences = paired_differences(self.rows(), self._group, self._partner, self._metric)
+        points = self._grid.points
         return [
-            summarise(self._grid.points[point], method, tally, differences.get((point, method)))
-            for (point, method), tally in self._tallies(self.rows(), self._group).items()
+            summarise(points[n], method, tally, differences.get((n, method)), self._most[n])
+            for (n, method), tally in self._tallies(self.rows(), self._group).items()
         ]
 
     def summaries(self) -> list[Summary]:

@@ -19,6 +19,13 @@ class Interval(NamedTuple):
     low: float | None = None
     high: float | None = None
 
+    def within(self, least: float, most: float = math.inf) -> "Interval":
+        """Cut the interval to the values that its quantity can take. Internal."""
+        if self.value is None or self.low is None or self.high is None:
+            return self
+        low, high = max(self.low, least), min(self.high, most)
+        return Interval(self.value, min(low, self.value), max(high, self.value))
+
 
 def flat(intervals: Iterable[Interval]) -> list[float | None]:
     """Spread intervals over the cells of a CSV row."""
@@ -80,11 +87,6 @@ class Mean:
         error = math.sqrt(scatter * groups / (groups - 1)) / self.count
         half = float(stdtrit(groups - 1, _QUANTILE)) * error
         return Interval(mean, mean - half, mean + half)
-
-    def unsigned_interval(self) -> Interval:
-        """Return the same, with the interval clipped at 0 if no value is negative."""
-        found = self.interval()
-        return found._replace(low=0.0) if (found.low or 0) < 0 <= self.least else found
 
 
 class Cdf:

@@ -54,13 +54,16 @@ def duration(seconds: float | None) -> str:
     return f"{value:.{0 if value >= 99.95 else 1 if value >= 9.995 else 2}f} {unit}"
 
 
-def estimate(value: Interval | float | None, spec: str = ".2f", unit: str = "%") -> str:
+def estimate(
+    value: Interval | float | None, digits: str = ".2f", unit: str = "%", sign: str = ""
+) -> str:
     """Format a number with its interval, if it has one, as in "3.1 W (2.0 to 4.2)".
 
-    If the unit is "%", the number is a fraction and is multiplied by 100.
+    If the unit is "%", the number is a fraction and is multiplied by 100. A number that rounds to
+    zero has no minus sign.
     """
     interval = value if isinstance(value, Interval) else Interval(value)
-    scale = 100 if unit == "%" else 1
+    scale, spec = 100 if unit == "%" else 1, f"{sign}z{digits}"
     mean, low, high = (None if each is None else format(scale * each, spec) for each in interval)
     if mean is None:
         return "-"

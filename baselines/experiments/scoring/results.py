@@ -12,7 +12,7 @@ from ..report import tables
 from ..runs.folder import Folder
 from ..runs.rows import Field, read_rows, row_type
 from .cases import CaseSet
-from .scores import Difference, Score, Tally
+from .scores import Difference, Tally
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -78,23 +78,22 @@ class ScoredRun(abc.ABC):
         return self._tallies(self.rows(), lambda row: row.method)
 
     def _footnotes(self) -> list[str]:
-        scores = {name: each.score() for name, each in self._by_method.items()}
-        return [*caveats(scores, self._problem_type.over_time), *self._folder.notes]
+        return [*_caveats(self._by_method, self._problem_type.over_time), *self._folder.notes]
 
     def _difference_section(
         self, title: str, found: Iterable[tuple[Mapping[str, str], Difference]]
     ) -> tables.Section:
         """Tabulate paired differences, each after the cells that say whose it is."""
         metric = self._metrics[0]
-        spec = f"+,.{max(metric.decimals, 1)}f"
+        spec = f",.{max(metric.decimals, 1)}f"
         rows = [
             {
                 **cells,
                 "Pairs": f"{each.pairs:,}",
                 "Wins": f"{each.wins:,}",
                 "Losses": f"{each.losses:,}",
-                "Difference (95 %)": tables.estimate(each.difference, spec, metric.unit),
-                "Relative (95 %)": tables.estimate(each.relative, "+.2f"),
+                "Difference (95 %)": tables.estimate(each.difference, spec, metric.unit, "+"),
+                "Relative (95 %)": tables.estimate(each.relative, sign="+"),
             }
             for cells, each in found
         ]
@@ -105,9 +104,10 @@ class ScoredRun(abc.ABC):
         return tables.Section(title, tables.table_of(rows, left=["Method"]), [note])
 
 
-def caveats(scores: Mapping[str, Score], over_time: bool) -> list[str]:
+def _caveats(tallies: Mapping[str, Tally], over_time: bool) -> list[str]:
     """List what a reader must know in order not to misread the methods' gaps."""
     lines = list(_OVER_TIME_NOTES) if over_time else []
+    scores = {name: each.score() for name, each in tallies.items()}
     if unproved := next(iter(scores.values())).unproved:
         bounded = any(score.mean_gap_to_bound is not None for score in scores.values())
         lines.append(
@@ -125,9 +125,14 @@ def caveats(scores: Mapping[str, Score], over_time: bool) -> list[str]:
         remarks = {
             "Stopped at the time limit, with its best plan so far": score.stopped,
             "A search stopped at its limit of effort (effort_limited)": score.effort_limited,
-            "Better than any known plan": score.improved,
         }
         lines += [f"{text}: {name}, in {counted(n, 'case')}." for text, n in remarks.items() if n]
+        if score.improved:
+            most = tallies[name].improvement
+            lines.append(
+                f"Better than the reference: {name}, in {counted(score.improved, 'case')}"
+                + (f", by up to {tables.estimate(most)}." if most else ".")
+            )
         if score.contradictions:
             lines.append(
                 f"WARNING: {name} beat a proved bound in {counted(score.contradictions, 'case')}. "

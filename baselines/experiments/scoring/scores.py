@@ -2,9 +2,12 @@
 
 import collections
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from ...methods import FAILURES
 from ...problem_type import AnyProblemType, Metric
@@ -12,6 +15,8 @@ from ..report.intervals import Interval, Mean, flat, flat_names, share
 from .case_rows import BEATS_A_PROOF, STOPPED, is_feasible
 
 _Key = TypeVar("_Key", bound=Hashable)
+_LEAST_IMPROVEMENT = 5e-5
+"""A smaller one shows as 0.00 %. Two runs of a local search differ by as much at one optimum."""
 
 
 class Score(NamedTuple):
@@ -35,7 +40,8 @@ class Score(NamedTuple):
         unproved: How many of `cases` have a reference that is only the best known plan.
         impossible: The number of cases that are proved to have no feasible plan.
         undecided: The number of cases with neither a known plan nor that proof.
-        improved: In how many unproved or undecided cases it beat all that was known.
+        improved: In how many cases it beat an unproved reference by at least 0.005 %, or found a
+            plan where none was known.
         contradictions: The number of its plans that beat a proved bound. Any is a bug in cfenv.
         mean_gap_to_bound: The mean gap to the proved bound. The true mean gap lies between
             `mean_gap` and this. The two are equal if every optimum is proved.
@@ -68,6 +74,19 @@ def _ratio(part: float, whole: int) -> float | None:
     return part / whole if whole else None
 
 
+def ceilings(instance: Any) -> dict[str, float]:
+    """Return the most that each count can be on a network or a timeline, by its column's name."""
+    config, slots = instance.config, len(getattr(instance, "networks", [instance]))
+    owned = {"dus": config.dus, "line_cards": config.line_cards or config.dus}
+    return {
+        "active_aps": config.aps,
+        "links": config.aps * config.ues,
+        "unserved": config.ues * slots,
+        "radiated_w": config.aps * config.ap_power_mw / 1000,
+        **{name: int(np.broadcast_to(n, config.operators).sum()) for name, n in owned.items()},
+    }
+
+
 class Tally:
     """Accumulates rows of one method. The rows of one network must be consecutive.
 
@@ -78,6 +97,7 @@ class Tally:
             metric, the two gaps and the problem type's columns.
         foresight: In a problem over time, "causal" or "clairvoyant". Otherwise None.
         first_failure: A sentence on the first row that failed, if any.
+        improvement: The largest fraction by which a plan beat an unproved reference.
     """
 
     def __init__(self, problem_type: AnyProblemType, metric: Metric) -> None:
@@ -89,6 +109,7 @@ class Tally:
         self.first_failure, self._problem_type, self._metric = "", problem_type, metric
         self._seconds = Mean()  # Over the cases with a known feasible plan.
         self._improved = self._contradictions = self._effort_limited = self._stopped = 0
+        self.improvement = 0.0
 
     def add(self, row: Any) -> None:
         """Count one row."""
@@ -108,8 +129,21 @@ class Tally:
             self.first_failure = f"First failure of {row.method}, in case {row.case}: {row.reason}"
         if row.outcome == "feasible" and row.reason == BEATS_A_PROOF:
             self._contradictions += 1
-        elif row.outcome == "feasible" and (row.gap is None or row.gap < 0):
+        elif row.outcome == "feasible" and (row.gap is None or row.gap <= -_LEAST_IMPROVEMENT):
             self._improved += 1
+            self.improvement = max(self.improvement, -(row.gap or 0))
+
+    def intervals(self, most: Mapping[str, float] | None = None) -> dict[str, Interval]:
+        """Return each mean, with its interval cut to what is possible. `most` is `ceilings`."""
+        # A gap is value / reference − 1, or minus that if the metric is maximised.
+        least_gap, most_gap = (-math.inf, 1.0) if self._metric.maximised else (-1.0, math.inf)
+        most = {"served_share": 1.0, "gap": most_gap, "gap_to_bound": most_gap, **(most or {})}
+        return {
+            name: mean.interval().within(
+                least_gap if mean.least < 0 else 0.0, most.get(name, math.inf)
+            )
+            for name, mean in self.means.items()
+        }
 
     def details(self) -> dict[str, Any]:
         """Return what only some problem types have: foresight, cost terms and the share served."""
@@ -124,8 +158,7 @@ class Tally:
     def score(self) -> Score:
         """Summarise the rows so far."""
         proved, unproved = self.references["optimal"], self.references["feasible"]
-        gaps = self.means["gap"]
-        gap = gaps.unsigned_interval()
+        gaps, gap = self.means["gap"], self.intervals()["gap"]
         return Score(
             cases=proved + unproved,
             feasible=gaps.count,
@@ -203,8 +236,8 @@ class _PairTally:
                 self.gaps.add(row.gap - other.gap, row.network)
 
     def difference(self) -> Difference:
-        means = (self.absolute, self.relative, self.gaps)
-        return Difference._make([*self.counts.values(), *(each.interval() for each in means)])
+        means = self.absolute.interval(), self.relative.interval().within(-1), self.gaps.interval()
+        return Difference._make([*self.counts.values(), *means])
 
 
 def paired_differences(
@@ -272,15 +305,17 @@ class Summary:
 
 
 def summarise(
-    at: dict[str, Any], method: str, tally: Tally, difference: Difference | None
+    at: dict[str, Any],
+    method: str,
+    tally: Tally,
+    difference: Difference | None,
+    most: Mapping[str, float],
 ) -> Summary:
-    """Summarise one method's rows at one point of a sweep."""
+    """Summarise one method's rows at one point of a sweep, whose `ceilings` are `most`."""
     score, drops = tally.score(), tally.outcomes.total()
     counts = drops, score.impossible, score.unproved + score.undecided, score.failed
     feasible = share(tally.outcomes["optimal"] + tally.outcomes["feasible"], drops)
-    means = {name: mean.unsigned_interval() for name, mean in tally.means.items()}
-    if (served := means.get("served_share")) and served.high is not None:
-        means["served_share"] = served._replace(high=min(served.high, 1.0))
+    means = tally.intervals(most)
     return Summary(
         at, method, tally.foresight, *counts, feasible, means, difference, score.effort_limited
     )

@@ -206,11 +206,41 @@ def test_a_bad_key_or_value_is_refused_before_anything_runs(tmp_path, arguments,
     assert not (tmp_path / "run").exists()
 
 
-def test_the_precoder_is_varied_only_on_a_file_without_statistics(tmp_path):
-    variables = workspace()
-    arguments = {"vary": "precoder=lp-mmse,mr", "kind": "rates"}
-    with pytest.raises(ValueError, match="whose statistics fix it"):
-        sweep("equal", networks=write_v7(tmp_path / "whole.mat", variables), **arguments)
-    del variables["bk"], variables["Ck"]
-    study = sweep("equal", networks=write_v7(tmp_path / "gains.mat", variables), **arguments)
-    assert "lp-mmse" in str(study)
+@pytest.mark.parametrize(
+    "vary",
+    [
+        "precoder=lp-mmse,mr",
+        "fading=correlated,uncorrelated",
+        "azimuth_spread_deg=5,30",
+        "elevation_spread_deg=5,30",
+        "realisations=20,40",
+        "tau_p=8,12",
+        "pilot_power_mw=10,100",
+        "shadowing_db=0,8",
+    ],
+)
+def test_a_key_that_a_files_own_statistics_override_is_refused(tmp_path, vary):
+    variables = {name: value for name, value in workspace().items() if name != "tau_p"}
+    with pytest.raises(ValueError, match=f"{vary.partition('=')[0]} cannot be varied on the given"):
+        sweep("equal", vary, kind="rates", networks=write_v7(tmp_path / "whole.mat", variables))
+
+
+def test_a_key_of_the_statistics_is_varied_on_a_file_without_them(tmp_path):
+    variables = {name: value for name, value in workspace().items() if name not in ("bk", "Ck")}
+    file = write_v7(tmp_path / "gains.mat", variables)
+    one, other = sweep("equal", "precoder=lp-mmse,mr", kind="rates", networks=file).summaries()
+    assert one.mean["rate"].value != other.mean["rate"].value
+
+
+@pytest.mark.slow
+def test_intervals_from_two_drops_stay_within_what_is_possible():
+    config = {"aps": 4, "ues": 3, "side_m": 450, "realisations": 20, "dus": 1}
+    found = [
+        *sweep("greedy", "se=0.5,1,1.5", config=config, draw=2).summaries(),
+        *reproduce(config=config, se=(0.5, 1, 1.5), drops=2),
+    ]
+    assert all(
+        each.low >= 0 for at in found for n, each in at.mean.items() if each.low and "sav" not in n
+    )
+    for some in (found[:3], found[3:]):
+        assert max(each.mean["active_aps"].high or 0 for each in some) == 4

@@ -109,6 +109,31 @@ def test_an_unproved_reference_makes_nothing_optimal_and_may_be_beaten(case):
     assert "no optimum is proved" in " ".join(board.notes())
 
 
+@pytest.mark.parametrize(
+    ("gap", "note"),
+    [(-8e-6, ""), (-2e-4, "Better than the reference: m, in 1 case, by up to 0.02 %.")],
+)
+def test_an_improvement_is_announced_only_if_the_table_can_show_it(case, gap, note):
+    row = row_for(case, case.reference)._replace(outcome="feasible", reference="feasible")
+    board = board_of([row._replace(network=n, gap=0.0 if n else gap) for n in range(20)])
+    assert "".join(each for each in board.notes() if each.startswith("Better")) == note
+    assert "-0.00" not in str(board)
+
+
+def test_no_interval_says_that_a_plan_saves_more_than_everything(case):
+    row = row_for(case, case.reference)._replace(outcome="feasible", reference="feasible")
+    rows = [
+        each._replace(case=n, network=n)
+        for n, gap in enumerate((-0.5, 0.0))
+        for each in (
+            row._replace(method="other"),
+            row._replace(gap=gap, max_power_w=(1 + gap) * row.max_power_w),
+        )
+    ]
+    board = board_of(rows)
+    assert board.scores()["m"].gap_low == board.differences()["m"].relative.low == -1
+
+
 def test_a_plan_that_refutes_a_proof_raises_a_warning(case):
     poor = case.problem.evaluate(*with_idle_aps(case))
     for wrong in (Result("infeasible"), Result("optimal", poor, poor.max_power_w)):
