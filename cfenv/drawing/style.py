@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -30,6 +31,10 @@ GOOD, BAD = "#1b7f4b", "#d1192e"
 
 # Okabe and Ito's colour-blind-safe hues come first. Red is kept for what is wrong.
 _OPERATOR_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#6a4c9c", "#8c6d31")
+_SCENARIO_STYLES = {"Fixed operators": ("#d55e00", "s"), "Flexible operators": ("#0072b2", "o")}
+# Methods never take a scenario's colour.
+_METHOD_COLOURS = ("#009e73", "#e69f00", "#cc79a7", "#6a4c9c", "#56b4e9", "#8c6d31", "#a6b727")
+_MARKERS = "osD^vPXph<>"
 _FALLBACK_FONTS = (
     "Noto Sans CJK SC",
     "Noto Sans CJK JP",
@@ -50,6 +55,20 @@ def operator_colours(operators: int) -> Floats:
         list(_OPERATOR_COLOURS[:operators]) if operators <= len(_OPERATOR_COLOURS) else many
     )
     return np.array([colors.to_rgb(colour) for colour in [*chosen, MUTED]])
+
+
+def series_styles(names: Sequence[str]) -> dict[str, tuple[Any, str]]:
+    """Give each name in a legend a colour and a marker of its own.
+
+    "Fixed operators" and "Flexible operators" have the same style in every figure. So has the
+    first name that starts with "optimum" or "best found", which is black.
+    """
+    best = [name for name in names if name.lower().startswith(("optimum", "best found"))]
+    reserved = _SCENARIO_STYLES | dict.fromkeys(best[:1], (INK, "*"))
+    others = [name for name in dict.fromkeys(names) if name not in reserved]
+    few = len(others) <= len(_METHOD_COLOURS)
+    colours = _METHOD_COLOURS if few else map(tuple, operator_colours(len(others)))
+    return reserved | dict(zip(others, zip(colours, itertools.cycle(_MARKERS)), strict=False))
 
 
 def label(text: object, width: int) -> str:

@@ -5,7 +5,6 @@ one style.
 """
 
 import contextlib
-import itertools
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,13 +23,18 @@ from numpy.typing import ArrayLike
 
 from cfenv.arrays import Floats
 from cfenv.drawing.figure import write_figure
-from cfenv.drawing.style import FAINT, INK, MUTED, house_style, label, operator_colours
+from cfenv.drawing.style import (
+    FAINT,
+    INK,
+    MUTED,
+    house_style,
+    label,
+    operator_colours,
+    series_styles,
+)
 
 from .intervals import Interval
 
-_SCENARIO_STYLES = {"Fixed operators": ("#d55e00", "s"), "Flexible operators": ("#0072b2", "o")}
-"""A scenario has the same colour and marker in every figure."""
-_MARKERS = "osD^vPXph<>*"
 _HATCHES = ("", "////")
 _GAP_TICKS = (0.5, *(base * 10**power for power in range(6) for base in (1, 2, 5)))
 
@@ -129,7 +133,7 @@ def save_figure(path: Path, panels: Sequence[Panel], caption: str, legend_title:
     """
     columns = 1 if panels[0].bars else 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
-    styles = _styles([curve.name for panel in panels for curve in panel.curves])
+    styles = series_styles([curve.name for panel in panels for curve in panel.curves])
     width = 6.0 if len(panels) == 1 and not legend_title else 8.4
     height = max(4.2, 1.4 + 2.5 * rows, 1.6 + 0.24 * len(styles) if legend_title else 0)
     same_y = all(panel.y == panels[0].y for panel in panels) and not panels[0].bars
@@ -152,15 +156,6 @@ def save_figure(path: Path, panels: Sequence[Panel], caption: str, legend_title:
             _set_axis(axes, "y", panel.y, sharing, labelled=not same_y or n % columns == 0)
         _draw_legend(figure, legend, legend_title)
         figure.supxlabel("\n".join(textwrap.wrap(caption, int(16 * width))), size=8, color=MUTED)
-
-
-def _styles(names: Sequence[str]) -> dict[str, _Style]:
-    """Give each name a style of its own."""
-    others = [name for name in dict.fromkeys(names) if name not in _SCENARIO_STYLES]
-    # The palette's first two colours are too close to the scenarios'.
-    skipped = 2 if _SCENARIO_STYLES.keys() & set(names) else 0
-    palette = zip(operator_colours(skipped + len(others)), itertools.cycle(_MARKERS))
-    return _SCENARIO_STYLES | dict(zip(others, list(palette)[skipped:], strict=False))
 
 
 def _draw_curve(axes: Axes, curve: Curve, style: _Style) -> Line2D:
