@@ -2,8 +2,9 @@
 
 from cfenv import checkout  # noqa: F401
 from cfenv.envs import default_reward, observation_tables
-from cfenv.io import InputWarning, load, load_all, load_timeline, save
+from cfenv.io import InputWarning, load, load_all, load_radio_map, load_timeline, save
 from cfenv.io.configs import ConfigLike, load_config
+from cfenv.maps.radio_map import RadioMap
 from cfenv.model.config import Config
 from cfenv.model.generator import Seed, build_network, draw_network
 from cfenv.model.network import Network
@@ -22,6 +23,7 @@ __all__ = [
     "InputWarning",
     "Network",
     "Problem",
+    "RadioMap",
     "RateProblem",
     "Slot",
     "Statistics",
@@ -35,6 +37,7 @@ __all__ = [
     "load",
     "load_all",
     "load_config",
+    "load_radio_map",
     "load_timeline",
     "observation_tables",
     "save",

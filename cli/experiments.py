@@ -68,9 +68,10 @@ def _scoring_arguments(methods: list[str] | None, timeline: bool, **flags: Any) 
     kind = options.type_name(flags["kind"], timeline, flags["tracks"])
     problem_type = type_named(kind) if kind else type_of_env(flags["env"])
     config = options.take_config(flags["config"], flags, problem_type)
+    sites = options.map_as_sites(config, flags["tracks"])
     return flags | {
         "methods": [each for each in methods or [] if each not in files] or None,
-        "networks": [*(flags["networks"] or []), *map(Path, files)] or None,
+        "networks": [*(flags["networks"] or []), *map(Path, files)] or sites,
         "kind": kind,
         "config": config,
         "se": options.targets(flags["se"]),

@@ -16,6 +16,7 @@ import typer
 from cfenv.baselines.problem_type import AnyProblemType
 from cfenv.baselines.registry import PROBLEM_TYPES
 from cfenv.io.configs import ConfigLike, load_config
+from cfenv.maps.files import map_file
 from cfenv.model.config import PRESETS
 from cfenv.parameters import Parameter
 
@@ -133,7 +134,10 @@ PROBLEM_TYPE = [
 ]
 """The flags that `type_name` reads."""
 
-CONFIG_KEYS = [flag("slot_s", float, "SECONDS", "The length of a timeline's slots.")]
+CONFIG_KEYS = [
+    flag("slot_s", float, "SECONDS", "The length of a timeline's slots."),
+    flag("radio_map", str, "NAME|FILE", "The path gains of a real place: munich, or a map's file."),
+]
 """Each of these sets the key of the configuration that has its name."""
 
 SITE_TABLE = [
@@ -176,6 +180,12 @@ def take_config(
         if problem_type is not None and problem_type.name not in users:
             raise ValueError(f"{spelling(key)} is for a {users[0]}: add --kind {users[0]}")
     return load_config(config).replace(**keys) if keys else config
+
+
+def map_as_sites(config: ConfigLike, tracks: Path | None) -> Path | None:
+    """Return the radio map's file, whose APs stand in for a table of sites if there are tracks."""
+    reference = load_config(config).radio_map if tracks else None
+    return None if reference is None or reference.is_table else map_file(reference.place)
 
 
 def targets(given: list[str] | None) -> list[float] | None:

@@ -76,6 +76,7 @@ def solve(
     problem_type = type_named(options.type_name(kind, timeline, flags["tracks"]))
     instances, reporting = problem_type.instances, problem_type.reporting
     settings = options.take_config(config, flags, problem_type)
+    file = file or options.map_as_sites(settings, flags["tracks"])
     reading, targets = options.take(flags, options.SITE_TABLE), options.ue_targets(se)
     parameters = changed_parameters(problem_type, **flags)
     if targets is not None and problem_type.targets is None:

@@ -78,6 +78,8 @@ def train(out: Path | None, init: str | None, json: bool, **flags: Any) -> None:
     flags["options"] = _recipe_changes(flags.pop("set") or [])
     flags["se"] = options.ue_targets(flags["se"])
     flags["config"] = options.take_config(flags["config"], flags)
+    if not flags["timelines"]:
+        flags["timelines"] = options.map_as_sites(flags["config"], flags["tracks"])
     from cfenv import agents
     from cfenv.agents.training.run import default_run_name, initial_agent
 

@@ -89,7 +89,7 @@ def _digest(network: Network, portable: bool = True) -> str:
     arrays = [statistics.signal * np.sqrt(power_mw), statistics.variance * power_mw, factor, ranks]
     arrays += [gain_db, network.ap_operator, network.ue_operator]
     arrays += [each for each in (network.se, network.ue_present) if each is not None]
-    config = network.config.model_dump_json(include=set(_CONFIG_KEYS))
+    config = network.config.model_dump_json(include=set(_CONFIG_KEYS) - {"radio_map"})
     return digest_of(config.encode(), *(array.tobytes() for array in arrays))
 
 

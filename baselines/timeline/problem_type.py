@@ -54,7 +54,10 @@ WITHOUT_LEAD = ("snapshot", "myopic", "hysteresis", "coverage", "forecast", "loo
 
 def _timeline_options(gains: Any = None, **others: Any) -> dict[str, Any]:
     if gains is not None:
-        raise ValueError("gains are for one moment: a timeline's come from its tracks or its file")
+        raise ValueError(
+            "gains are for one moment: a timeline's come from its tracks or its file. For gains "
+            "that depend on the place, give radio_map (--radio-map)"
+        )
     return others
 
 

@@ -22,7 +22,8 @@ from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
 from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_se, own_se
 from cfenv.model.rates import RateProblem
-from cfenv.timeline.generator import build_timeline, draw_demand
+from cfenv.timeline.demand import draw_demand
+from cfenv.timeline.generator import build_timeline
 from cfenv.timeline.problem import TimelineProblem
 from cfenv.timeline.timeline import Timeline
 
@@ -35,7 +36,8 @@ EPISODES_PER_DRAWN_INSTANCE = 16
 """With this reuse, drawing a network costs about as much as playing it at random."""
 MAX_SKIPS = 200
 """Skipping is given up after this many problems in a row without a feasible plan."""
-_DEMAND_KEYS = {"session_s", "pause_s", "min_session_se", "max_session_se", "load_profile"}
+_DEMAND_KEYS = {"session_s", "pause_s", "min_session_se", "max_session_se"}
+_DEMAND_KEYS |= {"load_profile", "day_profile", "start_hour"}
 
 
 @dataclass(slots=True)
@@ -86,6 +88,8 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
             known = [self._factory.first]
         elif instances is not None:
             known = self._read(instances, config)
+        else:
+            self._config.site()  # A map that is gone is reported now, and not at the first reset.
         drawn_size = self._config.ues, self._config.aps, self._config.operators
         self.size: tuple[int, int, int] = known[0].size if known else drawn_size
         self._prepare(known)

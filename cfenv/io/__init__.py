@@ -16,6 +16,7 @@ from cfenv.io.loading import (
     networks_from,
     timelines_from,
 )
+from cfenv.io.radio_maps import load_radio_map
 from cfenv.io.saving import save
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "load",
     "load_all",
     "load_problem",
+    "load_radio_map",
     "load_timeline",
     "networks_from",
     "save",

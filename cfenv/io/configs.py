@@ -13,6 +13,7 @@ import numpy as np
 from cfenv.arrays import Ints
 from cfenv.io.decoding import read_text
 from cfenv.io.reading import MAX_CONFIG_BYTES, existing, naming, suggestion
+from cfenv.maps.files import SHIPPED
 from cfenv.model.config import PRESETS, Config, Group, keys_of
 from cfenv.model.network import Network
 from cfenv.model.power import cloud_load, costs_for
@@ -68,7 +69,10 @@ def load_config(config: ConfigLike = None) -> Config:
             f"{suggestion(str(config), PRESETS)}"
         ) from None
     with naming(config):
-        return Config(**_read_toml(file))
+        values = _read_toml(file)
+        if isinstance(name := values.get("radio_map"), str) and name.lower() not in SHIPPED:
+            values["radio_map"] = str(file.parent / os.path.expanduser(name))  # noqa: PTH111
+        return Config(**values)
 
 
 def _read_toml(file: Path) -> dict[str, Any]:
@@ -94,7 +98,8 @@ def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         if isinstance(value, dict) and key not in Config.model_fields:
             yield from _flattened(value)
         else:
-            yield key, value.strip().lower() if isinstance(value, str) else value
+            is_word = isinstance(value, str) and key != "radio_map"  # A path keeps its case.
+            yield key, value.strip().lower() if is_word else value
 
 
 def _faulty_line(text: str, message: str) -> str:

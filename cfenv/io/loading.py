@@ -33,6 +33,7 @@ from cfenv.io.reading import (
     naming,
     parsing,
 )
+from cfenv.maps.files import SHIPPED
 from cfenv.model.config import check_slots
 from cfenv.model.network import Network
 from cfenv.model.problem import Problem
@@ -66,12 +67,14 @@ def _unless_table(file: Path, options: Options, stack: contextlib.ExitStack) -> 
         from cfenv.io.decoding import tables_in
 
         workbook = "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods"
-        if workbook or tables_in(archive):
+        if workbook or tables_in(archive) or "path_gain_db.npy" in archive.namelist():
             return None
         raise ValueError(f"it has no {HEADER}, so it is damaged or cfenv did not write it")
     from cfenv.io import matlab  # The readers load on demand, which keeps `import cfenv` quick.
 
     if matlab.is_matlab(head) or file.suffix.lower() == ".mat":
+        if options.config.radio_map is not None:
+            raise ValueError("it brings its own gains, so radio_map (--radio-map) does not apply")
         return _with_physics_checks(matlab.read_matlab(file, options), options)
     if file.suffix.lower() == ".npz":
         raise ValueError("it is not a zip archive, so it is damaged or cfenv did not write it")
@@ -83,7 +86,7 @@ def _unless_table(file: Path, options: Options, stack: contextlib.ExitStack) -> 
 @contextlib.contextmanager
 def _open(path: PathLike, options: Options) -> Iterator[Contents]:
     """Yield a file's contents. A ValueError in the block gets the file's name."""
-    file = existing(path)
+    file = existing(SHIPPED.get(path, path) if options.tracks is not None else path)
     whole("seed", options.seed, 0)
     check_encoding(options.encoding)
     with naming(path), contextlib.ExitStack() as stack:
@@ -299,7 +302,7 @@ def load_timeline(
 
     Args:
         path: A MATLAB file whose set-ups are the slots, a file from `cfenv.save`, or with `tracks`
-            a table of sites.
+            a table of sites or a radio map's file or name.
         index: Which timeline, counted from 0, if the file was saved with several.
         tracks: A table with a row for each time and UE, as a file, a DataFrame or a dict of 1-D
             arrays. A file may also hold SUMO's floating-car data, ns-2 movements or GPX.

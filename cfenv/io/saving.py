@@ -8,8 +8,10 @@ from typing import Protocol
 
 from cfenv.io.archive import is_our_archive, write_archive
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
+from cfenv.io.radio_maps import save_radio_map
 from cfenv.io.reading import first_bytes, naming
 from cfenv.io.records import Record, slot_records, solved
+from cfenv.maps.radio_map import RadioMap
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation, Problem
 from cfenv.model.rates import RateEvaluation, RateProblem
@@ -89,7 +91,7 @@ def save_records(path: PathLike, records: Iterable[Record]) -> None:
             write_archive(draft, itertools.chain([first], rest))
 
 
-def save(path: PathLike, networks: Savable | Iterable[Savable]) -> None:
+def save(path: PathLike, networks: Savable | Iterable[Savable] | RadioMap) -> None:
     """Save one or many networks, timelines, problems or results, atomically and without pickle.
 
     If the path holds a file with anything that cfenv did not write, that file is kept under another
@@ -99,7 +101,8 @@ def save(path: PathLike, networks: Savable | Iterable[Savable]) -> None:
         path: A name that ends in .mat gives a MATLAB file. Any other gives cfenv's own format,
             usually named .npz, from which `cfenv.load` returns exactly what was saved.
         networks: A network or a timeline, or an iterable of them. A problem also stores its
-            parameters, and an evaluation or a solver's result also stores its plan.
+            parameters, and an evaluation or a solver's result also stores its plan. A single
+            `RadioMap` is written to an .npz file for `cfenv.load_radio_map`.
 
     Raises:
         ValueError: If a result has no plan, or the networks cannot be stacked in one .mat file.
@@ -116,5 +119,8 @@ def save(path: PathLike, networks: Savable | Iterable[Savable]) -> None:
         path, networks = networks, path  # NumPy puts the path first and PyTorch last.
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"save(path, networks) needs a file's path, not a {type(path).__name__}")
+    if isinstance(networks, RadioMap):
+        save_radio_map(path, networks)
+        return
     items = networks if isinstance(networks, Iterable) else [networks]
     save_records(path, itertools.chain.from_iterable(map(_records, items)))

@@ -18,6 +18,8 @@ from pydantic import (
 )
 
 from cfenv.checks import suggestion, warn
+from cfenv.maps.files import MapReference
+from cfenv.maps.radio_map import RadioMap
 
 MAX_OPERATORS = 64
 MAX_APS = 2048
@@ -62,6 +64,17 @@ def _one_or_many(value: Any) -> Any:
     return value.tolist()
 
 
+def _day_profile(value: Any) -> Any:
+    """Check the name of a profile or its values, with one message for both forms."""
+    if value is None or (isinstance(value, str) and value == "earth"):
+        return value
+    load = np.asarray(value)
+    numbers = load.ndim == 1 and load.dtype.kind in "iuf" and np.isfinite(load).all()
+    if not (numbers and load.any() and load.min() >= 0):
+        raise ValueError('should be "earth", or a list of numbers from 0 up that are not all 0')
+    return load.tolist()
+
+
 _NUMBER = BeforeValidator(_number)
 _Real = Annotated[float, Field(ge=-1000, le=1000), _NUMBER]
 _Positive = Annotated[float, Field(gt=0, le=1e15), _NUMBER]
@@ -75,6 +88,7 @@ _Profile = Annotated[
     BeforeValidator(lambda value: np.atleast_1d(value).tolist()),
 ]
 _PerOperator = Annotated[int | tuple[int, ...], BeforeValidator(_one_or_many)]
+_DayProfile = Annotated[str | tuple[float, ...] | None, BeforeValidator(_day_profile)]
 
 
 class Config(BaseModel):
@@ -142,6 +156,12 @@ class Config(BaseModel):
             the timeline is longer.
         idle_ues: Whether a slot's pilots, precoders and power shares are over all UEs ("counted"),
             or only over those that have a target in it ("excluded").
+        radio_map: A `RadioMap`, its file, or "munich". It replaces the area, the layout, the path
+            loss and the shadowing, and gives the defaults of `aps`, `operators` and `ap_operator`.
+        stay_s: On a radio map, the mean time for which a UE stays at a destination.
+        day_profile: The load at times spread evenly over 24 hours from midnight, or "earth". The
+            share of busy UEs is their steady share, times the load over its peak.
+        start_hour: The time of day of slot 0.
 
     Raises:
         ValueError: If a key is unknown, a value is out of range, or the network is too large.
@@ -224,11 +244,17 @@ class Config(BaseModel):
     load_profile: Annotated[_Profile, Group.TIME] = (1.0,)
     idle_ues: Annotated[Literal["counted", "excluded"], Group.TIME] = "counted"
 
+    # A real place and a real day
+    radio_map: Annotated[Any, Group.GAINS] = None  # It is held as a `MapReference`.
+    stay_s: Annotated[_NonNegative, Group.TIME] = 120.0
+    day_profile: Annotated[_DayProfile, Group.TIME] = None
+    start_hour: Annotated[float, Field(ge=0, le=24), _NUMBER, Group.TIME] = 0.0
+
     if not TYPE_CHECKING:  # Type checkers keep the signature that pydantic derives.
 
         def __init__(self, /, **values: Any) -> None:
             try:
-                super().__init__(**values)
+                super().__init__(**_on_map(values))
             except ValidationError as error:
                 raise ValueError(_explain(error)) from None
             _warn_of_lone_bandwidth(self)
@@ -250,16 +276,41 @@ class Config(BaseModel):
             >>> config.aps, config.ues
             (9, 4)
         """
-        return Config(**{**self.model_dump(exclude_unset=True), **changes})
+        kept = self.model_dump(exclude_unset=True)
+        if self.radio_map and changes.get("radio_map"):  # Another map brings its own sizes.
+            kept = {key: kept[key] for key in kept if key not in ("aps", "operators")}
+        elif self.radio_map and self.radio_map.digest:
+            kept |= {"aps": self.aps, "operators": self.operators}
+        return Config(**kept | changes)
+
+    def site(self) -> RadioMap | None:
+        """Return the radio map that the key `radio_map` names, or None if there is none.
+
+        Raises:
+            ValueError: If the map's file is gone or has changed, or the map was only in the memory
+                of an earlier program.
+
+        Example:
+            >>> import cfenv
+            >>> site = cfenv.RadioMap([[[-70, -80]]], [[0, 0]], cell_m=10)
+            >>> cfenv.Config(radio_map=site).site() is site
+            True
+        """
+        if self.radio_map is None:
+            return None
+        site: RadioMap = self.radio_map.load()
+        if (aps := len(site.ap_position_m)) != self.aps:
+            raise ValueError(f"the radio map has {aps} APs, but aps = {self.aps}")
+        return site
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> dict[str, Any]:
-        """Omit the precoder and timeline keys at their defaults, as the hashes in stored runs do.
+        """Omit the keys of later releases at their defaults, as the hashes in stored runs do.
 
         With `exclude_unset` nothing more is omitted, since a key that is set overrides a file's.
         """
         values: dict[str, Any] = dump(self)
-        for key in () if info.exclude_unset else ["precoder", *keys_of(Group.TIME)]:
+        for key in () if info.exclude_unset else ["precoder", "radio_map", *keys_of(Group.TIME)]:
             if getattr(self, key) == Config.model_fields[key].default:
                 values.pop(key, None)
         return values
@@ -302,6 +353,10 @@ class Config(BaseModel):
             low, high = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
             if low > high:
                 raise ValueError(f"min_{name} = {low:g} must be at most max_{name} = {high:g}")
+        if self.day_profile is not None and self.load_profile != (1.0,):
+            raise ValueError("day_profile and load_profile exclude each other: give only one")
+        if self.radio_map is not None and self.radio_map.loaded is not None:
+            self.site()
         lengths = {
             "dus": "operators",
             "line_cards": "operators",
@@ -318,6 +373,22 @@ class Config(BaseModel):
             if max(getattr(self, name) or [0]) >= self.operators:
                 raise ValueError(f"{name} must hold operators from 0 to {self.operators - 1}")
         return self
+
+
+def _on_map(values: dict[str, Any]) -> dict[str, Any]:
+    """Turn a given `radio_map` into a reference, and take the default sizes from the map.
+
+    A shipped map has the default sizes, and a stored configuration states its own, so neither is
+    read here.
+    """
+    if values.get("radio_map") is None:
+        return values
+    reference, sizes = MapReference.to(values["radio_map"]), {}
+    if reference.digest and (site := reference.loaded) is not None:
+        sizes["aps"] = len(site.ap_position_m)
+        if site.ap_operator is not None:
+            sizes["operators"] = int(site.ap_operator.max()) + 1
+    return sizes | values | {"radio_map": reference, "wrap_around": False}
 
 
 def keys_of(*groups: Group) -> list[str]:

@@ -5,6 +5,7 @@ the result of any stage.
 """
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ from cfenv.arrays import (
     as_switches,
 )
 from cfenv.checks import warn
+from cfenv.maps.radio_map import RadioMap
 from cfenv.model import propagation
 from cfenv.model.config import PRESETS, Config
 from cfenv.model.network import NO_PATH_DB, Network, checked_gains
@@ -56,6 +58,7 @@ def build_network(
     correlation: ArrayLike | None = None,
     pilot: ArrayLike | None = None,
     statistics: Statistics | None = None,
+    radio_map: RadioMap | str | os.PathLike[str] | None = None,
     seed: Seed = None,
     **fields: Any,
 ) -> Network:
@@ -77,6 +80,8 @@ def build_network(
         pilot: (K,), each UE's pilot, from 0. By default they are assigned by the model's rule.
         statistics: b and C, which are used as given. By default they are those of
             `config.precoder`, estimated from the correlation matrices.
+        radio_map: A radio map, its file or its name, in place of `config.radio_map`. It gives the
+            APs, and the gains at the UEs' positions, which are drawn on its walkable cells.
         seed: Fixes the positions, the shadowing and the Monte Carlo run.
         **fields: Further fields of `Network`, such as `ap_operator` and `ue_names`.
 
@@ -92,6 +97,7 @@ def build_network(
         >>> cfenv.build_network(cfenv.Config(aps=3, ues=2), gain_over_noise_db=gains_db, seed=0)
         <Network of 2 UEs, 3 APs and 2 operators>
     """
+    config = on_radio_map(config, radio_map, gain_over_noise_db, correlation, statistics)
     if isinstance(config, Config) and (statistics is not None or correlation is not None):
         config = counting_idle_ues(config, warn)
     network = assemble_network(
@@ -108,6 +114,44 @@ def build_network(
     if gain_over_noise_db is not None:
         warn_of_raw_path_gains(config, network.gain_over_noise_db)
     return network
+
+
+def on_radio_map(config: Config, radio_map: Any, *channels: Any) -> Config:
+    """Return the configuration with a builder's argument `radio_map`, if that was given."""
+    if radio_map is None or not isinstance(config, Config):
+        return config
+    if any(each is not None for each in channels):
+        raise ValueError("radio_map gives the gains, so no gains or statistics can go with it")
+    return config.replace(radio_map=radio_map)
+
+
+def aps_on_map(
+    config: Config, site: RadioMap, position_m: Floats | None, owners: Any
+) -> tuple[Floats, Ints]:
+    """Return the APs' positions (L, 2) and owners (L,): those given, or else the map's."""
+    if position_m is None:
+        position_m = site.ap_position_m
+    elif (apart_m := np.hypot(*(position_m - site.ap_position_m).T)).max() > site.cell_m:
+        warn(
+            f"AP {apart_m.argmax()}, counted from 0, is {apart_m.max():.0f} m from where the radio "
+            "map has it: are the APs in the map's order and in its coordinates?"
+        )
+    if owners is not None:
+        return position_m, owners
+    if config.ap_operator is not None or site.ap_operator is None:
+        _check_enough_aps(config)
+        return position_m, default_ap_operator(config, position_m)
+    if (operators := site.ap_operator.max() + 1) != config.operators:
+        raise ValueError(
+            f"the radio map's APs belong to {operators} operators, but operators = "
+            f"{config.operators}: give ap_operator too"
+        )
+    return position_m, site.ap_operator
+
+
+def over_noise_db(config: Config, path_gain_db: Floats) -> Floats:
+    """Convert path gains to gains over noise, with `NO_PATH_DB` where there is no path."""
+    return np.maximum(path_gain_db - config.noise_dbm, NO_PATH_DB)
 
 
 def counting_idle_ues(config: Config, report: Callable[[str], None]) -> Config:
@@ -153,6 +197,13 @@ def assemble_network(
     aps = _positions("ap_position_m", ap_position_m, config.aps)
     ues = _positions("ue_position_m", ue_position_m, config.ues)
     if gain_over_noise_db is None and correlation is None and statistics is None:
+        if (site := config.site()) is not None:
+            aps, fields["ap_operator"] = aps_on_map(config, site, aps, fields.get("ap_operator"))
+            if ues is None:
+                nodes = [site.streets.draw_node(rng) for _ in range(config.ues)]
+                ues = site.streets.position_m[nodes]
+            path_db = site.path_gain_at(ues, fields.get("ue_present"), fields.get("ue_names"))
+            gain_over_noise_db = over_noise_db(config, path_db)
         if aps is None:
             aps, owners = draw_aps(config, rng)
             if fields.get("ap_operator") is None:
@@ -192,10 +243,14 @@ def assemble_network(
 
 def draw_aps(config: Config, rng: np.random.Generator) -> tuple[Floats, Ints]:
     """Return the APs' positions (L, 2) in the configured layout, and their owners (L,)."""
-    if config.aps < config.operators:
-        raise ValueError(f"aps = {config.aps} must be at least operators = {config.operators}")
+    _check_enough_aps(config)
     aps = place_aps(config, rng)
     return aps, default_ap_operator(config, aps if config.layout == "grid" else None)
+
+
+def _check_enough_aps(config: Config) -> None:
+    if config.aps < config.operators:
+        raise ValueError(f"aps = {config.aps} must be at least operators = {config.operators}")
 
 
 def place_aps(config: Config, rng: np.random.Generator) -> Floats:

@@ -3,24 +3,29 @@
 Each of these has its own random stream, so giving one does not change the draws of the others.
 """
 
+import os
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Floats, as_floats, as_switches
-from cfenv.checks import warn
+from cfenv.maps.radio_map import RadioMap
 from cfenv.model.config import Config, check_slots
 from cfenv.model.generator import (
     Seed,
+    aps_on_map,
     as_rng,
     assemble_network,
     default_ap_operator,
     draw_aps,
+    on_radio_map,
+    over_noise_db,
     warn_of_raw_path_gains,
 )
 from cfenv.model.network import checked_gains
-from cfenv.timeline.mobility import distance_moved_m, draw_gains_db, draw_walk
+from cfenv.timeline.demand import draw_demand
+from cfenv.timeline.mobility import distance_moved_m, draw_gains_db, draw_trips, draw_walk
 from cfenv.timeline.slot_statistics import CommonRandomNumbers
 from cfenv.timeline.timeline import Timeline, checked_demand
 
@@ -33,6 +38,7 @@ def build_timeline(
     gain_over_noise_db: ArrayLike | None = None,
     se: ArrayLike | None = None,
     present: ArrayLike | None = None,
+    radio_map: RadioMap | str | os.PathLike[str] | None = None,
     seed: Seed = None,
     **fields: Any,
 ) -> Timeline:
@@ -49,6 +55,8 @@ def build_timeline(
         present: (T, K), whether each UE is in the network; by default all are. Each slot's
             pilots, precoders and power shares are over the UEs present. A UE that arrives starts
             at its home, or else at its strongest AP's operator, and pays no handover for that.
+        radio_map: A radio map, its file or its name, in place of `config.radio_map`. It gives the
+            APs, the gains along the tracks, and the streets on which tracks are drawn.
         seed: Fixes all that is drawn. A longer timeline begins like a shorter one.
         **fields: Further fields of `Network`, such as `ap_operator` and `ue_names`.
 
@@ -56,7 +64,8 @@ def build_timeline(
         The timeline.
 
     Raises:
-        ValueError: If an array has the wrong shape or an invalid value, or T is too large.
+        ValueError: If an array has the wrong shape or an invalid value, T is too large, or a UE
+            is outside the radio map.
 
     Example:
         >>> import cfenv
@@ -66,6 +75,7 @@ def build_timeline(
     """
     if not isinstance(config, Config):
         raise TypeError(f"config must be a cfenv.Config, not a {type(config).__name__}")
+    config = on_radio_map(config, radio_map, gain_over_noise_db)
     ues, aps = config.ues, config.aps
     track = _per_slot("ue_position_m", ue_position_m, (ues, 2))
     gain_db = _per_slot("gain_over_noise_db", gain_over_noise_db, (ues, aps), finite=False)
@@ -86,7 +96,13 @@ def build_timeline(
 
     sites = None if ap_position_m is None else as_floats("ap_position_m", ap_position_m, (aps, 2))
     owners = default_ap_operator(config, sites)
-    if gain_db is None:
+    if gain_db is None and (site := config.site()) is not None:
+        sites, owners = aps_on_map(config, site, sites, fields.get("ap_operator"))
+        if track is None:
+            track = draw_trips(config, site.streets, slots, for_walk)
+        path_db = site.path_gain_at(track, is_present, fields.get("ue_names"))
+        gain_db = over_noise_db(config, path_db)
+    elif gain_db is None:
         if sites is None:
             sites, owners = draw_aps(config, for_sites)
         if track is None:
@@ -114,37 +130,6 @@ def build_timeline(
         for t in range(slots)
     ]
     return Timeline(networks, targets, seed=noise_seed)
-
-
-def draw_demand(config: Config, slots: int, rng: np.random.Generator) -> Floats:
-    """Draw each UE's target in each slot (T, K), in bit/s/Hz, from an on-off Markov chain.
-
-    In each slot a session ends with probability `slot_s` / `session_s`, and a pause with
-    probability load × `slot_s` / `pause_s`. Slot 0 is in the steady state of its load. A session's
-    target is drawn once, and the target in a pause is 0.
-    """
-    for key in ("session_s", "pause_s"):
-        if getattr(config, key) < config.slot_s:
-            raise ValueError(
-                f"{key} = {getattr(config, key):g} must be at least slot_s = {config.slot_s:g}: "
-                "a session or a pause lasts a slot or more"
-            )
-    ends = config.slot_s / config.session_s
-    load = np.resize(config.load_profile, slots)
-    if load.max() > (highest := config.pause_s / config.slot_s):
-        warn(
-            f"load_profile goes up to {load.max():g}, but saturates at pause_s / slot_s = "
-            f"{highest:g}, where every idle UE starts a session in each slot. It multiplies the "
-            "rate at which sessions start, so 1 is the usual load: scale it down, or shorten slot_s"
-        )
-    starts = np.minimum(load * config.slot_s / config.pause_s, 1)
-    starts[0] /= starts[0] + ends
-    se, last = np.zeros((slots, config.ues)), np.zeros(config.ues)
-    for t in range(slots):
-        chance = rng.random(config.ues)
-        target = rng.uniform(config.min_session_se, config.max_session_se, config.ues)
-        last = se[t] = np.where(last > 0, last * (chance >= ends), target * (chance < starts[t]))
-    return se
 
 
 def _per_slot(

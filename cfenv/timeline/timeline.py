@@ -12,6 +12,7 @@ from cfenv.checks import seconds, whole
 from cfenv.model.config import Config, check_slots
 from cfenv.model.network import Network
 from cfenv.model.problem import checked_se, own_se
+from cfenv.timeline.demand import hour_of_day
 from cfenv.timeline.slot_statistics import with_busy
 
 NEWEST_SHARE = 0.25
@@ -101,6 +102,11 @@ class Timeline:
     def slot_s(self) -> float:
         """The duration of a slot in seconds."""
         return self._slot_s
+
+    @functools.cached_property
+    def hour(self) -> Floats:
+        """(T,): the time of day at which each slot begins, in hours from 0 up to 24."""
+        return read_only(hour_of_day(self.config.start_hour, self._slot_s, np.arange(len(self))))
 
     @property
     def config(self) -> Config:

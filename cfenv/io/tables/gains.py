@@ -47,7 +47,7 @@ def _is_gain(cell: str) -> bool:
     return (_decibels(cell) or 0) < 0
 
 
-def _gain_in(row: Row, what: str, cell: str) -> float:
+def gain_in(row: Row, what: str, cell: str) -> float:
     """Return a cell's finite value or minus infinity, or raise an error that names the cell."""
     if not cell or cell.lower() in _NO_NUMBER:
         found = repr(cell) if cell else "empty"
@@ -55,7 +55,7 @@ def _gain_in(row: Row, what: str, cell: str) -> float:
     return number_in(row, what, without_unit(cell, "db"), or_minus_infinity=True)
 
 
-def _received_power_advice(headings: Iterable[str]) -> str | None:
+def received_power_advice(headings: Iterable[str]) -> str | None:
     """Return advice if a heading speaks of received power or SNR, or else None."""
     if heading := next((each for each in headings if _POWER.search(each[:200])), None):
         return (
@@ -69,7 +69,7 @@ def _check_units(gain: Floats, row_of: Ints, power: str | None) -> None:
     """Refuse values that are linear, losses, or gains over noise, in place of path gains in dB.
 
     Path gains are about −60 to −160 dB, and gains over noise about 94 dB more. `row_of` has
-    the row of each gain, and `power` is the `_received_power_advice` for the table's headings.
+    the row of each gain, and `power` is the `received_power_advice` for the table's headings.
     """
     real = gain[(gain > _NO_PATH_DB) & (gain != 0)]  # Some programs write 0 for no path.
     if real.size == 0:
@@ -210,7 +210,7 @@ def _read_matrix(
             "sites' names in a first row and column, with ue or ap in the corner for the rows"
         )
     places = range(has_row_labels, width)
-    gain = np.array([[_gain_in(r, f"column {n + 1}", r.cells[n]) for n in places] for r in body])
+    gain = np.array([[gain_in(r, f"column {n + 1}", r.cells[n]) for n in places] for r in body])
     if shape != (len(down.names), len(across.names)):
         gap = body[-1].number - body[0].number >= len(body) or body[0].number > 1 + has_header
         raise ValueError(
@@ -268,7 +268,7 @@ def _with_pair_header(
         raise ValueError(f"cannot tell which column holds the gains: {_ADVICE}")
     if "loss" in (heading := headings[values[0]]).lower():
         raise ValueError(f"the column {heading!r} holds losses: negate them, as {_GAIN}")
-    if power := _received_power_advice([heading]):
+    if power := received_power_advice([heading]):
         raise ValueError(power)
     cells, taken = ["" if name else cell for cell, name in zip(headings, known, strict=True)], []
     for name, place in zip(_COLUMNS, (k, n, values[0]), strict=True):
@@ -300,7 +300,7 @@ def _read_pairs(table: Table, ues: SiteIndex, aps: SiteIndex) -> tuple[Floats, I
                 f"row {row.number}: duplicate pair {ues.names[k]!r} and {aps.names[ap]!r}, "
                 f"as in row {row_of[k, ap]}"
             )
-        gain[k, ap] = _gain_in(row, _GAIN, table.text(row, _GAIN))
+        gain[k, ap] = gain_in(row, _GAIN, table.text(row, _GAIN))
         row_of[k, ap] = row.number
     if not row_of.all():
         k, ap = np.argwhere(row_of == 0)[0]
@@ -335,7 +335,7 @@ def read_gains(
     else:
         gain, row_of = _read_matrix(sheet, ues, aps, notes)
         above = [cell for r in sheet.rows if r.number < row_of.min() for cell in r.cells]
-    power = _received_power_advice(above)
+    power = received_power_advice(above)
     _check_units(gain, row_of, power)
     if power:
         add_warning(notes, f"{power}.")

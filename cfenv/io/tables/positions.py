@@ -186,7 +186,7 @@ def _coordinate_pairs(table: Table, rows: Sequence[Row]) -> list[tuple[str, str]
     return complete
 
 
-def _coordinates(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
+def read_coordinates(table: Table, rows: Sequence[Row], pair: Sequence[str]) -> Floats:
     """Return a pair of columns as (rows, 2), or raise an error that names a bad cell."""
     values = np.array([[_coordinate(table, row, name) for name in pair] for row in rows])
     if pair == METRES:
@@ -221,7 +221,7 @@ def read_positions(table: Table, rows: Sequence[Row], notes: list[str]) -> Posit
     if not (pairs := _coordinate_pairs(table, rows)):
         return None
     pair = pairs[0] if len(pairs) == 1 else _better_pair(table, rows, notes)
-    values = _coordinates(table, rows, pair)
+    values = read_coordinates(table, rows, pair)
     points = values if pair == METRES else _geocentric_m(values)
     distance = _distance_m(points, points)
     _check_reach(distance, rows, pair, "the site is {} from the middle of the others")
@@ -284,7 +284,7 @@ def on_common_plane(
 ) -> tuple[Floats, Floats]:
     """Return the positions of the sites and of the tracks' rows, in metres on one plane."""
     pair = _track_pair(sites, table, rows)
-    values = _coordinates(table, rows, pair)
+    values = read_coordinates(table, rows, pair)
     far = "the UE is {} from the middle of the sites"
     if pair == METRES and _are_degrees(table, values, sites):
         notes.append("Took the tracks' x and y as lon and lat.")

@@ -169,13 +169,15 @@ def _positions(
     return Positions(metres, degrees, found.projected)
 
 
-def read_sites(file: Path, options: Options, notes: list[str]) -> tuple[Sites, Positions | None]:
-    """Read and check a table of sites. With tracks, it may list APs alone."""
+def read_sites(
+    file: Path, options: Options, notes: list[str], *, need_ues: bool = True
+) -> tuple[Sites, Positions | None]:
+    """Read and check a table of sites. With tracks or without `need_ues`, it may list APs alone."""
     sheet = read_sheet(file, lambda rows: known_headings(rows, COLUMNS), options.encoding)
     if known_headings(sheet.rows, COLUMNS) < 2:
         raise ValueError(f"found no header: {_ADVICE}")
     table = Table(sheet, COLUMNS)
-    tracked = options.tracks is not None
+    tracked = options.tracks is not None or not need_ues
     table.require(
         ["operator"] if tracked and not table.lookalike("kind") else ["kind", "operator"], _ADVICE
     )
