@@ -68,7 +68,7 @@ def _stages(config):
 def test_a_keys_group_is_the_first_stage_that_it_changes(group):
     config = cfenv.Config(realisations=8)
     others = {"layout": "random", "wrap_around": False, "fading": "uncorrelated", "line_cards": 1}
-    others |= {"decorrelation_m": 500, "dft_size": 4096, "precoder": "mr"}
+    others |= {"decorrelation_m": 500, "dft_size": 4096, "precoder": "mr", "radio_map": "munich"}
     before = _stages(config)
     for key in keys_of(group):
         value = others[key] if key in others else getattr(config, key) / 2
