@@ -1,12 +1,14 @@
 """The fewest links for every subset of an operator's UEs, from every subset of its APs.
 
-A subset is a bit mask. In the resulting table, bit i of a row stands for the i-th UE, and bit j of
-a column for the j-th AP. Each entry comes from the cheapest of three methods that settles it:
+A subset is a bit mask, in which bit i stands for the i-th UE or AP. Each entry of the table comes
+from the cheapest of three methods that settles it:
 
 1. Inference from neighbouring entries. UEs that can be served stay so with fewer UEs or more APs.
-2. Enumeration. Each UE's useful sets of links are listed once, and a plan is one set for each UE.
-   This has none of the bounds of the link search, so it gives up early.
-3. The link search.
+2. Enumeration of plans, which give each UE one of its sets of links. A set *tolerates* some
+   interference from the other UEs. If a UE's sets are listed by falling tolerance, those that
+   tolerate a lower bound on its interference are a prefix of the list. The least interference that
+   the sets of that prefix cause then raises the others' bounds, and so on to a fixed point.
+3. The link search, where the enumeration takes too many steps.
 """
 
 from collections.abc import Callable
@@ -16,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfenv.arrays import Floats, Ints, Records, records
-from cfenv.compiled import inline_kernel, inner_kernel, kernel
+from cfenv.compiled import call_unchecked, inline_kernel, inner_kernel, kernel
 from cfenv.links.branching import minimise_links
 from cfenv.links.service import Workspace, workspace_for
 from cfenv.links.state import LinkSearch, begin
@@ -29,37 +31,57 @@ NO_LINKS = 255
 """The entry for APs that cannot serve all of the UEs."""
 
 _EFFORT_BETWEEN_PAUSES = 20_000_000
-_ENUMERATION_EFFORT = 1000
-"""The effort that is counted for one enumeration."""
-_MAX_ENUMERATION_STEPS = 1500
-_MAX_LINK_SETS = 4000
-"""With more sets of links than this, enumeration costs more than the link search that it saves."""
-
-
-class Level:
-    """One level of the enumeration, which chooses a set of links for one UE."""
-
-    ue: int
-    position: int  # the next of the UE's allowed sets to try
-    links: int  # the number of links that the earlier levels use
-    aps: int  # the mask of the APs that they use
-    remaining: int  # the mask of the UEs that have no set yet, including this one
+_STEP_EFFORT = 200
+"""The effort that is counted for one step of the enumeration."""
+_MAX_ENUMERATION_STEPS = 1000
+_MAX_ENUMERATION_APS = 11
+"""With more APs on, listing their sets costs more than the link search that it saves."""
+_UNSETTLED = 0xFFFF
+_Masks = NDArray[np.uint16]
 
 
 class LinkSets(NamedTuple):
-    """The S useful sets of links of u UEs, each UE's by rising size, and buffers to enumerate them.
+    """What each set of links, as a mask of APs, does for each of the u UEs."""
 
-    A UE's excess is its denominator minus signal²/γ. It meets its target if that is at most 0.
-    """
+    size: Ints  # (2^n,): its number of links
+    tolerance: Floats  # (u, 2^n): signal²/γ less noise and own interference; negative if useless
+    caused: Floats  # (u, 2^n, u): the interference that it causes to each other UE
+    lists: _Masks  # (n + 1, u, 2^n): [j] has the useful sets of the latest column with j APs off
+    lengths: Ints  # (n + 1, u): of those lists
 
-    first: Ints  # (u + 1,): the index at which each UE's sets begin
-    aps: Ints  # (S,): each set as a mask of APs
-    size: Ints  # (S,): its number of links
-    added: Floats  # (S, u): what the set adds to each UE's excess
-    allowed: Ints  # (u, S + 1): each UE's sets that lie within the chosen APs, followed by −1
-    floor: Floats  # (u, u): the minimum of `added` over those sets
-    excess: Floats  # (u + 1, u): a lower bound on each UE's excess, at each level
+
+class Option:
+    """One place in a UE's list of sets."""
+
+    aps: int
+    size: int
+    tolerance: float
+    least_size: int  # of the sets up to here
+    refused: float  # the least interference that it failed to tolerate when it was last tried
+
+
+class Level:
+    """One level of the enumeration, which tries the sets of one UE by rising size."""
+
+    remaining: int  # the mask of the UEs that have no set yet, including this one
+    links: int  # the number of links that the earlier levels use
+    aps: int  # the mask of the APs that they use
+    ue: int
+    others: int  # a lower bound on the links of all the other UEs
+    size: int  # of the sets that are being tried
+    position: int  # in the UE's list, from which to look for the next set
+    tried: int  # the number of sets so far
+
+
+class Enumeration(NamedTuple):
+    """The UEs' lists for one set of APs, and the state of the enumeration at each level."""
+
+    options: Records[Option]  # (u, 2^n)
+    least_caused: Floats  # (u, 2^n, u): the minimum of `caused` up to each place in the lists
     levels: Records[Level]  # (u + 1,)
+    last: Ints  # (u + 1, u): the place of each UE's set, or of the last that it may still take
+    suffered: Floats  # (u + 1, u): a lower bound on the interference that each UE suffers
+    tried: Ints  # (u, 2^n): the places of the sets that each UE's level has tried
 
 
 def fewest_links(
@@ -70,167 +92,208 @@ def fewest_links(
     Args:
         problem: The network and the targets.
         ues: (u,), the indices of UEs that are not idle.
-        aps: (n,), the indices of one operator's APs.
+        aps: (n,), the indices of one operator's APs, at most 16.
         effort_limit: The limit for each link search.
         pause: Is called every few milliseconds, and may raise an exception to stop the work.
 
     Returns:
-        The table, with shape (2^u, 2^n), and whether all of its entries are proved.
+        The table, with shape (2^n, 2^u), and whether all of its entries are proved.
     """
-    terms, min_sinr = problem.network.terms, problem.min_sinr
-    work, sets = workspace_for(*problem.network.size[:2]), _list_sets(terms, min_sinr, ues, aps)
-    fewest = np.zeros((1 << len(ues), 1 << len(aps)), np.uint8)
-    used, done, all_proved = np.zeros(1 << len(aps), np.int64), 1 << len(aps), True
+    slot, u, n = (problem.network.terms, problem.min_sinr, ues, aps), len(ues), len(aps)
+    size, shape = np.bitwise_count(np.arange(1 << n)).astype(np.int64), (u, 1 << n)
+    lists = np.empty((n + 1, *shape), np.uint16), np.empty((n + 1, u), np.int64)
+    sets = LinkSets(size, np.empty(shape), np.empty((*shape, u)), *lists)
+    call_unchecked(_describe_sets, *slot, np.empty_like(aps), sets)
+    sets.lists[0], sets.lengths[0] = np.argsort(-sets.tolerance), (sets.tolerance >= 0).sum(axis=1)
+    levels = records(Level, u + 1), np.empty((u + 1, u), np.int64), np.empty((u + 1, u))
+    tried = np.empty(shape, np.int64)
+    plans = Enumeration(records(Option, *shape), np.empty((*shape, u)), *levels, tried)
+    work = sets, plans, workspace_for(*problem.network.size[:2])
+    fewest, used = np.zeros((1 << n, 1 << u), np.uint8), np.zeros((1 << n, 1 << u), np.uint16)
+    done, all_proved = 0, True
     while done < fewest.size:
         pause()
-        done, proved = _fill(
-            terms, min_sinr, sets, work, ues, aps, fewest, used, done, effort_limit
-        )
+        done, proved = call_unchecked(_fill, *slot, *work, fewest, used, done, effort_limit)
         all_proved &= proved
     return fewest, all_proved
 
 
-def _list_sets(terms: Terms, min_sinr: Floats, ues: Ints, aps: Ints) -> LinkSets:
-    """List the sets of links with which each UE meets its target when it is alone.
-
-    A set is dominated, and left out, if one of its subsets gives the UE no more excess.
-    """
-    size = np.bitwise_count(np.arange(1 << len(aps))).astype(np.int64)
-    added, kept, rows = np.empty((len(size), len(ues))), [], [np.empty((0, len(ues)))]
-    for i, k in enumerate(ues):
-        _sum_excesses(terms, min_sinr[k], i, ues, aps, np.empty_like(aps), added)
-        useful = added[:, i] <= 0
-        if not np.delete(terms.rank[ues, k], i).any():  # Otherwise a link can cancel interference.
-            useful &= added[:, i] < _min_over_proper_subsets(added[:, i])
-        kept.append(np.flatnonzero(useful)[np.lexsort((added[useful, i], size[useful]))])
-        rows.append(added[kept[-1]])
-    sets, u = np.concatenate([size[:0], *kept]), len(ues)
-    buffers = np.empty((u, len(sets) + 1), np.int64), np.empty((u, u)), np.empty((u + 1, u))
-    first = np.cumsum([0, *map(len, kept)])
-    return LinkSets(first, sets, size[sets], np.concatenate(rows), *buffers, records(Level, u + 1))
+@inline_kernel
+def _causes_no_less(sets: LinkSets, i: int, mask: int, subset: int) -> bool:
+    """Return whether UE i's links beyond a subset of them cancel no other UE's interference."""
+    cancels = False
+    for k in range(len(sets.caused)):
+        cancels |= sets.caused[i, mask, k] < sets.caused[i, subset, k]
+    return not cancels
 
 
 @kernel
-def _sum_excesses(
-    terms: Terms, min_sinr: float, i: int, ues: Ints, aps: Ints, linked: Ints, added: Floats
+def _describe_sets(
+    terms: Terms, min_sinr: Floats, ues: Ints, aps: Ints, linked: Ints, sets: LinkSets
 ) -> None:
-    """Fill `added` (2^n, u) with what each set of the i-th UE's links adds to each UE's excess."""
-    for mask in range(len(added)):
+    """Fill in `tolerance` and `caused`. A set is useless if it is no better than one link fewer."""
+    for mask in range(len(sets.size)):
         count = 0
         for j in range(len(aps)):
             linked[count] = aps[j]
             count += mask >> j & 1
-        for k in range(len(ues)):
-            added[mask, k] = interference(terms, ues[k], ues[i], linked[:count])
-        added[mask, i] += 1 - signal_amplitude(terms, ues[i], linked[:count]) ** 2 / min_sinr
-
-
-def _min_over_proper_subsets(values: Floats) -> Floats:
-    """For each mask, return the minimum of `values` (2^n,) over the mask's proper subsets."""
-    least, proper = values.copy(), np.full(len(values), np.inf)
-    for bit in range(len(values).bit_length() - 1):
-        without, with_it = least.reshape(-1, 2, 1 << bit).swapaxes(0, 1)
-        above = proper.reshape(-1, 2, 1 << bit)[:, 1]
-        np.minimum(above, without, out=above)
-        np.minimum(with_it, without, out=with_it)
-    return proper
+        for i, ue in enumerate(ues):
+            caused, signal = sets.caused[i, mask], signal_amplitude(terms, ue, linked[:count])
+            for k in range(len(ues)):
+                caused[k] = interference(terms, ues[k], ue, linked[:count])
+            sets.tolerance[i, mask], caused[i] = signal**2 / min_sinr[ue] - 1 - caused[i], 0.0
+    for i in range(len(ues)):
+        tolerance = sets.tolerance[i]
+        for mask in range(len(tolerance) - 1, 0, -1):
+            rest = mask
+            while rest and tolerance[mask] >= 0:
+                fewer, rest = mask ^ (rest & -rest), rest & (rest - 1)
+                if tolerance[fewer] >= tolerance[mask] and _causes_no_less(sets, i, mask, fewer):
+                    tolerance[mask] = -1.0
 
 
 @inner_kernel
-def _begin_enumeration(sets: LinkSets, ues: int, aps: int) -> None:
-    """Restrict the enumeration to masks of UEs and APs, and order the UEs by falling excess."""
-    u, excess, count = len(sets.floor), sets.excess[0], 0
-    for k in range(u):
-        excess[k] = 0.0 if ues >> k & 1 else -np.inf
-    for i in range(u):
-        if ues >> i & 1:
-            floor, allowed = sets.floor[i], 0
-            for k in range(u):
-                floor[k] = 1e100
-            for s in range(sets.first[i], sets.first[i + 1]):
-                if sets.aps[s] & ~aps == 0:
-                    sets.allowed[i, allowed], allowed = s, allowed + 1
-                    for k in range(u):
-                        floor[k] = min(floor[k], sets.added[s, k])
-            sets.allowed[i, allowed] = -1
-            for k in range(u):
-                excess[k] += floor[k]
-    for i in range(u):
-        if ues >> i & 1:
-            to, count = count, count + 1
-            while to and excess[sets.levels[to - 1].ue] < excess[i]:
-                sets.levels[to].ue, to = sets.levels[to - 1].ue, to - 1
-            sets.levels[to].ue = i
-    sets.levels[0].remaining = ues
+def _narrow_lists(sets: LinkSets, off: int, aps: int) -> None:
+    """List the sets within `aps`, from the lists of the latest column that had one AP more."""
+    for i in range(len(sets.caused)):
+        narrow, length = sets.lists[off, i], 0
+        for mask in sets.lists[off - 1, i, : sets.lengths[off - 1, i]]:
+            narrow[np.uint64(length)] = mask
+            length += mask & ~aps == 0
+        sets.lengths[off, i] = length
+
+
+@inner_kernel
+def _load_lists(sets: LinkSets, plans: Enumeration, off: int) -> None:
+    """Copy a column's lists into `plans`, with their running minima."""
+    for i in range(len(sets.caused)):
+        least_size = NO_LINKS
+        for position in range(sets.lengths[off, i]):
+            option, mask = plans.options[i, position], sets.lists[off, i, position]
+            option.aps, option.size = mask, sets.size[mask]
+            option.least_size = least_size = min(least_size, option.size)
+            option.tolerance, caused = sets.tolerance[i, mask], sets.caused[i, mask]
+            before = plans.least_caused[i, position - 1] if position else caused
+            for k in range(len(caused)):
+                plans.least_caused[i, position, k] = min(caused[k], before[k])
 
 
 @inline_kernel
-def _try_set(sets: LinkSets, depth: int, i: int, s: int) -> bool:
-    """Give set s to UE i, and return whether every UE might still meet its target."""
-    worst = 0.0
-    for k in range(len(sets.floor)):
-        sets.excess[depth + 1, k] = sets.excess[depth, k] + sets.added[s, k] - sets.floor[i, k]
-        worst = max(worst, sets.excess[depth + 1, k])
-    return worst == 0
+def _propagate(plans: Enumeration, depth: int, members: Ints) -> bool:
+    """Shorten the lists to a fixed point. Return False if some UE can no longer meet its target."""
+    last, suffered, has_changed = plans.last[depth], plans.suffered[depth], True
+    while has_changed:
+        has_changed = False
+        for i in members:
+            options, position = plans.options[i], last[i]
+            if suffered[i] <= options[position].tolerance:
+                continue
+            if not plans.levels[depth].remaining >> i & 1 or suffered[i] > options[0].tolerance:
+                options[position].refused = min(options[position].refused, suffered[i])
+                return False
+            while suffered[i] > options[position].tolerance:
+                position -= 1
+            old, new = plans.least_caused[i, last[i]], plans.least_caused[i, position]
+            for k in range(len(suffered)):
+                suffered[k] += new[k] - old[k]
+            last[i], has_changed = position, True
+    return True
 
 
-@inner_kernel
-def _enumerate(sets: LinkSets, fewest: LinkCounts, least: int, most: int) -> tuple[int, int, bool]:
-    """Look for the fewest links from `least` to `most`, where `least` is a valid lower bound.
+@inline_kernel
+def _open_level(plans: Enumeration, depth: int, members: Ints, fewest: LinkCounts) -> None:
+    """Choose the UE with the shortest list, and bound the links of the others."""
+    level, last, needed, shortest = plans.levels[depth], plans.last[depth], 0, _UNSETTLED
+    for i in members:
+        if level.remaining >> i & 1:
+            needed += plans.options[i, last[i]].least_size
+            if last[i] < shortest:
+                level.ue, shortest = i, last[i]
+    level.size, level.position, level.tried = plans.options[level.ue, shortest].least_size, 0, 0
+    level.others = level.links + max(needed - level.size, fewest[level.remaining ^ 1 << level.ue])
 
-    `fewest` (2^u,) must hold the answers for all smaller subsets of the UEs. Returns the number of
-    links, or 0 if none were found; the mask of their APs; and whether the enumeration was complete.
+
+@inline_kernel
+def _is_futile(sets: LinkSets, plans: Enumeration, level: Level, option: Option) -> bool:
+    """Return whether a subset was tried, and this set tolerates nothing that the subset refused.
+
+    The further links could then only harm the other UEs.
     """
-    depth = best = used = steps = 0
-    sets.levels[0].position = 0
-    while depth >= 0 and most >= least and steps < _MAX_ENUMERATION_STEPS:
-        level, steps = sets.levels[depth], steps + 1
-        s, remaining = sets.allowed[level.ue, level.position], level.remaining ^ 1 << level.ue
-        level.position += 1
-        if s < 0 or level.links + sets.size[s] + fewest[remaining] > most:
-            depth -= 1
-        elif _try_set(sets, depth, level.ue, s):
-            child = sets.levels[depth + 1]
-            child.links, child.aps = level.links + sets.size[s], level.aps | sets.aps[s]
-            child.position, child.remaining = 0, remaining
-            if remaining:
-                depth += 1
-            else:
-                best, used, most = child.links, child.aps, child.links - 1
-    return best, used, depth < 0 or most < least
-
-
-@inline_kernel
-def _infer(fewest: LinkCounts, used: Ints, row: int, column: int) -> bool:
-    """Settle an entry from those with one UE fewer or one AP more. Returns whether they suffice."""
-    fewest[row, column] = NO_LINKS
-    rest = row
-    while rest:
-        if fewest[row ^ (rest & -rest), column] == NO_LINKS:
+    for position in plans.tried[level.ue, : level.tried]:
+        tried = plans.options[level.ue, position]
+        is_no_help = (tried.aps & ~option.aps == 0) & (option.tolerance < tried.refused)
+        if is_no_help and _causes_no_less(sets, level.ue, option.aps, tried.aps):
             return True
-        rest &= rest - 1
-    rest = column ^ (len(used) - 1)
-    while rest:
-        wider = column | (rest & -rest)
-        if fewest[row, wider] == NO_LINKS or used[wider] & ~column == 0:
-            fewest[row, column], used[column] = fewest[row, wider], used[wider]
-            return True
-        rest &= rest - 1
     return False
 
 
 @inline_kernel
-def _lower_bound(fewest: LinkCounts, row: int, column: int) -> int:
-    """Bound an entry by those with one AP more, and by serving one UE apart from the others."""
-    least, rest = 1, row
-    while rest and row & (row - 1):
-        one = rest & -rest
-        apart = np.int64(fewest[row ^ one, column]) + np.int64(fewest[one, column])
-        least, rest = max(least, int(apart)), rest ^ one
-    rest = column ^ (fewest.shape[1] - 1)
+def _descend(sets: LinkSets, plans: Enumeration, depth: int, most: int) -> bool:
+    """Give a level's UE its next set, for a plan of `most` links or fewer, if there is one."""
+    level, child, last = plans.levels[depth], plans.levels[depth + 1], plans.last[depth]
+    i = level.ue
+    while level.size <= min(most - level.others, len(sets.lists) - 1):
+        for position in range(level.position, last[i] + 1):
+            option = plans.options[i, position]
+            if option.size == level.size and not _is_futile(sets, plans, level, option):
+                plans.tried[i, level.tried], option.refused = position, np.inf
+                level.position, level.tried = position + 1, level.tried + 1
+                child.links, child.aps = level.links + option.size, level.aps | option.aps
+                child.remaining = level.remaining ^ 1 << i
+                old, new = plans.least_caused[i, last[i]], sets.caused[i, option.aps]
+                for k in range(len(last)):
+                    plans.last[depth + 1, k] = last[k]
+                    plans.suffered[depth + 1, k] = plans.suffered[depth, k] + new[k] - old[k]
+                plans.last[depth + 1, i] = position
+                return True
+        level.size, level.position = level.size + 1, 0
+    return False
+
+
+@inline_kernel
+def _enumerate(
+    sets: LinkSets, plans: Enumeration, lengths: Ints, members: Ints, fewest: LinkCounts, least: int
+) -> tuple[int, int, int]:
+    """Find the fewest links for the UEs `members`, given that they number `least` or more.
+
+    `fewest` (2^u,) must hold the answers for all smaller subsets of the UEs. Returns the number of
+    links or `NO_LINKS`, the mask of their APs, and the number of steps.
+    """
+    plans.suffered[0].fill(0.0)
+    plans.levels[0].remaining = 0
+    for i in members:
+        if lengths[i] == 0:
+            return NO_LINKS, 0, 0
+        plans.last[0, i] = lengths[i] - 1
+        plans.levels[0].remaining |= 1 << i
+        for k in range(len(lengths)):
+            plans.suffered[0, k] += plans.least_caused[i, lengths[i] - 1, k]
+    depth, best, used, steps = 0, NO_LINKS, 0, 0
+    while depth >= 0 and steps < _MAX_ENUMERATION_STEPS:
+        level, steps = plans.levels[depth], steps + 1
+        if not _propagate(plans, depth, members):
+            depth -= 1
+        elif level.remaining:
+            _open_level(plans, depth, members, fewest)
+        else:
+            best, used, depth = level.links, level.aps, depth - 1 if level.links > least else -1
+        while depth >= 0 and not _descend(sets, plans, depth, best - 1):
+            depth -= 1
+        depth += depth >= 0
+    return best, used, steps
+
+
+@inner_kernel
+def _infer_from_more_aps(fewest: LinkCounts, used: _Masks, column: int) -> None:
+    """Bound a column's entries by those with one AP more. One that needs no such AP is settled."""
+    links, aps, rest = fewest[column], used[column], column ^ (len(used) - 1)
+    aps[1:].fill(_UNSETTLED)
     while rest:
-        least, rest = max(least, fewest[row, column | (rest & -rest)]), rest & (rest - 1)
-    return least
+        bit, rest = rest & -rest, rest & (rest - 1)
+        wider_links, wider_aps = fewest[column | bit], used[column | bit]
+        for row in range(len(aps)):
+            links[row] = max(links[row], wider_links[row])
+            aps[row] = aps[row] if wider_aps[row] & np.uint16(bit) else wider_aps[row]
 
 
 @inline_kernel
@@ -248,47 +311,63 @@ def _used_aps(search: LinkSearch, column: int) -> int:
 def _fill(
     terms: Terms,
     min_sinr: Floats,
-    sets: LinkSets,
-    work: Workspace,
     ues: Ints,
     aps: Ints,
+    sets: LinkSets,
+    plans: Enumeration,
+    work: Workspace,
     fewest: LinkCounts,
-    used: Ints,
+    used: _Masks,
     done: int,
     effort_limit: int,
 ) -> tuple[int, bool]:
     """Fill in more of the table after the first `done` entries, until a pause is due.
 
-    Rows go upward and columns downward, so an entry's neighbours come before it. `used` (2^n,)
-    holds the mask of the APs that each entry of the current row links to. Returns the new number of
-    finished entries, and whether those of this call are proved.
+    Sets of APs go downward and sets of UEs upward, so an entry's neighbours come before it. `used`
+    holds the mask of the APs that each entry links to. Returns the new number of finished entries,
+    and whether those of this call are proved.
     """
     search, all_proved, effort = work.search, True, 0
     work.ues.fill(False)
     work.aps.fill(False)
     while done < fewest.size and effort < _EFFORT_BETWEEN_PAUSES:
-        row, column = done >> len(aps), ~done & (len(used) - 1)
-        done += 1
-        if _infer(fewest, used, row, column):
-            continue
-        least, links = _lower_bound(fewest, row, column), 0
-        is_settled = len(sets.aps) <= _MAX_LINK_SETS
-        if is_settled:
-            _begin_enumeration(sets, row, column)
-        for most in (least, least + 1, NO_LINKS - 1):  # A tight budget is the fastest to settle.
-            if is_settled and not links:
-                links, used[column], is_settled = _enumerate(sets, fewest[:, column], least, most)
-                least, effort = most + 1 if is_settled else least, effort + _ENUMERATION_EFFORT
-        fewest[row, column] = links or NO_LINKS
-        if is_settled:
-            continue
-        for i in range(len(ues)):
-            work.ues[ues[i]] = row >> i & 1
-        for j in range(len(aps)):
-            work.aps[aps[j]] = column >> j & 1
-        begin(terms, min_sinr, search, work.ues, work.aps)
-        links, proved = minimise_links(terms, search, least, (links or NO_LINKS) - 1, effort_limit)
-        if links >= 0:
-            fewest[row, column], used[column] = links, _used_aps(search, column)
-        all_proved, effort = all_proved and proved, effort + search.node.effort
+        column, first = len(fewest) - 1 - (done >> len(ues)), done & (fewest.shape[1] - 1)
+        off, links, linked = len(aps) - sets.size[column], fewest[column], used[column]
+        if first == 0:
+            _infer_from_more_aps(fewest, used, column)
+            if off:
+                _narrow_lists(sets, off, column)
+        done, is_loaded = done - first + len(links), False
+        effort += len(aps) * (len(links) - first) + len(ues) * sets.lengths[off].sum()
+        for row in range(first, len(links)):
+            if linked[np.uint64(row)] != _UNSETTLED:
+                continue
+            least, count = np.int64(links[row]), 0
+            links[row], linked[row] = 0, 0
+            for i in range(len(ues)):  # Serving one UE apart from the others needs no more links.
+                work.candidates[count], one = i, row & 1 << i
+                count += one > 0
+                least = max(least, np.int64(links[row ^ one]) + np.int64(links[one]))
+            links[row], steps = NO_LINKS, _MAX_ENUMERATION_STEPS
+            if least >= NO_LINKS:
+                continue
+            if sets.size[column] <= _MAX_ENUMERATION_APS:
+                if not is_loaded:
+                    _load_lists(sets, plans, off)
+                members, is_loaded = work.candidates[:count], True
+                found = _enumerate(sets, plans, sets.lengths[off], members, links, least)
+                links[row], linked[row], steps = found
+                effort += _STEP_EFFORT * steps
+            if steps == _MAX_ENUMERATION_STEPS:
+                for i in range(len(ues)):
+                    work.ues[ues[i]] = row >> i & 1
+                for j in range(len(aps)):
+                    work.aps[aps[j]] = column >> j & 1
+                begin(terms, min_sinr, search, work.ues, work.aps)
+                count, proved = minimise_links(terms, search, least, links[row] - 1, effort_limit)
+                if count >= 0:
+                    links[row], linked[row] = count, _used_aps(search, column)
+                all_proved, effort = all_proved and proved, effort + search.node.effort
+            if effort >= _EFFORT_BETWEEN_PAUSES:
+                return done - len(links) + row + 1, all_proved
     return done, all_proved
