@@ -23,7 +23,7 @@ from cfenv.arrays import Floats, Records, records
 from cfenv.compiled import inline_kernel, inner_kernel, kernel
 from cfenv.timeline.costs import Penalties, switching_matrices
 
-from .state_space import StageCosts, all_assignments, minimise_over_assignments
+from .state_space import StageCosts, all_assignments
 
 DONE, PAUSED, FRONTIER_FULL, QUEUE_FULL = range(4)
 _FRONT = 16
@@ -258,8 +258,9 @@ def dense_step(
     of_busy_ues = np.searchsorted(stage.assignments, assignments & stage.busy_mask)
     for row_j, s in zip(value_j.reshape(len(assignments), -1), of_busy_ues, strict=True):
         checkpoint()
-        cost_j = np.full(len(row_j), np.inf)
-        minimise_over_assignments(stage.cost_j, stage.first_bit, stage.rows[s : s + 1], cost_j)
+        cost_j = np.zeros(1)
+        for g, width in enumerate(2 ** np.diff(stage.first_bit)):
+            cost_j = np.add.outer(stage.cost_j[g, stage.rows[s, g], :width], cost_j).ravel()
         row_j += cost_j
 
     origin = np.arange(len(value_j), dtype=np.int32)

@@ -9,7 +9,7 @@ import dataclasses
 
 import numpy as np
 
-from cfenv.arrays import Floats
+from cfenv.arrays import Bools, Floats
 from cfenv.model.power import cloud_overload
 from cfenv.timeline.costs import TOLERANCE_J, SlotCosts, State
 from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
@@ -18,10 +18,10 @@ from cfenv.timeline.slot import Slot
 from ..deadline import Deadline
 from ..snapshot.auto import solve_auto
 from .coordinate_descent import improve_schedule
-from .policies import coverage, hysteresis, myopic, play_until
-from .recursion import Recursion, TooHardError
+from .policies import all_on, coverage, hysteresis, myopic, play_until
+from .recursion import ExactSolver, TooHardError
 from .result import TimelineResult
-from .state_space import is_tractable, stage_costs
+from .state_space import is_provable
 
 SNAPSHOT_S = 1.0
 """The time limit for bounding one slot with the snapshot solver."""
@@ -49,7 +49,7 @@ def is_too_large_to_prove(problem: TimelineProblem) -> bool:
     # Past the recursion's limits the bound leaves out wakes, so it is met only if none is paid.
     pays_for_wakes = problem.wake_j > 0 and bool(problem.timeline.se.any())
     slots = map(problem.costs, range(len(problem.timeline)))
-    return pays_for_wakes and not all(map(is_tractable, slots))
+    return pays_for_wakes and not all(map(is_provable, slots))
 
 
 def _needs_snapshot_bound(costs: SlotCosts) -> bool:
@@ -74,45 +74,39 @@ class _HindsightSolver:
         self.slot_bounds_j: Floats = np.array([costs.lower_bound_j(no_aps) for costs in self.slots])
         self.incumbent = play_until(deadline, problem, self._myopic_with_bound)
         self.myopic_timed_out = deadline.timed_out
-        self.recursions: list[Recursion] = []  # one for each group of operators
-        self.solved_slots, self.solved_j = 0, 0.0  # how far they have come, and the optimum there
-        self.exact = True  # whether all the costs that they used are proved
+        self.recursion = ExactSolver(problem, deadline)
         self.improved: State | None = None  # the schedule that coordinate descent works on
         self.notes: tuple[str, ...] = ()
 
     def run(self) -> None:
-        if not all(map(is_tractable, self.slots)):
+        if not all(map(is_provable, self.slots)):
             self.notes = ("the timeline is too large for a proof",)
         else:
             try:
                 self._run_recursions()
             except TooHardError:
-                self.notes = (f"slot {self.solved_slots} took too much effort for a proof",)
+                self.notes = (
+                    f"slot {self.recursion.solved_slots} took too much effort for a proof",
+                )
         if self.notes:
             self._bound_by_snapshots()
-            self._improve_incumbent()
+            if not self.problem.lead_slots:
+                self._improve_incumbent()
 
-    def _myopic_with_bound(self, slot: Slot) -> State:
+    def _myopic_with_bound(self, slot: Slot) -> State | Bools:
         """Act as `myopic`, and record the slot's optimum without switching as its bound."""
         if slot.costs.groups is not None:
             best = slot.solve(switching=False)
             cost_j = sum(service.cost_j for service in slot.costs.services(best))
             if not slot.effort_limited:
                 self.slot_bounds_j[slot.index] = cost_j
-        return myopic(slot)
+        return all_on(slot) if slot.lead_slots else myopic(slot)
 
     def _run_recursions(self) -> None:
-        problem, deadline = self.problem, self.deadline
+        deadline = self.deadline
         deadline.reserve_s = deadline.elapsed_s  # After a stop, `myopic` plays the remaining slots.
         deadline.check()
-        groups = self.slots[0].groups or ()
-        self.recursions = [Recursion(g, problem.start, problem.penalties, deadline) for g in groups]
-        for t, costs in enumerate(self.slots):
-            for recursion, group in zip(self.recursions, costs.groups or (), strict=True):
-                stage = stage_costs(costs, group, deadline.check)
-                self.exact &= stage.exact
-                recursion.step(stage, problem.timeline.restart_at[t], final=costs is self.slots[-1])
-            self.solved_slots, self.solved_j = t + 1, sum(r.optimum_j for r in self.recursions)
+        self.recursion.run()
 
     def _bound_by_snapshots(self) -> None:
         """Spend up to half of the remaining time on the bounds of the slots without cost tables.
@@ -144,22 +138,21 @@ class _HindsightSolver:
 
     def _recursions_schedule(self) -> TimelineEvaluation:
         """Follow the recursions' optimum through the slots that they solved, and then `myopic`."""
-        active, ue_operator = schedule = self.problem.start.repeated(self.solved_slots)
-        for recursion in self.recursions:
-            recursion.backtrack(schedule)
-
-        def policy(slot: Slot) -> State:
-            t = slot.index
-            return State(active[t], ue_operator[t]) if t < self.solved_slots else myopic(slot)
-
-        return self.problem.play(policy)
+        problem, states = self.problem, list(map(State, *self.recursion.schedule()))
+        for t in range(len(states), len(self.slots)):
+            slot = problem.slot(t, states[-1])
+            states.append(
+                slot.assign(problem.start.active) if t < problem.lead_slots else myopic(slot)
+            )
+        return problem.evaluate(*zip(*states, strict=True))
 
     def result(self) -> TimelineResult:
-        found = [self._recursions_schedule()] if self.solved_slots else []
+        found = [self._recursions_schedule()] if self.recursion.solved_slots else []
         found += [] if self.improved is None else [self.problem.evaluate(*self.improved)]
         best = _cheapest(*found, self.incumbent)
-        if self.exact:
-            bound_j = self.solved_j + self.slot_bounds_j[self.solved_slots :].sum()
+        if self.recursion.exact:
+            unsolved_j = self.slot_bounds_j[self.recursion.solved_slots :].sum()
+            bound_j = self.recursion.solved_j + unsolved_j
         else:
             bound_j = self.slot_bounds_j.sum()
             self.notes += ("a search for links stopped at its limit of effort",)

@@ -1,16 +1,26 @@
-"""Forward dynamic programming over the slots, for one group of operators, with backtracking."""
+"""Forward dynamic programming over the slots, for each group of operators, with backtracking."""
 
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import Ints, records
-from cfenv.timeline.costs import TOLERANCE_J, OperatorGroup, Penalties, State
+from cfenv.timeline.assignment import assign
+from cfenv.timeline.costs import TOLERANCE_J, OperatorGroup, Penalties, State, all_groups, restarted
+from cfenv.timeline.problem import TimelineProblem
 
 from ..deadline import Deadline
 from . import bellman
 from .bellman import Label, Node, Progress, SparseStep, SwitchingCosts
-from .state_space import StageCosts, decode, encode
+from .state_space import (
+    StageCosts,
+    all_on_only,
+    decode,
+    encode,
+    needs_assignment,
+    pooled,
+    stage_costs,
+)
 
 MAX_DENSE_STATES = 2**24
 MAX_EFFORT = 10**10
@@ -136,6 +146,51 @@ class Recursion:
                 self._queue = np.tile(self._queue, 2)  # Each index into the ring keeps its node.
         self._queue = records(Node, _FIRST_QUEUE)
         raise TooHardError
+
+
+class ExactSolver:
+    """Runs a `Recursion` for each group of a problem, all of whose slots must be `is_provable`.
+
+    Its attributes and `schedule` are valid wherever `run` was stopped.
+
+    Attributes:
+        solved_slots: The number of slots that are done.
+        solved_j: The least cost of those slots.
+        exact: Whether all the costs that went into it are proved.
+    """
+
+    def __init__(self, problem: TimelineProblem, deadline: Deadline) -> None:
+        self._problem, self._deadline = problem, deadline
+        self._pool = not needs_assignment(problem.costs(0))
+        self._recursions: list[Recursion] = []
+        self.solved_slots, self.solved_j, self.exact = 0, 0.0, True
+
+    def run(self) -> None:
+        """Solve slot after slot. It raises `TooHardError` if a step passes its limits."""
+        problem, deadline, slots = self._problem, self._deadline, len(self._problem.timeline)
+        for group in all_groups(problem.costs(0).snapshot):
+            owners = pooled(group) if self._pool else group
+            self._recursions.append(Recursion(owners, problem.start, problem.penalties, deadline))
+        for t in range(slots):
+            costs = problem.costs(t)
+            groups = costs.groups or all_groups(costs.snapshot)
+            for recursion, group in zip(self._recursions, groups, strict=True):
+                stage = stage_costs(costs, group, deadline.check, pool=self._pool)
+                stage = all_on_only(stage) if t < problem.lead_slots else stage
+                self.exact &= stage.exact
+                recursion.step(stage, problem.timeline.restart_at[t], final=t == slots - 1)
+            self.solved_slots, self.solved_j = t + 1, sum(r.optimum_j for r in self._recursions)
+
+    def schedule(self) -> State:
+        """Return the best schedule of the solved slots."""
+        problem, last = self._problem, self._problem.start
+        schedule = last.repeated(self.solved_slots)
+        for recursion in self._recursions:
+            recursion.backtrack(schedule)
+        for t, state in enumerate(map(State, *schedule) if self._pool else ()):
+            last = restarted(last, problem.timeline.restart_at[t])
+            state.ue_operator[:], last = assign(problem.costs(t), last, state.active)[0], state
+        return schedule
 
 
 def _pruned(frontiers: list[Any]) -> list[Any]:

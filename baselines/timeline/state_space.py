@@ -3,6 +3,9 @@
 The state of a group of G operators is two integers. `aps` has a bit for each AP, operator by
 operator. In `assignment`, bit kG + g says that UE k is at the group's operator g. If G = 1, there
 is nothing to assign and `assignment` is 0.
+
+If handovers are free, the UEs' operators do not affect later slots. The APs alone are then the
+state, as if one operator owned them all, and each set costs what its best assignment does.
 """
 
 from collections.abc import Callable
@@ -12,11 +15,10 @@ import numpy as np
 
 from cfenv.arrays import Floats, Ints
 from cfenv.compiled import kernel
-from cfenv.timeline.costs import OperatorGroup, SlotCosts, State
-from cfenv.timeline.tables import full_cost_table
+from cfenv.timeline.costs import OperatorGroup, SlotCosts, State, all_groups
+from cfenv.timeline.tables import best_split_costs, fits_full_table, full_cost_table
 
-# The limits of the recursion, for each group.
-MAX_APS = 22
+# The limits for each group whose state has an assignment, beside those of its cost table.
 MAX_ASSIGNMENT_BITS = 62  # UEs × operators
 MAX_ASSIGNMENTS = 2**20  # of the UEs that are not idle in a slot
 MAX_STATES = 2**32  # those assignments × sets of APs
@@ -39,14 +41,35 @@ class StageCosts(NamedTuple):
 
 
 def is_tractable(costs: SlotCosts) -> bool:
-    """Return whether a slot is within the limits of the recursion."""
+    """Return whether a slot is within the limits of the recursion over APs and assignments."""
     ues = len(costs.snapshot.se)
     return costs.groups is not None and all(
-        (aps := int(group.ap_counts.sum())) <= MAX_APS
+        fits_full_table(group)
         and ((operators := len(group.operators)) == 1 or ues * operators <= MAX_ASSIGNMENT_BITS)
-        and operators ** len(group.ues) <= min(MAX_ASSIGNMENTS, MAX_STATES >> aps)
+        and operators ** len(group.ues) <= min(MAX_ASSIGNMENTS, MAX_STATES >> group.ap_counts.sum())
         for group in costs.groups
     )
+
+
+def needs_assignment(costs: SlotCosts) -> bool:
+    """Return whether the UEs' operators must be part of the state."""
+    operators = costs.snapshot.network.config.operators
+    return (
+        costs.snapshot.scenario == "flexible" and operators > 1 and costs.penalties.handover_j > 0
+    )
+
+
+def is_provable(costs: SlotCosts) -> bool:
+    """Return whether a slot is within the limits of the recursion over its smallest state."""
+    if needs_assignment(costs):
+        return is_tractable(costs)
+    return all(map(fits_full_table, costs.groups or all_groups(costs.snapshot)))
+
+
+def pooled(group: OperatorGroup) -> OperatorGroup:
+    """Return a group of one operator that owns all of this group's APs, in the same order."""
+    aps = group.aps[group.aps >= 0]
+    return OperatorGroup(group.operators[:1], group.ues, aps[None], np.array([len(aps)]))
 
 
 def all_assignments(ues: Ints, operators: int) -> Ints:
@@ -58,10 +81,16 @@ def all_assignments(ues: Ints, operators: int) -> Ints:
 
 
 def stage_costs(
-    costs: SlotCosts, group: OperatorGroup, checkpoint: Callable[[], None]
+    costs: SlotCosts, group: OperatorGroup, checkpoint: Callable[[], None], *, pool: bool = False
 ) -> StageCosts:
-    """Compute a group's costs in a slot. `checkpoint` is called regularly, and may raise."""
+    """Compute a group's costs in a slot, or with `pool` those of the `pooled` group.
+
+    `checkpoint` is called regularly, and may raise.
+    """
     cost_j, exact = full_cost_table(costs, group, checkpoint)
+    min_j = best_split_costs(costs, group, cost_j, checkpoint)
+    if pool:
+        cost_j, group = min_j[None, None], pooled(group)
     operators = len(group.operators)
     ues = group.ues if operators > 1 else group.ues[:0]
     assignments = all_assignments(ues, operators)
@@ -69,29 +98,19 @@ def stage_costs(
     for i, k in enumerate(ues):
         rows |= (assignments[:, None] >> k * operators + np.arange(operators) & 1) << i
     first_bit = np.append(0, np.cumsum(group.ap_counts))
-    min_j = np.full(1 << first_bit[-1], np.inf)
-    for chunk in np.array_split(rows, -(-len(rows) * len(min_j) // 2**25)):
-        checkpoint()
-        minimise_over_assignments(cost_j, first_bit, chunk, min_j)
     superset_min_j = min_j.copy()
     _minimise_over_supersets(superset_min_j)
     busy_mask = int(np.bitwise_or.reduce(assignments))
     return StageCosts(cost_j, first_bit, rows, assignments, busy_mask, min_j, superset_min_j, exact)
 
 
-@kernel
-def minimise_over_assignments(cost_j: Floats, first_bit: Ints, rows: Ints, min_j: Floats) -> None:
-    """Lower min_j[aps] to the cost of those APs under each assignment that `rows` lists."""
-    width = 1 << first_bit[1]
-    for aps in range(0, len(min_j), width):  # A block has all the sets of the first operator.
-        block = min_j[aps : aps + width]
-        for s in range(len(rows)):
-            own_j, others_j = cost_j[0, rows[s, 0]], 0.0
-            for g in range(1, len(cost_j)):
-                others_j += cost_j[g, rows[s, g], aps % (1 << first_bit[g + 1]) >> first_bit[g]]
-            for column in range(width):
-                old_j, new_j = block[column], own_j[column] + others_j
-                block[column] = new_j if new_j < old_j else old_j  # `min` is not vectorised.
+def all_on_only(stage: StageCosts) -> StageCosts:
+    """Return a slot's costs with every set of APs forbidden but the full one."""
+    cost_j, min_j = np.full_like(stage.cost_j, np.inf), np.full_like(stage.min_j, np.inf)
+    for g, column in enumerate(2 ** np.diff(stage.first_bit) - 1):
+        cost_j[g, :, column] = stage.cost_j[g, :, column]
+    min_j[-1] = all_on_j = stage.min_j[-1]
+    return stage._replace(cost_j=cost_j, min_j=min_j, superset_min_j=np.full_like(min_j, all_on_j))
 
 
 @kernel

@@ -34,7 +34,7 @@ _EFFORT_BETWEEN_PAUSES = 20_000_000
 _STEP_EFFORT = 200
 """The effort that is counted for one step of the enumeration."""
 _MAX_ENUMERATION_STEPS = 1000
-_MAX_ENUMERATION_APS = 11
+_MAX_ENUMERATION_APS = 9
 """With more APs on, listing their sets costs more than the link search that it saves."""
 _UNSETTLED = 0xFFFF
 _Masks = NDArray[np.uint16]
@@ -54,9 +54,9 @@ class Option:
     """One place in a UE's list of sets."""
 
     aps: int
-    size: int
+    links: int
     tolerance: float
-    least_size: int  # of the sets up to here
+    least_links: int  # of the sets up to here
     refused: float  # the least interference that it failed to tolerate when it was last tried
 
 
@@ -68,7 +68,7 @@ class Level:
     aps: int  # the mask of the APs that they use
     ue: int
     others: int  # a lower bound on the links of all the other UEs
-    size: int  # of the sets that are being tried
+    own: int  # the number of links of the sets that are being tried
     position: int  # in the UE's list, from which to look for the next set
     tried: int  # the number of sets so far
 
@@ -85,7 +85,7 @@ class Enumeration(NamedTuple):
 
 
 def fewest_links(
-    problem: Problem, ues: Ints, aps: Ints, effort_limit: int, pause: Callable[[], None]
+    problem: Problem, ues: Ints, aps: Ints, count: int, effort_limit: int, pause: Callable[[], None]
 ) -> tuple[LinkCounts, bool]:
     """Compute the table of the fewest links.
 
@@ -93,11 +93,13 @@ def fewest_links(
         problem: The network and the targets.
         ues: (u,), the indices of UEs that are not idle.
         aps: (n,), the indices of one operator's APs, at most 16.
+        count: The number of sets of APs that are wanted: 2^n for all, or 1 for all APs on.
         effort_limit: The limit for each link search.
         pause: Is called every few milliseconds, and may raise an exception to stop the work.
 
     Returns:
-        The table, with shape (2^n, 2^u), and whether all of its entries are proved.
+        The table (`count`, 2^u), indexed by the masks of the APs that are off and of the UEs, and
+        whether all of its entries are proved.
     """
     slot, u, n = (problem.network.terms, problem.min_sinr, ues, aps), len(ues), len(aps)
     size, shape = np.bitwise_count(np.arange(1 << n)).astype(np.int64), (u, 1 << n)
@@ -109,7 +111,7 @@ def fewest_links(
     tried = np.empty(shape, np.int64)
     plans = Enumeration(records(Option, *shape), np.empty((*shape, u)), *levels, tried)
     work = sets, plans, workspace_for(*problem.network.size[:2])
-    fewest, used = np.zeros((1 << n, 1 << u), np.uint8), np.zeros((1 << n, 1 << u), np.uint16)
+    fewest, used = np.zeros((count, 1 << u), np.uint8), np.zeros((count, 1 << u), np.uint16)
     done, all_proved = 0, True
     while done < fewest.size:
         pause()
@@ -167,11 +169,11 @@ def _narrow_lists(sets: LinkSets, off: int, aps: int) -> None:
 def _load_lists(sets: LinkSets, plans: Enumeration, off: int) -> None:
     """Copy a column's lists into `plans`, with their running minima."""
     for i in range(len(sets.caused)):
-        least_size = NO_LINKS
+        least_links = NO_LINKS
         for position in range(sets.lengths[off, i]):
             option, mask = plans.options[i, position], sets.lists[off, i, position]
-            option.aps, option.size = mask, sets.size[mask]
-            option.least_size = least_size = min(least_size, option.size)
+            option.aps, option.links = mask, sets.size[mask]
+            option.least_links = least_links = min(least_links, option.links)
             option.tolerance, caused = sets.tolerance[i, mask], sets.caused[i, mask]
             before = plans.least_caused[i, position - 1] if position else caused
             for k in range(len(caused)):
@@ -206,11 +208,11 @@ def _open_level(plans: Enumeration, depth: int, members: Ints, fewest: LinkCount
     level, last, needed, shortest = plans.levels[depth], plans.last[depth], 0, _UNSETTLED
     for i in members:
         if level.remaining >> i & 1:
-            needed += plans.options[i, last[i]].least_size
+            needed += plans.options[i, last[i]].least_links
             if last[i] < shortest:
                 level.ue, shortest = i, last[i]
-    level.size, level.position, level.tried = plans.options[level.ue, shortest].least_size, 0, 0
-    level.others = level.links + max(needed - level.size, fewest[level.remaining ^ 1 << level.ue])
+    level.own, level.position, level.tried = plans.options[level.ue, shortest].least_links, 0, 0
+    level.others = level.links + max(needed - level.own, fewest[level.remaining ^ 1 << level.ue])
 
 
 @inline_kernel
@@ -232,13 +234,13 @@ def _descend(sets: LinkSets, plans: Enumeration, depth: int, most: int) -> bool:
     """Give a level's UE its next set, for a plan of `most` links or fewer, if there is one."""
     level, child, last = plans.levels[depth], plans.levels[depth + 1], plans.last[depth]
     i = level.ue
-    while level.size <= min(most - level.others, len(sets.lists) - 1):
+    while level.own <= min(most - level.others, len(sets.lists) - 1):
         for position in range(level.position, last[i] + 1):
             option = plans.options[i, position]
-            if option.size == level.size and not _is_futile(sets, plans, level, option):
+            if option.links == level.own and not _is_futile(sets, plans, level, option):
                 plans.tried[i, level.tried], option.refused = position, np.inf
                 level.position, level.tried = position + 1, level.tried + 1
-                child.links, child.aps = level.links + option.size, level.aps | option.aps
+                child.links, child.aps = level.links + option.links, level.aps | option.aps
                 child.remaining = level.remaining ^ 1 << i
                 old, new = plans.least_caused[i, last[i]], sets.caused[i, option.aps]
                 for k in range(len(last)):
@@ -246,7 +248,7 @@ def _descend(sets: LinkSets, plans: Enumeration, depth: int, most: int) -> bool:
                     plans.suffered[depth + 1, k] = plans.suffered[depth, k] + new[k] - old[k]
                 plans.last[depth + 1, i] = position
                 return True
-        level.size, level.position = level.size + 1, 0
+        level.own, level.position = level.own + 1, 0
     return False
 
 
@@ -284,13 +286,13 @@ def _enumerate(
 
 
 @inner_kernel
-def _infer_from_more_aps(fewest: LinkCounts, used: _Masks, column: int) -> None:
-    """Bound a column's entries by those with one AP more. One that needs no such AP is settled."""
-    links, aps, rest = fewest[column], used[column], column ^ (len(used) - 1)
+def _infer_from_more_aps(fewest: LinkCounts, used: _Masks, asleep: int) -> None:
+    """Bound a set of APs' entries by those with one AP more. One that needs no such AP is settled."""
+    links, aps, rest = fewest[asleep], used[asleep], asleep
     aps[1:].fill(_UNSETTLED)
     while rest:
         bit, rest = rest & -rest, rest & (rest - 1)
-        wider_links, wider_aps = fewest[column | bit], used[column | bit]
+        wider_links, wider_aps = fewest[asleep ^ bit], used[asleep ^ bit]
         for row in range(len(aps)):
             links[row] = max(links[row], wider_links[row])
             aps[row] = aps[row] if wider_aps[row] & np.uint16(bit) else wider_aps[row]
@@ -323,7 +325,7 @@ def _fill(
 ) -> tuple[int, bool]:
     """Fill in more of the table after the first `done` entries, until a pause is due.
 
-    Sets of APs go downward and sets of UEs upward, so an entry's neighbours come before it. `used`
+    A row is a set of UEs and a column a set of APs. An entry's neighbours come before it. `used`
     holds the mask of the APs that each entry links to. Returns the new number of finished entries,
     and whether those of this call are proved.
     """
@@ -331,10 +333,11 @@ def _fill(
     work.ues.fill(False)
     work.aps.fill(False)
     while done < fewest.size and effort < _EFFORT_BETWEEN_PAUSES:
-        column, first = len(fewest) - 1 - (done >> len(ues)), done & (fewest.shape[1] - 1)
-        off, links, linked = len(aps) - sets.size[column], fewest[column], used[column]
+        asleep, first = divmod(done, fewest.shape[1])
+        column, off = len(sets.size) - 1 - asleep, sets.size[asleep]
+        links, linked = fewest[asleep], used[asleep]
         if first == 0:
-            _infer_from_more_aps(fewest, used, column)
+            _infer_from_more_aps(fewest, used, asleep)
             if off:
                 _narrow_lists(sets, off, column)
         done, is_loaded = done - first + len(links), False

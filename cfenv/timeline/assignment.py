@@ -21,7 +21,7 @@ from cfenv.timeline.costs import (
     switching_matrices,
 )
 from cfenv.timeline.slot_solver import ExactSlotSolver
-from cfenv.timeline.tables import CostTable, links_if_alone
+from cfenv.timeline.tables import CostTable, fill_operator_costs, fits_ap_sets, links_if_alone
 
 MAX_ACTIVE_APS = 16  # of one operator
 MAX_BUSY_UES = 12
@@ -48,22 +48,25 @@ def assign(costs: SlotCosts, last: State, active: Bools) -> tuple[Ints, bool]:
         return state.ue_operator, True
     counts = np.bincount(owner[active], minlength=operators)
     most = int(counts.max())
-    if (
-        most > MAX_ACTIVE_APS
-        or len(busy) > MAX_BUSY_UES
-        or operators ** len(busy) > MAX_ASSIGNMENTS
-    ):
+    is_small = len(busy) <= MAX_BUSY_UES and operators ** len(busy) <= MAX_ASSIGNMENTS
+    if most > MAX_ACTIVE_APS or not (is_small or fits_ap_sets(costs)):
         return _local_optimum(costs, last, active, busy), False
     group = OperatorGroup(np.arange(operators), busy, np.empty((operators, 0), int), 0 * counts)
     shape = operators, 2 ** len(busy), 1
-    table = CostTable(group, np.empty(shape), np.zeros(shape, np.bool_))
-    slot = snapshot.network.terms, snapshot.constraints, costs.penalties
-    scratch = np.empty(most, np.int64), np.empty((3, 2**most))
-    call_unchecked(_fill_bounds, *slot, state.active, table, *scratch)
+    table = CostTable(group, np.empty(shape), np.full(shape, not is_small))
+    proved = True
+    if is_small:
+        slot = snapshot.network.terms, snapshot.constraints, costs.penalties
+        scratch = np.empty(most, np.int64), np.empty((3, 2**most))
+        call_unchecked(_fill_bounds, *slot, state.active, table, *scratch)
+    else:  # Bounds are weak among so many UEs, so all entries are computed at once.
+        for m, cost_j in enumerate(table.cost_j):
+            aps = np.flatnonzero(active & (owner == m))
+            proved &= fill_operator_costs(costs, m, busy, aps, cost_j)
     handover_j = switching_matrices(costs.penalties, operators)[1][last.ue_operator]
     solver = ExactSlotSolver(costs, [group], [table])
     solver.solve(last, np.zeros(len(active)), handover_j, state)
-    return state.ue_operator, solver.exact
+    return state.ue_operator, proved and solver.exact
 
 
 @kernel

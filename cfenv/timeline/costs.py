@@ -28,10 +28,11 @@ TOLERANCE_J = 1e-6
 # A slot is solved exactly, by the tables of `tables.py`, if each group is within these limits.
 MAX_TABLE_APS = 16  # of one operator
 MAX_TABLE_UES = 12  # that are not idle
+MAX_FEW_APS = 6  # An operator that is its own group may have any number of UEs on so few APs.
 MAX_TABLE_ENTRIES = 2**24
 MAX_TABLE_ASSIGNMENTS = 2**32  # ways to assign those UEs to the operators
 TABLE_EFFORT = 100 * EFFORT_LIMIT
-"""The limit of effort for one operator's service in a slot that is within these limits."""
+"""The limit of effort for one operator's service in a slot with tables and few UEs."""
 
 
 class State(NamedTuple):
@@ -178,12 +179,10 @@ class OperatorGroup(NamedTuple):
     ap_counts: Ints  # (G,)
 
 
-def groups_of(problem: Problem) -> list[OperatorGroup] | None:
-    """Split a slot's operators into groups. Return None if one is too large for a cost table."""
+def all_groups(problem: Problem) -> list[OperatorGroup]:
+    """Split a slot's operators into groups."""
     owner, home = problem.network.ap_operator, problem.constraints.fixed_operator
     counts = np.bincount(owner, minlength=problem.network.config.operators)
-    if counts.max() > MAX_TABLE_APS:
-        return None
     operators, busy = np.arange(len(counts)), problem.se > 0
     aps = np.full((len(counts), counts.max()), -1)
     aps[np.arange(counts.max()) < counts[:, None]] = np.argsort(owner, kind="stable")
@@ -194,13 +193,26 @@ def groups_of(problem: Problem) -> list[OperatorGroup] | None:
         for m, count in enumerate(counts.tolist()):
             ues, own_aps = np.flatnonzero(busy & (home == m)), aps[[m], :count].copy()
             groups.append(OperatorGroup(operators[[m]], ues, own_aps, counts[[m]]))
+    return groups
+
+
+def groups_of(problem: Problem) -> list[OperatorGroup] | None:
+    """Return `all_groups`, or None if one is too large for the slot solver's cost table."""
+    groups = all_groups(problem)
     return groups if all(map(_fits_table, groups)) else None
+
+
+def is_crowded(group: OperatorGroup) -> bool:
+    """Return whether a group is one operator with few APs, and too many UEs to list their sets."""
+    (operators, aps), ues = group.aps.shape, len(group.ues)
+    return operators == 1 and aps <= MAX_FEW_APS and ues > MAX_TABLE_UES
 
 
 def _fits_table(group: OperatorGroup) -> bool:
     (operators, aps), ues = group.aps.shape, len(group.ues)
-    return (
-        ues <= MAX_TABLE_UES
+    return is_crowded(group) or (
+        aps <= MAX_TABLE_APS
+        and ues <= MAX_TABLE_UES
         and operators * 2 ** (ues + aps) <= MAX_TABLE_ENTRIES
         and operators**ues <= MAX_TABLE_ASSIGNMENTS
     )
@@ -215,19 +227,21 @@ class SlotCosts:
         snapshot: The slot's network, targets and scenario.
         penalties: The timeline's penalties.
         groups: The operators' groups, or None if the slot is too large for cost tables.
+        effort_limit: The limit for one operator's service.
     """
 
     def __init__(self, snapshot: SlotSnapshot, penalties: Penalties) -> None:
         self.snapshot, self.penalties = snapshot, penalties
         self.groups: list[OperatorGroup] | None = groups_of(snapshot)
-        self._effort_limit = EFFORT_LIMIT if self.groups is None else TABLE_EFFORT
+        is_large = self.groups is None or any(map(is_crowded, self.groups))
+        self.effort_limit = EFFORT_LIMIT if is_large else TABLE_EFFORT
 
     def service(self, m: int, state: State, links: Bools | None = None) -> Service:
         """Serve operator m's UEs. The rows of `links` (K, L) of those not idle are overwritten."""
         work = workspace_for(len(state.ue_operator), len(state.active))
         slot = self.snapshot.network.terms, self.snapshot.constraints, self.penalties
         links = work.links if links is None else links
-        fields = call_unchecked(serve_and_cost, *slot, work, m, state, self._effort_limit, links)
+        fields = call_unchecked(serve_and_cost, *slot, work, m, state, self.effort_limit, links)
         return Service(*fields)
 
     def services(self, state: State, links: Bools | None = None) -> list[Service]:

@@ -17,7 +17,6 @@ from cfenv.links.service import Workspace, workspace_for
 from cfenv.model.evaluator import Constraints
 from cfenv.model.network import Terms
 from cfenv.timeline.costs import (
-    TABLE_EFFORT,
     TOLERANCE_J,
     OperatorGroup,
     Penalties,
@@ -75,7 +74,8 @@ class ExactSlotSolver:
         """
         snapshot = self._costs.snapshot
         work = workspace_for(len(state.ue_operator), len(state.active))
-        slot = snapshot.network.terms, snapshot.constraints, self._costs.penalties, work
+        penalties, effort_limit = self._costs.penalties, self._costs.effort_limit
+        slot = snapshot.network.terms, snapshot.constraints, penalties, work, effort_limit
         ap_j, ue_j = np.ascontiguousarray(ap_j, float), np.ascontiguousarray(ue_j, float)
         for table, buffers in zip(self._tables, self._buffers, strict=True):
             self.exact &= call_unchecked(_solve, *slot, table, buffers, last, ap_j, ue_j, state)
@@ -171,6 +171,7 @@ def _solve(
     constraints: Constraints,
     penalties: Penalties,
     work: Workspace,
+    effort_limit: int,
     table: CostTable,
     buffers: _Buffers,
     last: State,
@@ -194,7 +195,7 @@ def _solve(
             _write_entry(table.group, g, row, column, state)
             if not table.is_evaluated[g, row, column]:
                 cost_j, _, _, _, exact = serve_and_cost(
-                    terms, constraints, penalties, work, m, state, TABLE_EFFORT, work.links
+                    terms, constraints, penalties, work, m, state, effort_limit, work.links
                 )
                 table.cost_j[g, row, column], table.is_evaluated[g, row, column] = cost_j, True
                 all_exact, used_a_bound = all_exact and exact, True

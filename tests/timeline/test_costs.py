@@ -7,7 +7,7 @@ import pytest
 
 import cfenv
 from cfenv.timeline.costs import Penalties, State, switching_matrices
-from cfenv.timeline.tables import full_cost_table
+from cfenv.timeline.tables import ap_set_costs, fits_ap_sets, full_cost_table
 from tests.timeline.enumeration import enumerated, mostly_slow
 
 SEEDS = range(60)
@@ -56,6 +56,40 @@ def test_full_cost_tables_hold_every_states_cost(seed):
                 row = (states.ue_operator[:, ues] == m) @ (1 << np.arange(len(ues)))
                 cost_j += table[g, row if len(group.operators) > 1 else 0, column]
         assert cost_j == pytest.approx(states.cost_j[t], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", mostly_slow(SEEDS, 15))
+def test_each_set_of_aps_costs_what_its_best_assignment_does(seed):
+    problem, states = enumerated(seed)
+    index = states.active @ (1 << np.arange(problem.timeline.size[1]))
+    for t in range(3):
+        least_j = np.full(index.max() + 1, np.inf)
+        np.minimum.at(least_j, index, states.cost_j[t])
+        assert ap_set_costs(problem.costs(t)) == (pytest.approx(least_j, abs=1e-6), True)
+
+
+@pytest.mark.parametrize("outage_j", [10000, 30])
+@pytest.mark.parametrize(("aps", "operators"), [(12, 2), (9, 3)])
+@pytest.mark.filterwarnings("ignore::cfenv.InputWarning")
+def test_skipping_entries_loses_no_best_assignment(aps, operators, outage_j):
+    config = {"aps": aps, "operators": operators, "ues": 6, "tau_p": 3, "layout": "random"}
+    timeline = cfenv.generate_timeline(config | {"slots": 1, "realisations": 30}, seed=5)
+    costs = cfenv.TimelineProblem(timeline.with_se(0.6), outage_j=outage_j).costs(0)
+    (group,), least_j = costs.groups, np.inf
+    table, active = full_cost_table(costs, group)[0], np.arange(2**aps)[:, None] >> np.arange(aps)
+    columns = [(active[:, own] & 1) @ (1 << np.arange(len(own))) for own in group.aps]
+    for ue_operator in np.indices([operators] * 6).reshape(6, -1).T:
+        rows = [(ue_operator == m) @ (1 << np.arange(6)) for m in range(operators)]
+        least_j = np.minimum(least_j, sum(table[m, rows[m], columns[m]] for m in range(operators)))
+    assert ap_set_costs(costs)[0] == pytest.approx(least_j, abs=1e-6)
+
+
+def test_too_many_sets_of_aps_are_refused():
+    timeline = cfenv.generate_timeline({"aps": 36, "slots": 1, "realisations": 10}, seed=0)
+    costs = cfenv.TimelineProblem(timeline).costs(0)
+    assert not fits_ap_sets(costs)
+    with pytest.raises(ValueError, match=r"36 APs and \d busy UEs are too many"):
+        ap_set_costs(costs)
 
 
 @pytest.mark.parametrize("tau_p", [8, 3])

@@ -108,7 +108,7 @@ def test_a_stop_at_any_moment_leaves_a_schedule_and_a_valid_bound(seed, interrup
 @pytest.mark.parametrize("seed", mostly_slow(range(20), 5))
 def test_past_the_limits_the_bound_is_the_slots_own_or_better(seed, tables, monkeypatch):
     known, states = enumerated(seed)
-    monkeypatch.setattr(hindsight, "is_tractable", lambda slot: False)
+    monkeypatch.setattr(hindsight, "is_provable", lambda slot: False)
     if not tables:
         monkeypatch.setattr(costs, "groups_of", lambda problem: None)
     with warnings.catch_warnings(action="ignore", category=cfenv.InputWarning):  # Cheap outages
@@ -150,7 +150,7 @@ def test_a_large_timeline_uses_the_time_that_myopic_leaves(monkeypatch):
     problem, _ = enumerated(101, 9)
     ticks, improved = itertools.count(), []
     monkeypatch.setattr(deadline, "clock", lambda: 0.6 if next(ticks) else 0.0)
-    monkeypatch.setattr(hindsight, "is_tractable", lambda slot: False)
+    monkeypatch.setattr(hindsight, "is_provable", lambda slot: False)
     monkeypatch.setattr(hindsight, "improve_schedule", lambda *given: improved.append(given))
     assert "time limit" not in " ".join(solve(problem, time_limit=1).notes)
     assert improved
