@@ -287,7 +287,7 @@ def _enumerate(
 
 @inner_kernel
 def _infer_from_more_aps(fewest: LinkCounts, used: _Masks, asleep: int) -> None:
-    """Bound a set of APs' entries by those with one AP more. One that needs no such AP is settled."""
+    """Bound entries by those with one AP more on. One that does not use that AP settles them."""
     links, aps, rest = fewest[asleep], used[asleep], asleep
     aps[1:].fill(_UNSETTLED)
     while rest:

@@ -18,7 +18,7 @@ from tests.timeline.enumeration import enumerated, mostly_slow
 def with_sleep(seed):
     """A tiny problem with a lead of 0 to 3, and its optimum from the costs of all its states."""
     (known, states), rng = enumerated(seed, 5), np.random.default_rng(seed)
-    lead, sleep_w = seed % 4, float(rng.choice([0, 5, 20]))
+    lead, sleep_w = seed % 4, float(rng.choice([0, 0.1, 0.9])) * known.costs(0).snapshot.costs.ap_w
     wake_j, handover_j = float(rng.choice([0, 84, 2000])), float(rng.choice([0, 0, 2, 200]))
     given = known.scenario, wake_j, handover_j, known.outage_j
     with warnings.catch_warnings(action="ignore", category=cfenv.InputWarning):  # Cheap outages
