@@ -204,7 +204,7 @@ class Reporting(Generic[ProblemT, EvaluationT, ResultT]):
 
     Attributes:
         columns: The numbers that runs record of each plan. The metric must follow from them.
-            A problem over time has "served_share" among them.
+            A problem over time has "energy_kwh", "served_share" and "mbit_per_j" among them.
         reference_columns: Those columns that are also recorded of the reference's plan, each
             mapped to its name there.
         ue_se: Returns the SE in bit/s/Hz that a plan gives each UE that has a demand.

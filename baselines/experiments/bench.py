@@ -36,7 +36,7 @@ from .scoring.cases import (
 )
 from .scoring.results import ScoredRun, method_label
 from .scoring.running import RunSpec, run_cases
-from .scoring.scores import DIFFERENCE_COLUMNS, Difference, Score, Tally, paired_differences
+from .scoring.scores import DIFFERENCE_COLUMNS, Difference, Means, Score, Tally, paired_differences
 from .suites import Suite, default_suite, load_suite
 
 
@@ -195,7 +195,10 @@ class Leaderboard(ScoredRun):
             "table.tex": functools.partial(self._write_tables, tables.as_latex),
             "differences.csv": self._write_differences,
         }
-        figures = dict.fromkeys(["gap_time.pdf", "gap_time.png"], self._draw)
+        drawn = {"gap_time": self._draw}
+        if cases.problem_type.over_time:
+            drawn["energy_outage"] = self._draw_energy_outage
+        figures = {f"{name}.{end}": draw for name, draw in drawn.items() for end in ("pdf", "png")}
         reports: Reports = {"summary.csv": self._write_summary, **comparisons, **figures}
         self._folder = Folder(out, "cases.csv", reports, self.against, comparisons)
         self.folder = None if out is None else self._folder.path
@@ -222,7 +225,10 @@ class Leaderboard(ScoredRun):
         return scores
 
     def details(self) -> dict[str, dict[str, Any]]:
-        """For timelines, return each method's "foresight", "served_share" and mean cost terms."""
+        """For timelines, return each method's "foresight" and its means.
+
+        Those are of the cost's terms in joules, "served_share", "energy_kwh" and "mbit_per_j".
+        """
         return {name: self._by_method[name].details() for name in self.scores()}
 
     def differences(self, against: str | None = None) -> dict[str, Difference]:
@@ -235,6 +241,12 @@ class Leaderboard(ScoredRun):
         return paired_differences(
             self.rows(), lambda row: row.method, lambda row: (row.case, chosen), self._metric
         )
+
+    @functools.cached_property
+    def _means(self) -> dict[str, Means]:
+        """Each method's means, by its label and in the order of the ranking."""
+        tallies = {name: self._by_method[name] for name in self.scores()}
+        return {method_label(n, each.foresight): each.intervals() for n, each in tallies.items()}
 
     def _footnotes(self) -> list[str]:
         score, metric = next(iter(self.scores().values())), self._metrics[0]
@@ -256,20 +268,20 @@ class Leaderboard(ScoredRun):
         ]
 
     def sections(self, notes: Sequence[str] | None = None) -> list[tables.Section]:
-        """Return the ranking, the terms of the cost and the paired differences. Internal."""
+        """Return the ranking, the cost's terms, the energy and the differences. Internal."""
         scores, details, metric = self.scores(), self.details(), self._metrics[0]
         notes = self.notes() if notes is None else notes
         found = [tables.Section(self.title, _ranking_table(scores, details), notes)]
         if terms := self._problem_type.reporting.terms:
-            rows = []
-            for name, each in details.items():
-                means = {heading: each[term] for term, heading in terms.items()}
-                means["Total"] = None if None in means.values() else sum(means.values())
-                spec = f",.{metric.decimals}f"
-                cells = {heading: tables.estimate(m, spec, "") for heading, m in means.items()}
-                rows.append({"Method": method_label(name, each.get("foresight")), **cells})
+            rows, headings, spec = [], {**terms, metric.name: "Total"}, f",.{metric.decimals}f"
+            for name, means in self._means.items():
+                cells = {h: tables.estimate(means[n].value, spec, "") for n, h in headings.items()}
+                rows.append({"Method": name, **cells})
             title = f"The mean {metric.words} in {metric.unit}, over each method's feasible plans"
             found.append(tables.Section(title, tables.table_of(rows, left=["Method"])))
+        if self._problem_type.over_time:
+            service = self._with_optimum(self._means).items()
+            found.append(self._service_section([({"Method": n}, each) for n, each in service]))
         if self.against is not None and (differences := self.differences()):
             title = f"Each method's {metric.words} less that of {self.against}"
             pairs = [
@@ -299,7 +311,7 @@ class Leaderboard(ScoredRun):
         from .report.figures import Axis, Curve, Panel, as_array, save_figure
 
         scores, details, curves = self.scores(), self.details(), []
-        unproved = any(score.unproved or score.undecided for score in scores.values())
+        unproved = self._is_unproved
         bounded = unproved and any(each.mean_gap_to_bound is not None for each in scores.values())
         for name, score in scores.items():
             share = details[name].get("served_share", score.feasible_share)
@@ -310,12 +322,17 @@ class Leaderboard(ScoredRun):
             curves.append(Curve(entry, [time_s], gap, [score.feasible < score.cases], bound))
         x = Axis("Mean time per case", "time")
         y = Axis(f"Mean gap to the {'best known plan' if unproved else 'optimum'}", "gap")
-        caption = [f"{self.title}. With 95\N{NO-BREAK SPACE}% intervals."]
-        caption += ["A hollow mark leaves out cases that the method did not solve."]
-        caption += ["Dotted lines reach up to the gap to the bound."] * bounded
+        note = "A hollow mark leaves out cases that the method did not solve."
+        note += " Dotted lines reach up to the gap to the bound." * bounded
         heading = "Demands served" if self._problem_type.over_time else "Share feasible"
-        panel = Panel("", x, y, curves)
-        save_figure(path, [panel], " ".join([*caption, *self._folder.notes]), heading)
+        save_figure(path, [Panel("", x, y, curves)], self._caption(note), heading)
+
+    def _draw_energy_outage(self, path: Path) -> None:
+        from .plots import ENERGY_NOTE, energy_outage_panel
+        from .report.figures import save_figure
+
+        panel = energy_outage_panel("", [self._with_optimum(self._means)])
+        save_figure(path, [panel], self._caption(ENERGY_NOTE))
 
 
 def _ranking_table(scores: dict[str, Score], details: dict[str, dict[str, Any]]) -> TextTable:

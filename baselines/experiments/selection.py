@@ -20,6 +20,14 @@ _UNITS = {
     **{unit: unit for unit in ("s", "m", "deg", "rad")},
 }
 """By the ending of a key's name. An ending comes before any shorter one that it ends in."""
+_NAMES = {
+    "se": "target SE",
+    "tau_p": "pilot length",
+    "tau_c": "coherence block",
+    "sleep_w": "sleep power",
+    **{f"{name}_j": f"{name} penalty" for name in ("wake", "handover", "outage")},
+}
+"""For the keys that do not read as plain words."""
 _ACRONYMS = {
     **{name: name.upper() for name in ("ap", "ue", "du", "onu", "olt", "dft")},
     **{"aps": "APs", "ues": "UEs", "dus": "DUs"},
@@ -60,11 +68,11 @@ def capitalised(text: str) -> str:
 
 
 def _words_and_unit(key: str) -> tuple[str, str]:
-    if key == "se":
-        return "target SE", _UNITS[key]
-    ending = next((each for each in _UNITS if key.endswith(f"_{each}")), "")
-    words = key.removesuffix(f"_{ending}").split("_")
-    return " ".join(_ACRONYMS.get(word, word) for word in words), _UNITS.get(ending, "")
+    ending = next((each for each in _UNITS if f"_{key}".endswith(f"_{each}")), "")
+    words = " ".join(
+        _ACRONYMS.get(word, word) for word in key.removesuffix(f"_{ending}").split("_")
+    )
+    return _NAMES.get(key, words), _UNITS.get(ending, "")
 
 
 def axis_label(key: str) -> str:
@@ -88,8 +96,8 @@ def in_words(problem_type: AnyProblemType, settings: Parameters) -> list[str]:
             found.append(f"{'highest' if metric.maximised else 'least'} {metric.words}")
         elif key == "scenario":
             found.append(f"{value} operators")
-        elif key == "power":
-            found.append(f"{value} power")
+        elif key in ("power", "sleep", "fading", "layout"):
+            found.append(f"{value} {key}")
         elif key == "precoder":
             found.append(f"{value.upper()} precoding")
         elif type(value) is int and not unit and key.endswith("s"):

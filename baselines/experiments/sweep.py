@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,14 @@ from .scoring.cases import (
 )
 from .scoring.results import ScoredRun, method_label
 from .scoring.running import RunSpec, run_cases
-from .scoring.scores import DIFFERENCE_COLUMNS, Summary, ceilings, paired_differences, summarise
+from .scoring.scores import (
+    DIFFERENCE_COLUMNS,
+    Means,
+    Summary,
+    ceilings,
+    paired_differences,
+    summarise,
+)
 
 DEFAULT_DRAW = 30
 _MEANS_NOTE = (
@@ -215,6 +223,11 @@ def _cases_on(
     return CaseSet(problem_type, title, size, case, settings, grid.fixed, given), most
 
 
+def _lead(point: Mapping[str, Any], method: str) -> dict[str, str]:
+    """Return the first cells of a row of a table."""
+    return {key: selection.shown(value) for key, value in point.items()} | {"Method": method}
+
+
 class Study(ScoredRun):
     """The result of `sweep`. Printing it gives the table.
 
@@ -249,6 +262,7 @@ class Study(ScoredRun):
         figures = [metrics[0].name, "gap", "feasible", *titled, "time", "se_cdf"]
         if self._partners is not None or len(methods) > 1:
             figures.append("difference")
+        figures += ["energy_outage"] * problem_type.over_time
         reports: Reports = {
             "summary.csv": self._write_summary,
             "differences.csv": self._write_differences,
@@ -285,6 +299,16 @@ class Study(ScoredRun):
         """Return a `Summary` for each point and method, ordered by point."""
         return list(self._summaries)
 
+    def _service(self) -> list[dict[str, Means]]:
+        """Return, for each point, the means of each method and of the optimum in hindsight."""
+        points = itertools.groupby(self._summaries, lambda each: each.at)
+        return [
+            self._with_optimum(
+                {method_label(each.method, each.foresight): each.mean for each in at}
+            )
+            for _, at in points
+        ]
+
     def _footnotes(self) -> list[str]:
         return [*([] if self._problem_type.over_time else [_MEANS_NOTE]), *super()._footnotes()]
 
@@ -297,7 +321,7 @@ class Study(ScoredRun):
         return f"{'maximised' if first.maximised else 'minimised'} {first.name}"
 
     def sections(self, notes: Sequence[str] | None = None) -> list[tables.Section]:
-        """Return the table of means and that of paired differences. Internal."""
+        """Return the tables of means and that of paired differences. Internal."""
         metric, words = self._metrics[0], self._metric_words
         spec, over_time = f",.{metric.decimals}f", self._problem_type.over_time
         unproved, limited, failed = (
@@ -307,8 +331,7 @@ class Study(ScoredRun):
         bounded = unproved and any(each.has_bound for each in self._summaries)
         rows, differences = [], []
         for each in self._summaries:
-            lead = {key: selection.shown(value) for key, value in each.at.items()}
-            lead["Method"], mean = method_label(each.method, each.foresight), each.mean
+            lead, mean = _lead(each.at, method_label(each.method, each.foresight)), each.mean
             row = {
                 **lead,
                 "Served": tables.percent(mean["served_share"].value) if over_time else None,
@@ -331,6 +354,10 @@ class Study(ScoredRun):
                 differences.append((lead, each.difference))
         table = tables.table_of(rows, left=["Method"])
         found = [tables.Section(self.title, table, self.notes() if notes is None else notes)]
+        if over_time:
+            points = zip(self._grid.points, self._service(), strict=True)
+            service = [(_lead(at, n), mean) for at, means in points for n, mean in means.items()]
+            found.append(self._service_section(service))
         if differences:
             title = f"The {words} less that of {self.against}, drop by drop"
             found.append(self._difference_section(title, differences))
@@ -371,10 +398,12 @@ class Study(ScoredRun):
         return list(found.values())
 
     def _draw(self, name: str, path: Path) -> None:
-        from .sweep_figures import SweepFigures
+        from .plots import SweepFigures
 
-        figures = SweepFigures(self._grid, self._summaries, self.title, self._folder.notes)
+        figures = SweepFigures(self._grid, self._summaries, self._caption)
         if name == "se_cdf":
             figures.draw_cdfs(self._cdfs, path)
+        elif name == "energy_outage":
+            figures.draw_energy_outage(self._service(), path)
         else:
             figures.draw(name, self._metric_words, self._metrics[0].unit, self.against, path)

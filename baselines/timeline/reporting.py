@@ -1,5 +1,6 @@
 """How a solved timeline is shown: as columns of a run, as text, as JSON and as a picture."""
 
+import datetime
 from collections.abc import Iterator
 from operator import attrgetter
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 import cfenv
-from cfenv import Timeline, TimelineProblem
+from cfenv import TimelineProblem
+from cfenv.text import counted
 from cfenv.timeline.problem import TERMS, TimelineEvaluation
 
 from ..problem_type import Column, Reporting, TextTable
@@ -20,11 +22,6 @@ _HINDSIGHT_S = 30.0
 """The time limit for the optimum that is drawn beside a policy's schedule."""
 
 
-def served_share(timeline: Timeline, unserved: int) -> float:
-    """Return the share of demands that were served. A demand is a UE with a target in one slot."""
-    return 1 - int(unserved) / max(int((timeline.se > 0).sum()), 1)
-
-
 def _ue_se(evaluation: TimelineEvaluation) -> Iterator[float]:
     timeline = evaluation.timeline
     for network, se, links in zip(timeline.networks, timeline.se, evaluation.links, strict=True):
@@ -32,9 +29,11 @@ def _ue_se(evaluation: TimelineEvaluation) -> Iterator[float]:
 
 
 def _describe(problem: TimelineProblem) -> str:
-    """Name the scenario and the prices."""
+    """Name the scenario, the prices and how APs sleep."""
     prices = "{:,g} J a wake, {:,g} J a handover, {:,g} J an outage".format(*problem.penalties[1:])
-    return f"{problem.scenario} scenario, {prices}"
+    lead = f", decided {counted(problem.lead_slots, 'slot')} ahead" * bool(problem.lead_slots)
+    asleep = f", {problem.sleep_w:.3g} W asleep" * bool(problem.sleep_w)
+    return f"{problem.scenario} scenario, {prices}{asleep}{lead}"
 
 
 def _summary(problem: TimelineProblem, evaluation: TimelineEvaluation) -> Iterator[str | TextTable]:
@@ -44,6 +43,10 @@ def _summary(problem: TimelineProblem, evaluation: TimelineEvaluation) -> Iterat
         for name, key in zip(HEADINGS, TERMS, strict=True)
     )
     yield f"Cost:    {evaluation.total_j:,.2f} J ({', '.join(terms)})"
+    demands = np.count_nonzero(problem.timeline.se)
+    served = f"{demands - evaluation.unserved.sum():,} of {demands:,} demands"
+    yield f"Energy:  {evaluation.energy_kwh:,.4g} kWh, at {evaluation.mbit_per_j:.4g} Mbit/J"
+    yield f"Served:  {served} ({100 * evaluation.served_share:.2f} %)"
     if evaluation.effort_limited:
         yield "Some searches stopped at their limit of effort, so slots might cost less."
     means = problem.timeline.se > 0, evaluation.active, evaluation.power_w
@@ -54,18 +57,22 @@ def _summary(problem: TimelineProblem, evaluation: TimelineEvaluation) -> Iterat
     rows = [
         (
             f"{some[0]}" if len(some) == 1 else f"{some[0]} to {some[-1]}",
+            datetime.timedelta(seconds=round(some[0] * problem.timeline.slot_s)),
             *(f"{each[some].sum() / len(some):.1f}" for each in means),
             *(str(each[some].sum()) for each in sums),
         )
         for some in np.array_split(slots, min(len(slots), _MOST_ROWS))
     ]
-    yield TextTable(["Slots", "UEs with a target", "APs on", "Power W", *HEADINGS[1:]], rows)
+    yield TextTable(
+        ["Slots", "From", "UEs with a target", "APs on", "Power W", *HEADINGS[1:]], rows
+    )
 
 
 def _document(problem: TimelineProblem, result: TimelineResult) -> dict[str, Any]:
     network, plan = problem.timeline.networks[0], result.evaluation
     prices = problem.penalties._asdict()
     of_plan = ("total_j", *TERMS, "active", "ue_operator", "links", "power_w", "unserved")
+    of_plan += ("energy_kwh", "served_share", "mbit_per_j")
     return {
         **{key: None if plan is None else getattr(plan, key) for key in of_plan},
         "bound_j": result.bound_j,
@@ -106,11 +113,9 @@ REPORTING = Reporting[TimelineProblem, TimelineEvaluation, TimelineResult](
         **{name: Column(float, attrgetter(name)) for name in ("total_j", *TERMS)},
         "active_aps": Column(float, lambda plan: plan.active.sum(axis=1).mean(), "Active APs"),
         "unserved": Column(int, lambda plan: plan.unserved.sum(), "Outages"),
-        "served_share": Column(
-            float,
-            lambda plan: served_share(plan.timeline, plan.unserved.sum()),
-            "Demands served (%)",
-        ),
+        "served_share": Column(float, attrgetter("served_share"), "Demands served (%)"),
+        "energy_kwh": Column(float, attrgetter("energy_kwh"), "Energy (kWh)"),
+        "mbit_per_j": Column(float, attrgetter("mbit_per_j"), "Energy efficiency (Mbit/J)"),
     },
     reference_columns={"total_j": "reference_total_j"},
     ue_se=_ue_se,

@@ -4,10 +4,9 @@
 one style.
 """
 
-import contextlib
 import math
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -64,7 +63,7 @@ class Curve(NamedTuple):
 
     Attributes:
         name: Its entry in the legend. Curves of the same name have the same style.
-        x: (n,), in rising order.
+        x: (n,), in rising order. Or (3, n) as `y` is, and both intervals are then drawn as bars.
         y: (3, n), as `as_array` gives it.
         hollow: (n,), the points to mark as resting on only some of the cases.
         bound: (n,), a second value for each point, which is drawn dotted.
@@ -111,25 +110,11 @@ def as_array(intervals: Sequence[Interval]) -> Floats:
     return np.array(intervals, dtype=np.float64).T
 
 
-@contextlib.contextmanager
-def figure_at(path: Path, width_in: float, height_in: float) -> Iterator[Figure]:
-    """Yield an empty figure in the house style, and save it when the block ends."""
-    with house_style():
-        figure = Figure(figsize=(width_in, height_in), layout="constrained")
-        FigureCanvasAgg(figure)
-        yield figure
-        for axes in figure.axes:
-            axes.spines[["top", "right"]].set_visible(False)
-            axes.grid(axis="y", color=FAINT, linewidth=0.6)
-            axes.set_axisbelow(True)
-        undated = {"CreationDate": None} if path.suffix == ".pdf" else None
-        write_figure(figure, path, dpi=150, metadata=undated)
-
-
 def save_figure(path: Path, panels: Sequence[Panel], caption: str, legend_title: str = "") -> None:
     """Draw panels in a grid. They share the x axis, and the y axis too if theirs are equal.
 
-    A legend with a title goes on the right, and any other on top.
+    A legend with a title goes on the right, and any other on top. A PDF is meant for a paper,
+    which sets its own caption. So it holds the caption only in its metadata, unless that warns.
     """
     columns = 1 if panels[0].bars else 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
@@ -137,13 +122,18 @@ def save_figure(path: Path, panels: Sequence[Panel], caption: str, legend_title:
     width = 6.0 if len(panels) == 1 and not legend_title else 8.4
     height = max(4.2, 1.4 + 2.5 * rows, 1.6 + 0.24 * len(styles) if legend_title else 0)
     same_y = all(panel.y == panels[0].y for panel in panels) and not panels[0].bars
-    with figure_at(path, width, height) as figure:
+    with house_style():
+        figure = Figure(figsize=(width, height), layout="constrained")
+        FigureCanvasAgg(figure)
         legend: dict[str, Artist] = {}
         for n, panel in enumerate(panels):
             first = figure.axes[0] if n else None
             axes = figure.add_subplot(
                 rows, columns, n + 1, sharex=first, sharey=first if same_y else None
             )
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.grid(axis="y", color=FAINT, linewidth=0.6)
+            axes.set_axisbelow(True)
             axes.set_title(label(panel.title, 36))
             for curve in (each for each in panel.curves if each.shown):
                 legend[curve.name] = _draw_curve(axes, curve, styles[curve.name])
@@ -155,15 +145,23 @@ def save_figure(path: Path, panels: Sequence[Panel], caption: str, legend_title:
             sharing = figure.axes if same_y else [axes]
             _set_axis(axes, "y", panel.y, sharing, labelled=not same_y or n % columns == 0)
         _draw_legend(figure, legend, legend_title)
-        figure.supxlabel("\n".join(textwrap.wrap(caption, int(16 * width))), size=8, color=MUTED)
+        metadata = {"CreationDate": None, "Subject": caption} if path.suffix == ".pdf" else None
+        if metadata is None or "WARNING" in caption:
+            lines = textwrap.wrap(caption, int(16 * width))
+            figure.supxlabel("\n".join(lines), size=8, color=MUTED)
+        write_figure(figure, path, dpi=150, metadata=metadata)
 
 
 def _draw_curve(axes: Axes, curve: Curve, style: _Style) -> Line2D:
     """Draw a curve, and return its entry for the legend."""
-    x, (value, low, high), (colour, marker) = np.asarray(curve.x), curve.y, style
+    (x, *x_limits), (value, low, high), (colour, marker) = np.atleast_2d(curve.x), curve.y, style
     marks: dict[str, Any] = {"clip_on": False, "in_layout": False, "color": colour}
     marks |= {"marker": marker if curve.marked else "", "ms": 6 if len(x) == 1 else 4}
     (line,) = axes.plot(x, value, linestyle="none" if len(x) == 1 else "-", **marks)
+    if x_limits:
+        axes.hlines(value, *x_limits, color=colour, alpha=0.35, linewidth=1)
+        axes.vlines(x, low, high, color=colour, alpha=0.35, linewidth=1)
+        return line
     axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
     known = np.pad(np.isfinite(low), 1)
     if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # A band needs two points.

@@ -1,5 +1,6 @@
 """Format numbers and tables as plain text, Markdown and LaTeX. Users' names are escaped."""
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -39,11 +40,17 @@ def table_of(rows: Sequence[Mapping[str, str | None]], left: Collection[str]) ->
     return TextTable(header, cells, [n for n, name in enumerate(header) if name in left])
 
 
-def percent(share: float | None) -> str:
+def percent(share: Interval | float | None, decimals: int = 1) -> str:
     """Format a share, so that it reads 0 or 100 % only if it is exactly that."""
-    if share is None:
-        return "-"
-    return f"{100 * (min(max(share, 0.001), 0.999) if 0 < share < 1 else share):.1f} %"
+    step, parts = 0.01 / 10**decimals, share if isinstance(share, Interval) else [share]
+    kept = (min(max(each, step), 1 - step) if each and each < 1 else each for each in parts)
+    return estimate(Interval(*kept), f".{decimals}f")
+
+
+def four_digits(column: Iterable[Interval]) -> str:
+    """Return the format that shows a column's largest value to four significant digits."""
+    largest = max((each.value for each in column if 0 < (each.value or 0) < math.inf), default=1)
+    return f",.{max(3 - math.floor(math.log10(largest)), 0)}f"
 
 
 def duration(seconds: float | None) -> str:

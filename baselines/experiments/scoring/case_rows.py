@@ -1,7 +1,10 @@
 """The rows of cases.csv: one method's answer on one case, scored against the reference."""
 
 import collections
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from cfenv.io.atomic import atomic_path
 from cfenv.text import counted
@@ -9,32 +12,44 @@ from cfenv.text import counted
 from ...methods import Answer, has_flag
 from ...problem_type import AnyProblemType, Metric
 from ...registry import type_of
-from ...timeline.reporting import served_share
 from ..runs.folder import Folder
 from ..runs.rows import Field, from_line, row_type, to_csv
 from .cases import CaseSet
 
 BEATS_A_PROOF = "it is below a proved bound"
 STOPPED = "it is the best plan so far at the time limit"
-_NEWEST_COLUMNS = ("served_share", "gap_to_bound", "effort_limited")
-"""Version 0.2.0 lacked these. They come last, so that the others keep their places."""
+SERVICE = {name: f"reference_{name}" for name in ("served_share", "energy_kwh", "mbit_per_j")}
+"""A schedule's results in the field's units, each with the name of the reference's column."""
+NEWER_COLUMNS = (
+    *("served_share", "gap_to_bound", "effort_limited", "energy_kwh", "mbit_per_j"),
+    *(*SERVICE.values(), "untightened_gap"),
+)
+"""Version 0.2.0 lacked these. They come last, in this order, so that all keep their places."""
+
+
+def _reference_columns(problem_type: AnyProblemType) -> dict[str, str]:
+    """Map each column that is also recorded of the reference's plan to its name there."""
+    return {
+        **problem_type.reporting.reference_columns,
+        **(SERVICE if problem_type.over_time else {}),
+    }
 
 
 def case_fields(problem_type: AnyProblemType, *extra: Field) -> tuple[Field, ...]:
     """List the columns of cases.csv, with their types."""
-    reporting = problem_type.reporting
-    of_reference = (*reporting.reference_columns.values(), problem_type.bound_key)
+    of_reference = (*_reference_columns(problem_type).values(), problem_type.bound_key)
     fields: tuple[Field, ...] = (
         ("method", str),
-        *([("foresight", str)] if problem_type.over_time else []),
+        *([("foresight", str), ("untightened_gap", float | None)] * problem_type.over_time),
         *(("case", int), ("network", int), ("scenario", str), ("se", float | None)),
         *(("seed", int), ("outcome", str), ("gap", float | None)),
-        *((name, column.type | None) for name, column in reporting.columns.items()),
+        *((name, column.type | None) for name, column in problem_type.reporting.columns.items()),
         *(("seconds", float | None), ("reference", str)),
         *((name, float | None) for name in of_reference),
         *(("reason", str), *extra, ("gap_to_bound", float | None), ("effort_limited", bool | None)),
     )
-    return tuple(sorted(fields, key=lambda field: field[0] in _NEWEST_COLUMNS))
+    places = {name: n for n, name in enumerate(NEWER_COLUMNS)}
+    return tuple(sorted(fields, key=lambda field: places.get(field[0], -1)))
 
 
 def is_feasible(outcome: str) -> bool:
@@ -89,31 +104,52 @@ def score_answer(problem: Any, reference: Any, answer: Answer) -> tuple[dict[str
         "se": problem_type.targets and problem_type.targets.common(problem),
         "outcome": outcome,
         "gap": gap,
+        "untightened_gap": gap,
         "gap_to_bound": gap_to_bound,
         "effort_limited": None if evaluation is None else limited,
         **plan_columns(problem_type, evaluation),
         "seconds": answer.seconds,
         "reference": reference.status,
-        **{new: of_reference[old] for old, new in problem_type.reporting.reference_columns.items()},
+        **{new: of_reference[old] for old, new in _reference_columns(problem_type).items()},
         problem_type.bound_key: None if bound is None else float(bound),
         "reason": reason,
     }
     return row, evaluation if is_feasible(outcome) else None
 
 
+def tighten(problem: Any, rows: Sequence[dict[str, Any]]) -> None:
+    """If a method's schedule beats an unproved reference, score a case's rows against that.
+
+    A schedule that beats a proved bound is a sign of a bug, and never becomes the reference.
+    """
+    problem_type = type_of(problem)
+    better = [row for row in rows if (row["gap"] or 0) < 0 and row["reason"] != BEATS_A_PROOF]
+    if problem_type.over_time and better:
+        best, metric = (
+            min(better, key=lambda row: row["gap"]),
+            problem_type.metric(problem.parameters),
+        )
+        for row in rows:
+            row |= {new: best[old] for old, new in _reference_columns(problem_type).items()}
+            if row["gap"] is not None:
+                row["gap"] = metric.gap(row["total_j"], best["total_j"])
+
+
 def upgrade_rows(
     folder: Folder, fields: tuple[Field, ...], cases: CaseSet, time_limit: float
 ) -> None:
-    """Add the newest columns to a cases.csv that an earlier version of cfenv wrote.
+    """Add the newer columns to a cases.csv that an earlier version of cfenv wrote.
 
-    Every stored cell stays. `effort_limited` was not recorded, and so is left empty.
+    Every stored cell stays. What does not follow from those, such as `effort_limited`, is left
+    empty.
     """
-    old_fields = tuple(field for field in fields if field[0] not in _NEWEST_COLUMNS)
+    names = [name for name, _ in fields]
     with folder.rows.open("rb") as file:
         header = file.readline().decode("utf-8-sig", "replace").rstrip().split(",")
-    if header != [name for name, _ in old_fields]:
+    added = names[len(header) :]
+    if not added or header + added != names or not set(added) <= set(NEWER_COLUMNS):
         return
-    old_type, names = row_type("CaseRow", old_fields), [name for name, _ in fields]
+    old_type = row_type("CaseRow", fields[: len(header)])
     at_limit: collections.Counter[str] = collections.Counter()
     with atomic_path(folder.rows) as draft, draft.open("wb") as new, folder.rows.open("rb") as old:
         old.readline()
@@ -125,8 +161,8 @@ def upgrade_rows(
                 continue
             cells = row._asdict()
             if is_feasible(row.outcome):
-                cells |= _newest_cells(row, cases)
-                at_limit[row.method] += "served_share" in cells and (row.seconds or 0) >= time_limit
+                cells = _newer_cells(row, cases) | cells
+                at_limit[row.method] += "served_share" in added and (row.seconds or 0) >= time_limit
             new.write(to_csv([[cells.get(name) for name in names]]).encode())
         for method, count in (+at_limit).items():
             folder.note(
@@ -135,7 +171,7 @@ def upgrade_rows(
             )
 
 
-def _newest_cells(row: Any, cases: CaseSet) -> dict[str, Any]:
+def _newer_cells(row: Any, cases: CaseSet) -> dict[str, Any]:
     problem_type, proved = cases.problem_type, row.reference == "optimal"
     if proved and not problem_type.over_time:
         return {"gap_to_bound": row.gap}
@@ -143,5 +179,8 @@ def _newest_cells(row: Any, cases: CaseSet) -> dict[str, Any]:
     metric, gap = problem_type.metric(problem.parameters), row.gap if proved else None
     cells = {"gap_to_bound": _gap_to_bound(metric, metric.of(row), bound, gap)}
     if problem_type.over_time:
-        cells["served_share"] = served_share(problem.timeline, row.unserved)
+        cells["served_share"] = 1 - row.unserved / max(
+            int(np.count_nonzero(problem.timeline.se)), 1
+        )
+        cells |= {"energy_kwh": row.energy_j / 3.6e6, "untightened_gap": row.gap}
     return cells

@@ -15,10 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from ...methods import FAILURES, Method
+from ...problem_type import AnyProblemType
 from ...registry import type_of
 from ..runs.folder import ADVICE, Folder
 from ..runs.rows import read_rows
-from .case_rows import plan_columns
+from .case_rows import NEWER_COLUMNS, plan_columns
 from .cases import CaseSet
 from .inputs import Digests, file_digest
 from .sandbox import Sandbox
@@ -93,9 +94,7 @@ class ChangeDetector:
         self, method: Method, entry: Any, cases: CaseSet, rows: Sequence[Any], limit: float
     ) -> str | None:
         replays = [(cases.case(row.case).problem(), row.seed) for row in rows]
-        stored = [
-            [getattr(row, name) for name in cases.problem_type.reporting.columns] for row in rows
-        ]
+        stored = [_compared(cases.problem_type, row._asdict()) for row in rows]
         other: dict[int, Any] = {}
         for attempt in range(_PROCESSES):
             sandbox = Sandbox()
@@ -146,7 +145,12 @@ def _replayed(sandbox: Sandbox, method: Method, problem: Any, seed: int, limit: 
     if answer.outcome in ("timeout", "crash"):
         return None
     evaluation = answer.plan and problem_type.evaluate(problem, answer.plan)
-    return list(plan_columns(problem_type, evaluation).values())
+    return _compared(problem_type, plan_columns(problem_type, evaluation))
+
+
+def _compared(problem_type: AnyProblemType, cells: Mapping[str, Any]) -> list[Any]:
+    """Pick the columns that describe a plan, and that the rows of every version have."""
+    return [cells[name] for name in problem_type.reporting.columns if name not in NEWER_COLUMNS]
 
 
 def _all_close(found: Sequence[Any] | None, stored: Sequence[Any]) -> bool:

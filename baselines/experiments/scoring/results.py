@@ -11,8 +11,9 @@ from ...problem_type import Metric
 from ..report import tables
 from ..runs.folder import Folder
 from ..runs.rows import Field, read_rows, row_type
+from .case_rows import SERVICE
 from .cases import CaseSet
-from .scores import Difference, Tally
+from .scores import Difference, Means, Tally
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -78,7 +79,43 @@ class ScoredRun(abc.ABC):
         return self._tallies(self.rows(), lambda row: row.method)
 
     def _footnotes(self) -> list[str]:
-        return [*_caveats(self._by_method, self._problem_type.over_time), *self._folder.notes]
+        over_time = self._problem_type.over_time
+        lines = _caveats(self._by_method, over_time)
+        if over_time and (cases := {r.case for r in self.rows() if r.gap != r.untightened_gap}):
+            lines.append(
+                f"In {counted(len(cases), 'case')} the best known schedule was tightened with a "
+                "method's own, and all gaps there are to that."
+            )
+        return [*lines, *self._folder.notes]
+
+    def _caption(self, note: str) -> str:
+        """Return the text below a figure."""
+        intervals = "With 95\N{NO-BREAK SPACE}% intervals."
+        return " ".join([f"{self.title}.", note, intervals, *self._folder.notes])
+
+    @property
+    def _is_unproved(self) -> bool:
+        """Whether any case has a reference that is not proved."""
+        references = next(iter(self._by_method.values())).references
+        return bool(references["feasible"] or references["unknown"])
+
+    def _with_optimum(self, means: Mapping[str, Means]) -> dict[str, Means]:
+        """Add the reference's energy and service to those of methods on the same timelines."""
+        first = next(iter(means.values()))
+        name = f"{'Best found' if self._is_unproved else 'Optimum'} in hindsight"
+        return {**means, name: {own: first[column] for own, column in SERVICE.items()}}
+
+    def _service_section(self, found: Sequence[tuple[Mapping[str, str], Means]]) -> tables.Section:
+        """Tabulate energy and service, each after the cells that say whose they are."""
+        rows = [
+            {**cells, "Served": tables.percent(means["served_share"], 2)} for cells, means in found
+        ]
+        for heading, name in (("Energy in kWh", "energy_kwh"), ("Mbit/J", "mbit_per_j")):
+            column = [means[name] for _, means in found]
+            for row, each in zip(rows, column, strict=True):
+                row[heading] = tables.estimate(each, tables.four_digits(column), "")
+        title = "The mean service and energy of a timeline, with 95 % intervals"
+        return tables.Section(title, tables.table_of(rows, left=["Method"]))
 
     def _difference_section(
         self, title: str, found: Iterable[tuple[Mapping[str, str], Difference]]

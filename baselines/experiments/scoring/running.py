@@ -15,7 +15,7 @@ from ..runs.rows import Field, row_type
 from ..runs.runner import Execution, Work, execute
 from ..runs.seeds import method_seed
 from ..runs.workers import Task
-from .case_rows import STOPPED, score_answer, upgrade_rows
+from .case_rows import STOPPED, score_answer, tighten, upgrade_rows
 from .cases import CaseSet, PendingCase
 from .changes import ChangeDetector
 from .inputs import Digests
@@ -64,8 +64,9 @@ class RunSpec:
             if "ue_se" in names:
                 achieved = () if plan is None else type_of(problem).reporting.ue_se(plan)
                 row["ue_se"] = " ".join(f"{each:.4f}" for each in achieved)
-            rows.append(row_type("CaseRow", self.fields)(*map(row.get, names)))
-        return rows, inputs
+            rows.append(row)
+        tighten(problem, rows)
+        return [row_type("CaseRow", self.fields)(*map(row.get, names)) for row in rows], inputs
 
 
 class _CaseWork(Work[Any]):

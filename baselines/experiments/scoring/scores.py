@@ -12,9 +12,11 @@ import numpy as np
 from ...methods import FAILURES
 from ...problem_type import AnyProblemType, Metric
 from ..report.intervals import Interval, Mean, flat, flat_names, share
-from .case_rows import BEATS_A_PROOF, STOPPED, is_feasible
+from .case_rows import BEATS_A_PROOF, SERVICE, STOPPED, is_feasible
 
 _Key = TypeVar("_Key", bound=Hashable)
+Means = dict[str, Interval]
+"""Means by the names that `measures` gives."""
 _LEAST_IMPROVEMENT = 5e-5
 """A smaller one shows as 0.00 %. Two runs of a local search differ by as much at one optimum."""
 
@@ -87,14 +89,21 @@ def ceilings(instance: Any) -> dict[str, float]:
     }
 
 
+def measures(problem_type: AnyProblemType, metric: Metric, row: Any) -> dict[str, Any]:
+    """Return the numbers of a row that are averaged. Those of a plan are None unless feasible."""
+    found = row._asdict() | {metric.name: metric.of(row)} if is_feasible(row.outcome) else {}
+    names = (metric.name, "gap", "seconds", *problem_type.reporting.columns, "gap_to_bound")
+    always = ("seconds", *(SERVICE.values() if problem_type.over_time else ()))
+    return {name: found.get(name) for name in names} | {name: getattr(row, name) for name in always}
+
+
 class Tally:
     """Accumulates rows of one method. The rows of one network must be consecutive.
 
     Attributes:
         references: How often each status of the reference occurred.
         outcomes: How often each outcome of the method occurred.
-        means: The mean of "seconds" over all cases, and over feasible plans the means of the
-            metric, the two gaps and the problem type's columns.
+        means: The mean of each of the `measures`.
         foresight: In a problem over time, "causal" or "clairvoyant". Otherwise None.
         first_failure: A sentence on the first row that failed, if any.
         improvement: The largest fraction by which a plan beat an unproved reference.
@@ -103,8 +112,7 @@ class Tally:
     def __init__(self, problem_type: AnyProblemType, metric: Metric) -> None:
         self.references: collections.Counter[str] = collections.Counter()
         self.outcomes: collections.Counter[str] = collections.Counter()
-        names = (metric.name, "gap", "seconds", *problem_type.reporting.columns, "gap_to_bound")
-        self.means = {name: Mean() for name in names}
+        self.means: dict[str, Mean] = collections.defaultdict(Mean)
         self.foresight: str | None = None
         self.first_failure, self._problem_type, self._metric = "", problem_type, metric
         self._seconds = Mean()  # Over the cases with a known feasible plan.
@@ -116,44 +124,41 @@ class Tally:
         self.references[row.reference] += 1
         self.outcomes[row.outcome] += 1
         self.foresight = getattr(row, "foresight", None)
-        values = {"seconds": row.seconds}
-        if is_feasible(row.outcome):
-            values = row._asdict() | {self._metric.name: self._metric.of(row)}
-        for name, mean in self.means.items():
-            mean.add(values.get(name), row.network)
+        for name, value in measures(self._problem_type, self._metric, row).items():
+            self.means[name].add(value, row.network)
         if is_feasible(row.reference):
             self._seconds.add(row.seconds, row.network)
         self._effort_limited += bool(row.effort_limited)
         self._stopped += row.reason == STOPPED
         if row.outcome in FAILURES and not self.first_failure:
             self.first_failure = f"First failure of {row.method}, in case {row.case}: {row.reason}"
+        gap = getattr(row, "untightened_gap", row.gap)
         if row.outcome == "feasible" and row.reason == BEATS_A_PROOF:
             self._contradictions += 1
-        elif row.outcome == "feasible" and (row.gap is None or row.gap <= -_LEAST_IMPROVEMENT):
+        elif row.outcome == "feasible" and (gap is None or gap <= -_LEAST_IMPROVEMENT):
             self._improved += 1
-            self.improvement = max(self.improvement, -(row.gap or 0))
+            self.improvement = max(self.improvement, -(gap or 0))
 
-    def intervals(self, most: Mapping[str, float] | None = None) -> dict[str, Interval]:
+    def intervals(self, most: Mapping[str, float] | None = None) -> Means:
         """Return each mean, with its interval cut to what is possible. `most` is `ceilings`."""
         # A gap is value / reference − 1, or minus that if the metric is maximised.
         least_gap, most_gap = (-math.inf, 1.0) if self._metric.maximised else (-1.0, math.inf)
         most = {"served_share": 1.0, "gap": most_gap, "gap_to_bound": most_gap, **(most or {})}
-        return {
-            name: mean.interval().within(
-                least_gap if mean.least < 0 else 0.0, most.get(name, math.inf)
-            )
-            for name, mean in self.means.items()
-        }
+        found = {}
+        for name, mean in self.means.items():
+            least = least_gap if mean.least < 0 else 0.0
+            found[name] = mean.interval().within(least, most.get(name, math.inf))
+        # The rows of an earlier version lack some columns, whose means would cover other cases.
+        rows = dict.fromkeys(SERVICE, self.means[self._metric.name].count)
+        rows |= dict.fromkeys(SERVICE.values(), self.outcomes.total())
+        return found | {n: Interval() for n in found if self.means[n].count < rows.get(n, 0)}
 
     def details(self) -> dict[str, Any]:
-        """Return what only some problem types have: foresight, cost terms and the share served."""
-        terms = {
-            name: self.means[name].interval().value for name in self._problem_type.reporting.terms
-        }
+        """Return what only a problem over time has: foresight, cost terms, service and energy."""
+        means, names = self.intervals(), [*self._problem_type.reporting.terms]
         if self.foresight is None:
-            return terms
-        served = self.means["served_share"].interval().value
-        return {"foresight": self.foresight, **terms, "served_share": served}
+            return {name: means[name].value for name in names}
+        return {"foresight": self.foresight} | {n: means[n].value for n in (*names, *SERVICE)}
 
     def score(self) -> Score:
         """Summarise the rows so far."""
@@ -281,7 +286,8 @@ class Summary:
         mean: Means by name. "seconds" is over all drops, and the others are over the method's
             feasible plans: "power" in W, "cost" in J or "rate" in bit/s/Hz, "gap" and
             "gap_to_bound" as fractions, and each column that describes a plan, such as
-            "active_aps" or "served_share".
+            "active_aps" or "energy_kwh". Timelines also have "reference_energy_kwh",
+            "reference_served_share" and "reference_mbit_per_j", over all drops.
         difference: The paired difference to the run's `against`, or None for that itself.
         effort_limited: The number of plans for which a search stopped at its limit of effort.
     """

@@ -88,8 +88,12 @@ def test_figures_have_plain_labels_and_one_colour_for_a_scenario(tmp_path, monke
             {"objective": "total", "se": 1.5},
             ["least total power", "target SE 1.5 bit/s/Hz"],
         ),
-        ("snapshot", {"ap_power_mw": 200.0, "layout": "grid"}, ["AP power 200 mW", "layout grid"]),
-        ("timeline", {"wake_j": 500.0, "max_speed_m_per_s": 3}, ["wake 500 J", "max speed 3 m/s"]),
+        ("snapshot", {"ap_power_mw": 200.0, "layout": "grid"}, ["AP power 200 mW", "grid layout"]),
+        (
+            "timeline",
+            {"wake_j": 500.0, "max_speed_m_per_s": 3},
+            ["wake penalty 500 J", "max speed 3 m/s"],
+        ),
     ],
 )
 def test_settings_are_put_into_words_with_their_units(kind, settings, words):

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import cfenv
 from cfenv.baselines import bench, solve, sweep
+from cfenv.baselines.experiments.scoring.case_rows import SERVICE
 
 SMALL = {"aps": 4, "ues": 3, "side_m": 400, "slots": 6, "session_s": 30, "pause_s": 20}
 TIMELINE = cfenv.generate_timeline(SMALL, seed=0)
@@ -139,11 +140,13 @@ def test_rows_without_the_newest_columns_get_them_and_the_run_resumes(board, exp
     shutil.copy(board.folder / "run.json", tmp_path)
     rows, text = table(board.folder / "cases.csv"), io.StringIO()
     rows[1]["seconds"] = "61.0"  # Version 0.2.0 scored such a policy as if it had finished.
-    old = csv.DictWriter(text, list(rows[0])[:-3], extrasaction="ignore", lineterminator="\n")
+    old = csv.DictWriter(text, list(rows[0])[:-9], extrasaction="ignore", lineterminator="\n")
     old.writeheader()
     old.writerows(rows)
     (tmp_path / "cases.csv").write_text(text.getvalue() + "first_half,cau")
     resumed = bench([first_half, "myopic"], **UNPROVED, out=tmp_path)
-    assert table(tmp_path / "cases.csv") == [row | {"effort_limited": ""} for row in rows]
+    unknown = ["effort_limited", "mbit_per_j", *SERVICE.values()]
+    upgraded = [row | dict.fromkeys(unknown, "") | {"untightened_gap": row["gap"]} for row in rows]
+    assert table(tmp_path / "cases.csv") == upgraded
     assert resumed.scores()["first_half"].mean_gap_to_bound == pytest.approx(expected[1])
     assert "WARNING: myopic reached the time limit in 1 case" in str(resumed)

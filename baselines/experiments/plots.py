@@ -1,66 +1,79 @@
-"""Lay out the figures of a sweep: a quantity against the varied key, and the CDF of the SE."""
+"""Lay out the figures of `bench` and `sweep`, for `save_figure` to draw."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from cfenv.drawing.style import label
 
-from .grid import Grid
+from ..problem_type import Parameters
+from .grid import Grid, read_axes
 from .report.figures import Axis, Curve, Panel, as_array, save_figure
 from .report.intervals import Cdf, Interval
 from .scoring.results import method_label
-from .scoring.scores import Summary
+from .scoring.scores import Means, Summary
 from .selection import axis_label, capitalised, in_words, is_number, shown
 
 _MAX_PANELS = 12
 _MAX_TICKS = 8
+ENERGY_NOTE = "The energy leaves out wakes and handovers, for which the optimum also pays."
+
+
+def energy_outage_panel(title: str, points: Sequence[Mapping[str, Means]]) -> Panel:
+    """Plot each method's energy against its share of outages, with a line through its points."""
+    curves = []
+    for name in points[0]:
+        served, energy = (
+            as_array([each[name][column] for each in points])
+            for column in ("served_share", "energy_kwh")
+        )
+        curves.append(Curve(name, 100 * (1 - served[[0, 2, 1]]), energy))
+    return Panel(title, Axis("Demands not served", "gap"), Axis("Energy (kWh)"), curves)
 
 
 class SweepFigures:
     """The first key with several numeric values runs along x.
 
     Each method is a curve, and each combination of the other keys a panel. If there is only one
-    method, the other keys make the curves instead.
+    method, the other keys make the curves instead. If the scenario is among those, it alone does,
+    so that it keeps its colour.
     """
 
     def __init__(
-        self, grid: Grid, summaries: Sequence[Summary], title: str, notes: Sequence[str]
+        self, grid: Grid, summaries: Sequence[Summary], caption: Callable[[str], str]
     ) -> None:
-        self._grid, self._summaries, self._title, self._notes = grid, summaries, title, notes
+        self._grid, self._summaries, self._caption = grid, summaries, caption
         axes = grid.axes
         self._x_key = max(axes, key=lambda k: (len(axes[k]) > 1, all(map(is_number, axes[k]))))
-        self._other_keys = [key for key in axes if key != self._x_key]
-        self._by_method = len({each.method for each in summaries}) > 1 or not self._other_keys
+        others = [key for key in axes if key != self._x_key]
+        self._curve_keys = ["scenario"] if "scenario" in others else others
+        if len({each.method for each in summaries}) > 1:
+            self._curve_keys = []
+        self._panel_keys = [key for key in others if key not in self._curve_keys]
 
-    def _words(self, summary: Summary, keys: Sequence[str]) -> str:
-        settings = {key: summary.at[key] for key in keys}
-        return capitalised(", ".join(in_words(self._grid.problem_type, settings)))
-
-    def _curve_name(self, summary: Summary) -> str:
-        if self._by_method:
-            return method_label(summary.method, summary.foresight)
-        return self._words(summary, self._other_keys)
+    def _words(self, point: Parameters, keys: Iterable[str]) -> str:
+        return ", ".join(in_words(self._grid.problem_type, {key: point[key] for key in keys}))
 
     def _layout(self, panel_keys: Sequence[str]) -> dict[str, dict[str, list[int]]]:
-        """Number the summaries of each curve in each panel. Too many panels are thinned evenly."""
+        """Number the summaries of each curve in each panel."""
         panels: dict[str, dict[str, list[int]]] = {}
         for n, each in enumerate(self._summaries):
-            curves = panels.setdefault(self._words(each, panel_keys), {})
-            curves.setdefault(self._curve_name(each), []).append(n)
-        return dict(list(panels.items())[:: math.ceil(len(panels) / _MAX_PANELS)])
+            name = capitalised(self._words(each.at, self._curve_keys))
+            curves = panels.setdefault(capitalised(self._words(each.at, panel_keys)), {})
+            curves.setdefault(name or method_label(each.method, each.foresight), []).append(n)
+        return panels
 
-    def _x_axis(self) -> tuple[Axis, list[float]]:
-        """Return the axis, and the place on it of each value of its key."""
-        values = self._grid.axes[self._x_key]
+    def _x_axis(self, key: str) -> tuple[Axis, list[float]]:
+        """Return a key's axis, and the place on it of each of its values."""
+        values = self._grid.axes[key]
         numeric = all(map(is_number, values))
         places = values if numeric else list(range(len(values)))
         wide = numeric and 0 < 16 * min(places) <= max(places)
         few = not numeric or len(values) <= _MAX_TICKS
         ticks = dict(zip(places, map(shown, values), strict=True)) if few else None
-        return Axis(axis_label(self._x_key), "log" if wide else "linear", ticks=ticks), places
+        return Axis(axis_label(key), "log" if wide else "linear", ticks=ticks), places
 
     def draw(self, name: str, metric_words: str, unit: str, against: str, path: Path) -> None:
         """Draw one quantity. `name` is that of its file, such as "gap" or "time"."""
@@ -79,11 +92,14 @@ class SweepFigures:
         elif name == "time":
             y, note = Axis("Time", "time"), "Over all drops."
         elif name == "difference":
-            y = Axis(f"{words} against {label(against, 24)} (%)")
+            if all(each.method != against for each in self._summaries):
+                ((key, (value,)),) = read_axes(against).items()
+                against = self._words({key: value}, [key])
+            y = Axis(f"{words} against {label(against, 28)} (%)")
             note = "Paired, over the drops that both can serve; a hollow mark leaves some out."
-        (x, places), panels = self._x_axis(), []
+        (x, places), panels = self._x_axis(self._x_key), []
         scale, order = 100 if y.label.endswith("(%)") else 1, np.argsort(places)
-        for title, members in self._layout(self._other_keys if self._by_method else []).items():
+        for title, members in self._layout(self._panel_keys).items():
             curves = []
             for curve_name, numbers in members.items():
                 own = [self._summaries[numbers[n]] for n in order]
@@ -95,14 +111,26 @@ class SweepFigures:
                 is_baseline = name == "difference" and not any(each.difference for each in own)
                 curves.append(curve._replace(shown=not is_baseline))
             panels.append(Panel(title, x, y, curves, zero_line=name == "difference"))
-        save_figure(path, panels, self._caption(note))
+        self._save(path, panels, note)
+
+    def draw_energy_outage(self, service: Sequence[Mapping[str, Means]], path: Path) -> None:
+        """Join the points along the outage penalty if that is varied. `service` is by point."""
+        key = "outage_j" if "outage_j" in self._grid.axes else self._x_key
+        others, (x, places) = [k for k in self._grid.axes if k != key], self._x_axis(key)
+        lines: dict[str, list[Mapping[str, Means]]] = {}
+        for point, means in zip(self._grid.points, service, strict=True):
+            lines.setdefault(capitalised(self._words(point, others)), []).append(means)
+        order = np.argsort(places)
+        panels = [energy_outage_panel(t, [own[n] for n in order]) for t, own in lines.items()]
+        values = ", ".join(shown(self._grid.axes[key][n]) for n in order)
+        self._save(path, panels, f"{x.label} along each line: {values}. {ENERGY_NOTE}")
 
     def draw_cdfs(self, cdfs: Sequence[Cdf], path: Path) -> None:
         """Draw a panel for each point. `cdfs` are in the order of the summaries."""
         steps, panels = cdfs[0].steps, []
         x = Axis("SE of a UE (bit/s/Hz)", limits=(0, steps[-1]))
         y = Axis("Share of UEs", limits=(0, 1.02))
-        keys = list(self._grid.axes) if self._by_method else [self._x_key]
+        keys = [key for key in self._grid.axes if key not in self._curve_keys]
         for title, members in self._layout(keys).items():
             curves = [
                 Curve(name, steps, cdfs[n].intervals(), marked=False)
@@ -111,12 +139,13 @@ class SweepFigures:
             panels.append(Panel(title, x, y, curves))
         which = "have a target" if self._grid.problem_type.targets else "may be served"
         note = f"Over the UEs that {which}, in each method's feasible plans."
-        save_figure(path, panels, self._caption(note))
+        self._save(path, panels, note)
 
-    def _caption(self, note: str) -> str:
-        method = [] if self._by_method else [f"Method: {self._summaries[0].method}."]
-        intervals = "With 95\N{NO-BREAK SPACE}% intervals."
-        return " ".join([f"{self._title}.", *method, note, intervals, *self._notes])
+    def _save(self, path: Path, panels: Sequence[Panel], note: str) -> None:
+        """Too many panels are thinned evenly."""
+        method = f"Method: {self._summaries[0].method}. " if self._curve_keys else ""
+        caption = self._caption(method + note)
+        save_figure(path, panels[:: math.ceil(len(panels) / _MAX_PANELS)], caption)
 
 
 def _quantity(name: str, summary: Summary) -> tuple[Interval, bool]:
