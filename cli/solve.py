@@ -46,7 +46,9 @@ _STATUS_WORDS = {
     *options.SITE_TABLE,
     flag("solver", str, "NAME", "A built-in solver, or any method that bench takes.", "auto"),
     flag("time_limit", float, "SECONDS", "Stop after this time, with the best plan so far.", min=0),
-    flag("plot", Path, "FILE", "Save a picture of the plan: .png, .pdf or .svg."),
+    flag(
+        "plot", Path, "FILE", "Save a picture (.png, .pdf, .svg), or a timeline's animation (.gif)."
+    ),
     flag("out", Path, "FILE", "Save the network and its plan: .mat or .npz."),
     flag("export_milp", Path, "FILE", "Also save the MILP: .mps or .lp."),
     options.JSON,

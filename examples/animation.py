@@ -1,4 +1,4 @@
-"""Render the optimum in hindsight slot by slot, and save it as the README's timeline.gif."""
+"""Render the optimum in hindsight slot by slot, and save the frames as timeline.gif."""
 
 import sys
 
@@ -8,7 +8,7 @@ from PIL import Image
 import cfenv
 from cfenv.baselines import solve
 
-slots = int(sys.argv[1]) if len(sys.argv) > 1 else 8  # The README's has 40.
+slots = int(sys.argv[1]) if len(sys.argv) > 1 else 8
 problem = cfenv.TimelineProblem(cfenv.generate_timeline({"slots": slots}, seed=7))
 best = solve(problem)
 

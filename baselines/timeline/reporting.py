@@ -92,20 +92,24 @@ def _save(path: Path, problem: TimelineProblem, result: TimelineResult) -> None:
 
 
 def _draw(path: Path, problem: TimelineProblem, result: TimelineResult) -> None:
-    """Draw the schedule and, if it is a policy's, the best one in hindsight beside it."""
+    """Draw the schedule and, if it is a policy's, the best one in hindsight beside it.
+
+    An animation shows the schedule alone.
+    """
     from cfenv.drawing import save_picture
 
     from .hindsight import solve_hindsight
 
     reports = {}
-    if result.bound_j is None and not result.interrupted:
+    is_animation = path.suffix.lower() == ".gif" and result.evaluation is not None
+    if result.bound_j is None and not result.interrupted and not is_animation:
         if result.evaluation is not None:
             reports[result.solver] = result.evaluation
         result = solve_hindsight(problem, time_limit=_HINDSIGHT_S)
     name = "Optimum in hindsight" if result.status == "optimal" else "Best found in hindsight"
     if result.evaluation is not None:
         reports[result.solver if result.bound_j is None else name] = result.evaluation
-    save_picture(reports, path, f"Schedule: {_describe(problem)}")
+    save_picture(reports, path, None if is_animation else f"Schedule: {_describe(problem)}")
 
 
 REPORTING = Reporting[TimelineProblem, TimelineEvaluation, TimelineResult](

@@ -1,6 +1,7 @@
 """The entry points for drawing: a picture as a figure, a file, an array or a window."""
 
 import io
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
+from cfenv.drawing.comparison import MAX_SCHEDULES, draw_comparison
 from cfenv.drawing.plan import draw_allocation, draw_plan
-from cfenv.drawing.schedule import Frame, draw_frame, draw_schedules
-from cfenv.drawing.style import DPI, SIZE_IN, house_style
+from cfenv.drawing.schedule import Frame, draw_frame, draw_schedules, spans_hours
+from cfenv.drawing.style import DPI, SIZE_IN, draw_title, house_style
 from cfenv.io.atomic import PathLike, atomic_path, check_writable
 from cfenv.model.problem import Evaluation
 from cfenv.model.rates import RateEvaluation
+from cfenv.text import sized
 from cfenv.timeline.problem import TimelineEvaluation
 
 Subject = (
@@ -24,7 +27,9 @@ Subject = (
 )
 """What can be drawn: a plan, a power allocation, schedules, or one frame of an episode."""
 
-_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff")
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff", ".gif")
+_MAX_SIDE_BY_SIDE = 3
+_MAX_FRAMES, _FRAME_MS = 72, 400
 _CREATOR = "Drawn by cfenv"
 """Written into each file's metadata, so that we replace only pictures that we drew."""
 
@@ -37,6 +42,16 @@ def _draw_subject(figure: Figure, evaluation: Subject, title: str | None) -> Non
         return draw_allocation(figure, evaluation, title)
     if isinstance(evaluation, Frame):
         return draw_frame(figure, evaluation, title)
+    reports = _named_schedules(evaluation)
+    *_, last = reports.values()
+    draw_title(figure, _setting(last) if title is None else title, width=100)
+    if len(reports) > (1 if spans_hours(last.timeline) else _MAX_SIDE_BY_SIDE):
+        return draw_comparison(figure, reports)
+    return draw_schedules(figure, reports)
+
+
+def _named_schedules(evaluation: Any) -> Mapping[str, TimelineEvaluation]:
+    """Check for the evaluation of one schedule, or a dict of some that can share a picture."""
     reports = evaluation if isinstance(evaluation, Mapping) else {"": evaluation}
     for report in reports.values():
         if not isinstance(report, TimelineEvaluation):
@@ -44,7 +59,18 @@ def _draw_subject(figure: Figure, evaluation: Subject, title: str | None) -> Non
                 "the picture needs an Evaluation, such as problem.evaluate(links) or "
                 f"result.evaluation, or a dict of a timeline's, not a {type(report).__name__}"
             )
-    return draw_schedules(figure, reports, title)
+    if not 1 <= len(reports) <= MAX_SCHEDULES:
+        raise ValueError(f"a picture holds 1 to {MAX_SCHEDULES} schedules, not {len(reports)}")
+    if len({(each.links.shape, each.timeline.slot_s) for each in reports.values()}) > 1:
+        raise ValueError(
+            "schedules in one picture must have equal numbers of slots, UEs and APs, and slots of "
+            "one length"
+        )
+    return {str(name): report for name, report in reports.items()}
+
+
+def _setting(report: TimelineEvaluation) -> str:
+    return f"{sized(*report.timeline.size)}, {report.scenario} scenario"
 
 
 def picture(evaluation: Subject, title: str | None = None) -> Figure:
@@ -55,8 +81,8 @@ def picture(evaluation: Subject, title: str | None = None) -> Figure:
 
     Args:
         evaluation: The evaluation of a plan or of a schedule. A dict from names to the evaluations
-            of up to three schedules draws them side by side, and compares their costs with the last
-            one's.
+            of up to 20 schedules compares their costs with the last one's. Up to three stand side
+            by side. More than three, or several that last over 3 hours, are drawn as curves.
         title: The title. By default it gives the network's size and the scenario.
 
     Returns:
@@ -103,6 +129,8 @@ def save_picture(evaluation: Subject, path: PathLike, title: str | None = None) 
     Args:
         evaluation: What to draw, as for `picture`.
         path: The file. Its ending chooses the format: .png, .pdf, .svg, .jpg, .webp or .tif.
+            With .gif a schedule, or the first of a dict, is animated on its map. An animation has
+            at most 72 frames, so it skips slots of a longer timeline evenly.
         title: The title. By default it gives the network's size and the scenario.
 
     Example:
@@ -114,12 +142,36 @@ def save_picture(evaluation: Subject, path: PathLike, title: str | None = None) 
         >>> save_picture(evaluation, "plan.png")
     """
     check_picture_path(path)
-    figure = picture(evaluation, title)
+    is_gif = Path(path).suffix.lower() == ".gif"
+    drawn = _animation(evaluation, title) if is_gif else picture(evaluation, title)
     with (
         house_style(),
         atomic_path(path, lambda old: _CREATOR.encode() in old.read_bytes()) as draft,
     ):
-        write_figure(figure, draft, dpi=1.5 * DPI, **_creator_metadata(draft))
+        if isinstance(drawn, bytes):
+            draft.write_bytes(drawn)
+        else:
+            write_figure(drawn, draft, dpi=1.5 * DPI, **_creator_metadata(draft))
+
+
+def _animation(evaluation: Subject, title: str | None) -> bytes:
+    """Return the content of a GIF file. Anything other than a schedule makes a single frame."""
+    frames: list[Subject] = [evaluation]
+    if not isinstance(evaluation, Evaluation | RateEvaluation | Frame):
+        name, report = next(iter(_named_schedules(evaluation).items()))
+        title = (name or _setting(report)) if title is None else title
+        slots = range(0, len(report.active), math.ceil(len(report.active) / _MAX_FRAMES))
+        frames = [Frame(report.timeline, report, t) for t in slots]
+    pixels = [rgb_array(frame, title) for frame in frames]
+    # With one small palette for all frames, the file holds only the pixels that change.
+    sample = Image.fromarray(np.vstack(pixels[:: len(pixels) // 8 + 1]))
+    palette = sample.quantize(64, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (
+        Image.fromarray(each).quantize(palette=palette, dither=Image.Dither.NONE) for each in pixels
+    )
+    content, options = io.BytesIO(), {"duration": _FRAME_MS, "loop": 0, "comment": _CREATOR}
+    first.save(content, "GIF", save_all=True, append_images=rest, **options)
+    return content.getvalue()
 
 
 def write_figure(figure: Figure, path: Path, **options: Any) -> None:

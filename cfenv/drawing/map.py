@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from cfenv.arrays import Bools, Floats, Ints
+from cfenv.checks import warn
 from cfenv.drawing.style import (
     BAD,
     FAINT,
@@ -23,11 +25,12 @@ from cfenv.drawing.style import (
     label,
     operator_colours,
 )
+from cfenv.maps.radio_map import RadioMap
 from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation
 from cfenv.model.propagation import offsets_m
 
-_MAX_LABELS, _WAKE_COLOUR = 60, "#b5e8c4"
+_MAX_LABELS, _WAKE_COLOUR, _BACKDROP_COLOUR = 60, "#b5e8c4", "#d8dce2"
 # The candidate places of a label, as offsets from its site in half-widths and half-heights.
 _SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])
 
@@ -102,6 +105,10 @@ def _set_area(axes: Axes, network: Network, points: Floats) -> Rectangle:
     if wraps_around(network):
         half = network.config.side_m / 2
         centre, caption = np.full(2, half), "metres; opposite edges meet"
+    if (site := _radio_map(network)) is not None:
+        corners = np.reshape(site.extent_m, (2, 2))
+        centre, half = corners.mean(axis=1), np.ptp(corners, axis=1).max() / 2
+        caption = _draw_backdrop(axes, site)
     if not has_positions(network):
         centre, half, caption = np.zeros(2), 1.2, "a schematic: the network has no positions"
         axes.set(xticks=[], yticks=[])
@@ -116,6 +123,33 @@ def _set_area(axes: Axes, network: Network, points: Floats) -> Rectangle:
     for tick in axes.get_yticklabels():
         tick.set_verticalalignment("center")
     return area
+
+
+def _radio_map(network: Network) -> RadioMap | None:
+    """Return the network's radio map, if it has one that can still be read."""
+    try:
+        return network.config.site() if has_positions(network) else None
+    except ValueError as error:
+        warn(f"the picture has no map underneath, because {error}")
+        return None
+
+
+def _draw_backdrop(axes: Axes, site: RadioMap) -> str:
+    """Draw the buildings, or without them the best AP's gain, and return a caption for it."""
+    if site.buildings is not None:
+        shade, caption = 1.0 * site.buildings, "metres; buildings in grey"
+    else:
+        best_db = site.best_gain_db
+        weak, strong = np.percentile(best_db[np.isfinite(best_db)], [2, 100])
+        shade = np.interp(best_db, [weak, strong], [1.0, 0.0])
+        caption = f"metres; best gain from {weak:.0f} dB (grey) to {strong:.0f} dB (white)"
+    greys = LinearSegmentedColormap.from_list("backdrop", ["white", _BACKDROP_COLOUR])
+    place: dict[str, Any] = {"origin": "lower", "extent": site.extent_m, "zorder": 0.2}
+    axes.imshow(shade, cmap=greys, vmin=0, vmax=1, gid="backdrop", **place)
+    if site.credit:
+        edge: dict[str, Any] = {"transform": axes.transAxes, "rotation": 90, "va": "bottom"}
+        axes.text(0.99, 0.02, label(site.credit, 90), size=6.5, color=MUTED, **edge)
+    return caption
 
 
 def _label_sites(
@@ -184,6 +218,7 @@ def _draw_legend(axes: Axes, over_time: bool, idle: bool, missed: str, link: str
         *[key("idle", "o", 6, "white", MUTED)] * (over_time or idle),
         key("unserved" if over_time else missed, "o", 11, "none", BAD),
         Line2D([], [], color=MUTED, label=link),
+        *[key("trail", "o", 3, INK, "none")] * over_time,
     ]
     draw_legend(
         axes,
@@ -192,6 +227,7 @@ def _draw_legend(axes: Axes, over_time: bool, idle: bool, missed: str, link: str
         bbox_to_anchor=(0.5, 0.99),
         handlelength=1.3,
         borderpad=0.4,
+        columnspacing=0.5 if over_time else 1.0,
     )
 
 

@@ -459,4 +459,14 @@ PRESETS = {
     "medium": Config(aps=36, ues=12, dus=6),
     "large": Config(aps=64, ues=16, dus=11),
     "city": Config(aps=100, ues=40, dus=34),  # Enough DUs even if one operator owns every AP.
+    "munich": Config(radio_map="munich", height_m=21),  # The APs' mean height above the UEs
 }
+PRESETS["munich-day"] = PRESETS["munich"].replace(
+    slots=1440,
+    slot_s=60,
+    session_s=1200,
+    pause_s=600,
+    stay_s=1200,
+    day_profile="earth",
+    idle_ues="excluded",
+)

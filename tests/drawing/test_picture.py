@@ -115,3 +115,38 @@ Window().show(plan)
 """
     env = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
     subprocess.run([sys.executable, "-c", script], env=env, check=True, timeout=300)
+
+
+def _on_map(site):
+    network = cfenv.generate({"radio_map": site, "operators": 1, "ues": 2}, seed=0)
+    return cfenv.Problem(network).evaluate(np.zeros((2, network.config.aps)))
+
+
+def _grey_at(figure, x, y):
+    """The darkness of the drawn pixel at a point of the map, from 0 for white."""
+    figure.canvas.draw()
+    column, row = part(figure, "backdrop").axes.transData.transform((x, y)).astype(int)
+    return 255 - int(np.asarray(figure.canvas.buffer_rgba())[-row, column, 0])
+
+
+def test_buildings_or_else_the_best_gain_lie_under_the_map_where_they_belong():
+    gains = [[[-60, -90, -np.inf], [-70, -80, -100]]]  # Two rows along y, three columns along x
+    site = {"path_gain_db": gains, "ap_position_m": [[101, 51]], "cell_m": 100}
+    site |= {"origin_m": (100, 50), "walkable": [[1, 0, 0], [0, 0, 0]]}
+    figure = picture(_on_map(cfenv.RadioMap(**site)))
+    greys = [_grey_at(figure, *xy) for xy in [(190, 60), (150, 220), (250, 220), (250, 100)]]
+    assert 0 == greys[0] < greys[1] < greys[2] < greys[3] < _grey_at(figure, 350, 100)
+
+    built = cfenv.RadioMap(**site, buildings=[[0, 0, 0], [0, 1, 0]], credit="© $me^{$")
+    figure = picture(_on_map(built))
+    assert _grey_at(figure, 250, 220) > _grey_at(figure, 250, 100) == 0
+    assert "© $me^{$" in [text.get_text() for text in figure.findobj(Text)]
+
+
+def test_a_network_whose_map_is_gone_is_drawn_without_it(tmp_path):
+    cfenv.save(tmp_path / "map.npz", cfenv.RadioMap([[[-70, -80]]], [[0, 0]], cell_m=10))
+    cfenv.save(tmp_path / "network.npz", _on_map(tmp_path / "map.npz").problem.network)
+    (tmp_path / "map.npz").unlink()
+    evaluation = cfenv.Problem(cfenv.load(tmp_path / "network.npz")).evaluate(np.zeros((2, 1)))
+    with pytest.warns(UserWarning, match="no map underneath.*is gone"):
+        assert len(part(picture(evaluation), "aps-off").get_offsets()) == 1

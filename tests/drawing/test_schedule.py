@@ -3,6 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 from matplotlib.text import Text
+from PIL import Image
 
 import cfenv
 from cfenv import drawing
@@ -69,14 +70,14 @@ def test_a_policys_schedule_is_drawn_beside_the_optimum(monkeypatch, tmp_path):
         type_of(problem).reporting.draw(tmp_path / "schedule.png", problem, result)
     assert list(drawn[1]) == ["Optimum in hindsight"]
     assert {
-        f"all-on: {mine.total_j:,.0f} J, {mine.total_j / best.total_j - 1:+.1%}",
-        f"Optimum in hindsight: {best.total_j:,.0f} J",
+        f"all-on (cost {100 * (mine.total_j / best.total_j - 1):+.1f} %)",
+        f"Optimum in hindsight (cost {best.total_j:,.0f} J)",
     } <= set(_texts(picture(drawn[0])))
 
 
 def test_what_cannot_be_drawn_is_refused():
     report, other = _problem().evaluate(ACTIVE, PLACES), solve(cfenv.TimelineProblem(timeline()))
-    with pytest.raises(ValueError, match="1 to 3 schedules, not 0"):
+    with pytest.raises(ValueError, match="1 to 20 schedules, not 0"):
         picture({})
     with pytest.raises(ValueError, match="equal numbers of slots"):
         picture({"a": report, "b": other.evaluation})
@@ -94,7 +95,8 @@ def test_frames_show_ues_moving_and_aps_waking(figures):
         assert part(figure, "ues").get_offsets().tolist() == [[(940 + 25 * t) % 1000, 500]]
         assert part(figure, "idle").get_offsets().tolist() == [[400, 100]]
         assert len(part(figure, "missed").get_offsets()) == (t == 2)
-        assert all(np.ptp(step[:, 0]) <= 25 for step in part(figure, "trails").get_segments())
+        trail = part(figure, "trails").get_offsets()
+        assert sorted(trail[trail[:, 1] == 500, 0]) == [940, 965, 990][:t]
 
 
 def test_a_frame_shows_the_open_slot_once_it_is_edited(figures):
@@ -120,5 +122,61 @@ def test_no_trail_joins_two_ues_that_share_a_column():
     track, present = [[[x, 100]] for x in (10, 20, 20, 900, 910)], [[1], [1], [0], [1], [1]]
     built = cfenv.build_timeline(config, ue_position_m=track, present=present, se=0.1, seed=0)
     report = cfenv.TimelineProblem(built).evaluate(np.ones((5, 4), bool), np.zeros((5, 1), int))
-    steps = part(picture(Frame(built, report)), "trails").get_segments()
-    assert [step[:, 0].tolist() for step in steps] == [[10, 20], [900, 910]]
+    assert part(picture(Frame(built, report)), "trails").get_offsets().tolist() == [[900, 100]]
+
+
+def test_a_schedule_is_summed_up_in_kwh_share_served_and_mbit_per_j_over_minutes():
+    report = _problem().evaluate(ACTIVE, PLACES)
+    energy_j, megabits = 10 * report.power_w.sum(), 3 * 0.5 * 20 * 10
+    totals = f"{energy_j / 3.6e6:.3g} kWh, 75 % served, {megabits / (energy_j + 6000):.3g} Mbit/J"
+    figure = picture(report)
+    assert {totals, "Time (min)"} <= set(_texts(figure))
+    np.testing.assert_allclose(part(figure, "demand").get_data().edges, np.arange(5) / 6)
+
+
+def test_many_schedules_are_curves_in_colours_of_their_own():
+    problem, names = _problem(), [f"_$policy {n}" for n in range(19)]
+    on = np.random.default_rng(0).random((20, 4, 3)) < 0.5
+    reports = [problem.evaluate(active, PLACES) for active in on]
+    figure = picture(dict(zip([*names, "Optimum"], reports, strict=True)))
+    curves = [part(figure, f"aps-{n}") for n in range(20)]
+    assert [curve.get_data().values.tolist() for curve in curves] == on.sum(axis=2).tolist()
+    assert len({curve.get_edgecolor() for curve in curves}) == 20
+    legend = figure.legends[0]
+    assert [text.get_text().split(" (")[0] for text in legend.get_texts()][:19] == names
+    assert figure.bbox.contains(*legend.get_window_extent().min)
+
+
+def test_a_day_is_drawn_in_hourly_means_against_the_hour():
+    keys = {"day_profile": "earth", "start_hour": 18, "slot_s": 600}
+    network = cfenv.generate({"aps": 4, "ues": 2, "realisations": 20} | keys, seed=0)
+    se = np.zeros((144, 2))
+    se[6:9] = 0.25  # Half of the second hour
+    problem = cfenv.TimelineProblem(cfenv.Timeline([network] * 144, se), "fixed", outage_j=1e6)
+    active = np.arange(4) < np.arange(144)[:, None] // 36
+    figure = picture({"ramp": problem.evaluate(active), "off": problem.evaluate(0 * active)})
+    values, edges, _ = part(figure, "demand").get_data()
+    assert (values.tolist(), edges.tolist()) == ([0, 0.25] + [0] * 22, list(range(18, 43)))
+    assert part(figure, "aps-0").get_data().values.tolist() == np.repeat(range(4), 6).tolist()
+    assert part(figure, "outages-1").get_data().values[1] == 1
+    figure.draw_without_rendering()
+    assert {"Hour of the day, with means over 1 h", "21", "0", "3"} <= set(_texts(figure))
+    assert "27" not in _texts(figure)
+
+
+def test_a_gif_has_a_frame_for_each_slot_and_replaces_only_its_own_kind(tmp_path):
+    path, report = tmp_path / "walk.gif", _problem().evaluate(ACTIVE, PLACES)
+    save_picture(report, path)
+    with Image.open(path) as gif:
+        assert gif.n_frames == 4
+        gif.seek(2)
+        shown = np.asarray(gif.convert("RGB"), float)
+    errors = [
+        np.abs(shown - drawing.rgb_array(Frame(report.timeline, report, t), " "))[60:].mean()
+        for t in (1, 2)
+    ]
+    assert errors[1] < errors[0]
+    save_picture(cfenv.Problem(report.timeline.networks[0]).evaluate(np.zeros((2, 3))), path)
+    with Image.open(path) as gif:
+        assert gif.n_frames == 1
+    assert list(tmp_path.iterdir()) == [path]
