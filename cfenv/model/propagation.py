@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from cfenv.arrays import Complexes, Floats
+from cfenv.arrays import Complexes, Floats, Ints
 from cfenv.model.config import Config
 
 
@@ -58,7 +58,7 @@ def draw_gain_over_noise_db(
 @functools.lru_cache(maxsize=4)
 def _harmonics(
     antennas: int, azimuth_spread_deg: float, elevation_spread_deg: float
-) -> list[tuple[Floats, Floats, Complexes]]:
+) -> list[tuple[Ints, Ints, Complexes]]:
     """Return the Fourier series in azimuth φ and elevation θ of T[0, n], for each lag n ≥ 1.
 
     A series is the orders in φ, the orders in θ, and a matrix of coefficients.
@@ -66,11 +66,11 @@ def _harmonics(
     exp(jπ n sin φ cos θ) is periodic in both angles, and averaging harmonic u over a normal
     deviation σ multiplies it by exp(−u²σ²/2). So the expectation is exact, without quadrature.
     """
-    series: list[tuple[Floats, Floats, Complexes]] = []
+    series: list[tuple[Ints, Ints, Complexes]] = []
     for lag in range(1, antennas):
         size = 2 * math.ceil(1.1 * math.pi * lag + 32)
         angle = 2 * np.pi * np.arange(size) / size
-        order = np.fft.fftfreq(size, 1 / size).round().astype(np.float64)
+        order = np.fft.fftfreq(size, 1 / size).round().astype(np.int64)
         weight = np.fft.fft2(np.exp(1j * np.pi * lag * np.outer(np.sin(angle), np.cos(angle))))
         weight *= np.outer(
             np.exp(-0.5 * (order * math.radians(azimuth_spread_deg)) ** 2),
@@ -90,11 +90,16 @@ def local_scattering(config: Config, azimuth: Floats, elevation: Floats) -> Comp
     """
     series = _harmonics(config.antennas, config.azimuth_spread_deg, config.elevation_spread_deg)
     first_row = np.ones((azimuth.size, config.antennas), dtype=np.complex128)
+    # The sines and cosines take most of the time, so all lags and both signs of an order share them.
+    highest = np.max([(0, 0), *((abs(u).max(), abs(v).max()) for u, v, _ in series)], axis=0)
+    turns = np.exp(1j * np.outer(azimuth, np.arange(highest[0] + 1)))
+    turns = np.hstack([turns, turns[:, :0:-1].conj()])
+    cosines = np.cos(np.outer(elevation, np.arange(highest[1] + 1)))
     for lag, (u, v, weight) in enumerate(series, start=1):
         # The series is even in θ, so cosines suffice there. As a stack of small products, BLAS
         # starts no threads, which would spin on and slow down whatever else is running.
-        along_azimuth = (np.cos(np.outer(elevation, v))[:, None] @ weight.T)[:, 0]
-        first_row[:, lag] = (along_azimuth * np.exp(1j * np.outer(azimuth, u))).sum(axis=1)
+        along_azimuth = (cosines.take(abs(v), axis=1)[:, None] @ weight.T)[:, 0]
+        first_row[:, lag] = (along_azimuth * turns.take(u, axis=1)).sum(axis=1)
     lags = np.arange(config.antennas) - np.arange(config.antennas)[:, None]
     matrices = np.where(lags >= 0, first_row[:, np.abs(lags)], first_row[:, np.abs(lags)].conj())
     return matrices.reshape(*azimuth.shape, config.antennas, config.antennas)
