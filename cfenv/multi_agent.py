@@ -18,20 +18,21 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Bools, Floats, Floats32, Ints
 from cfenv.checks import one_of
 from cfenv.envs.actions.one_shot import CellFreeTimelineOneShotEnv
+from cfenv.envs.actions.sleep import CellFreeSleepEnv
 from cfenv.envs.base import NO_EPISODE, refuse_unknown
 from cfenv.envs.observation import (
     Info,
     Observation,
     ObservationTables,
     observation_tables,
-    timeline_observation_space,
+    table_space,
 )
 from cfenv.envs.source import TimelineMaker
-from cfenv.envs.timeline_env import REWARD_UNIT_J, TimelineEnv
+from cfenv.envs.timeline_env import REWARD_UNIT_J, TimelineEnv, TimelineReward
 from cfenv.io import TimelineSource
 from cfenv.io.configs import ConfigLike
-from cfenv.timeline.costs import State, switches
-from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
+from cfenv.timeline.costs import State
+from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem, has_lead
 
 try:
     from pettingzoo import ParallelEnv
@@ -49,7 +50,7 @@ CentralEnv = gymnasium.Env[Observation, Any]
 def parallel_env(
     agents: str = "operators",
     *,
-    reward: str = "team",
+    reward: str | TimelineReward = "team",
     config: ConfigLike = None,
     timelines: TimelineSource | TimelineMaker | None = None,
     fresh_demand: bool | None = None,
@@ -60,7 +61,8 @@ def parallel_env(
 ) -> "CellFreeParallelEnv":
     """Make a PettingZoo environment in which all agents act at once, one step for each slot.
 
-    Together the agents play `cfenv/CellFreeTimelineOneShot-v0`.
+    Together the agents play `cfenv/CellFreeTimelineOneShot-v0`. If the problem has a lead, as with
+    `sleep="deep"`, they play `cfenv/CellFreeSleep-v0`, and decide only the APs.
 
     Args:
         agents: "operators" gives an agent for each operator. It switches its own APs, and chooses
@@ -68,15 +70,15 @@ def parallel_env(
             the flexible scenario, for each UE.
         reward: "team" pays every agent the slot's whole cost divided by −10,000 J. "own" pays each
             operator only for its power and wakes, and for its home UEs' handovers and outages.
+            A function is the central environment's `reward`, which every agent is paid.
         config: The configuration for drawing timelines or reading files.
-        timelines: A file or a sequence to pick from, or a function from a NumPy generator to a
-            timeline. By default timelines are drawn from `config`.
+        timelines: A file, a suite's name or a sequence to pick from, or a function from a NumPy
+            generator to a timeline. By default timelines are drawn from `config`.
         fresh_demand: Whether each episode draws new targets. By default it does on drawn timelines.
         episodes_per_timeline: How many consecutive episodes share a timeline.
         dense: It has no effect, since a slot is one step.
         render_mode: None, "rgb_array" or "human".
-        **parameters: The parameters of `TimelineProblem`: `scenario`, and the penalties `wake_j`,
-            `handover_j` and `outage_j` in joules.
+        **parameters: The parameters of `TimelineProblem`, such as `scenario` and `sleep`.
 
     Returns:
         The environment, in PettingZoo's parallel API.
@@ -93,16 +95,18 @@ def parallel_env(
         1
     """
     refuse_unknown(parameters, TimelineProblem, parallel_env)
-    central = CellFreeTimelineOneShotEnv(
+    central_class = CellFreeSleepEnv if has_lead(parameters) else CellFreeTimelineOneShotEnv
+    central = central_class(
         config=config,
         timelines=timelines,
         fresh_demand=fresh_demand,
         episodes_per_timeline=episodes_per_timeline,
+        reward=reward if callable(reward) else None,
         dense=dense,
         render_mode=render_mode,
-        **parameters,
+        **parameters | {"sleep": parameters.get("sleep") or "instant"},
     )
-    return CellFreeParallelEnv(central, agents, reward)
+    return CellFreeParallelEnv(central, agents, "team" if callable(reward) else reward)
 
 
 class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):
@@ -111,7 +115,7 @@ class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):
     Every agent's `info` is a copy of the central environment's, without the action mask.
 
     Args:
-        central: A `cfenv/CellFreeTimelineOneShot-v0`, which may be wrapped.
+        central: A `cfenv/CellFreeTimelineOneShot-v0` or `cfenv/CellFreeSleep-v0`, wrapped or not.
         agents: "operators" or "sites".
         reward: "team" or "own".
     """
@@ -123,8 +127,11 @@ class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):
         self._reward = one_of("reward", reward, ("team", "own"))
         if reward == "own" and agents != "operators":
             raise ValueError("reward='own' needs agents='operators': a site has no cost of its own")
-        if not isinstance(central.unwrapped, CellFreeTimelineOneShotEnv):
-            raise TypeError(f"central must be a cfenv/CellFreeTimelineOneShot-v0, not {central}")
+        if not isinstance(central.unwrapped, CellFreeTimelineOneShotEnv | CellFreeSleepEnv):
+            raise TypeError(
+                "central must be a cfenv/CellFreeTimelineOneShot-v0 or a cfenv/CellFreeSleep-v0, "
+                f"not {central}"
+            )
         self._central, self._core = central, central.unwrapped
         self._split = _SPLITS[agents](self._core)
         self._observation: Observation | None = None
@@ -193,11 +200,11 @@ class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):
         if not self.agents:
             raise ResetNeeded(NO_EPISODE)
         action = self._split.central_action(self._checked(actions))
-        last = copy.deepcopy(self._core.episode.last) if self._reward == "own" else None
+        first = self._core.episode.slot
         observation, reward, terminated, truncated, info = self._central.step(action)
         rewards = dict.fromkeys(self.agents, float(reward))
-        if last is not None:
-            costs_j = _operators_costs_j(self._core, last)
+        if self._reward == "own":
+            costs_j = _operators_costs_j(self._core, first)
             rewards = self._by_agent((-costs_j / REWARD_UNIT_J).tolist())
         observations, infos = self._distribute(observation, info)
         ends = dict.fromkeys(self.agents, terminated), dict.fromkeys(self.agents, truncated)
@@ -227,7 +234,7 @@ class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):
     ) -> tuple[dict[str, Observation], dict[str, Info]]:
         """Turn the central observation and `info` into those of each agent."""
         self._observation = observation
-        del info["action_mask"]
+        info.pop("action_mask", None)
         parts = self._split.observations(observation_tables(observation))
         return self._by_agent(parts), {agent: info.copy() for agent in self.possible_agents}
 
@@ -255,21 +262,18 @@ def _contains(space: spaces.Space[Any], action: Any) -> bool:
         return False
     if array.shape != space.shape or array.dtype.kind not in "biuf":
         return False
-    choices = space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", 0)
+    choices = space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", 2)
     return bool(((array >= 0) & (array < choices) & (array == np.floor(array))).all())
 
 
-def _operators_costs_j(core: TimelineEnv, last: State) -> Floats:
-    """Split the cost of the slot that was just committed, which began in `last`, by operator.
+def _operators_costs_j(core: TimelineEnv, first: int) -> Floats:
+    """Split the cost of the committed slots, from slot `first` on, by operator.
 
     An operator pays for its power and wakes, and for the handovers and outages of its home UEs.
     """
-    problem, t = core.problem, core.episode.slot - 1
-    state = State._make(rows[0] for rows in core.episode.schedule(first_slot=t))
-    links = np.zeros_like(core.episode.links)
-    power_w = np.array([each.power_w for each in problem.costs(t).services(state, links)])
-    unserved = (problem.timeline.se[t] > 0) & ~links.any(axis=1)
-    wakes, handovers = switches(last, state)
+    problem, report = core.problem, core.episode.evaluation()
+    amounts = report.power_w, report.wakes, report.handovers, report.unserved
+    power_w, wakes, handovers, unserved = (rows[first:].sum(axis=0) for rows in amounts)
     ap_j = problem.wake_j * wakes
     ue_j = problem.handover_j * handovers + problem.outage_j * unserved
     penalties_j = np.bincount(_owners(problem), np.concatenate([ap_j, ue_j]), len(power_w))
@@ -291,7 +295,7 @@ class AgentSplit(abc.ABC):
     """
 
     def __init__(self, core: TimelineEnv) -> None:
-        self._core, self._is_flexible = core, core.scenario == "flexible"
+        self._core = core
         self.observation_spaces: dict[str, spaces.Space[Any]] = {}
         self.action_spaces: dict[str, spaces.Space[Any]] = {}
 
@@ -318,25 +322,25 @@ class OperatorAgents(AgentSplit):
 
     def __init__(self, core: TimelineEnv) -> None:
         super().__init__(core)
-        assert isinstance(core.action_space, spaces.MultiDiscrete)
         assert isinstance(core.observation_space, spaces.Dict)
-        choices = core.action_space.nvec
-        self._length: int = len(choices)
+        shape = core.action_space.shape or ()
+        self._length: int = shape[0]
         for m in range(core.size[2]):
-            own = {"own": spaces.Box(0.0, 1.0, choices.shape, np.float32)}
+            own = {"own": spaces.Box(0.0, 1.0, shape, np.float32)}
             tables = copy.deepcopy(core.observation_space.spaces)
             self.observation_spaces[f"operator_{m}"] = spaces.Dict(tables | own)
-            self.action_spaces[f"operator_{m}"] = spaces.MultiDiscrete(choices)
+            self.action_spaces[f"operator_{m}"] = copy.deepcopy(core.action_space)
 
     def observations(self, tables: ObservationTables) -> Iterator[Observation]:
         (_, ap_count, operators), owners = self._core.size, _owners(self._core.problem)
-        hosts = self._core.episode.last.ue_operator
+        hosts = self._core.episode.state.ue_operator
+        is_flexible = self._core.problem.scenario == "flexible"
         for m in range(operators):
             own = owners == m
             aps, ues = own[:ap_count], own[ap_count:] | (hosts == m)
             visible: dict[str, Bools] = {
                 "aps": aps,
-                "links": ues[:, None] | aps if self._is_flexible else ues[:, None] & aps,
+                "links": ues[:, None] | aps if is_flexible else ues[:, None] & aps,
                 "network": np.array(True),
                 "operators": np.arange(operators) == m,
                 "ues": ues,
@@ -355,7 +359,7 @@ class OperatorAgents(AgentSplit):
 
 
 class SiteAgents(AgentSplit):
-    """Each AP switches itself and, in the flexible scenario, each UE chooses its operator.
+    """Each AP switches itself and, if the central action moves UEs, each UE chooses its operator.
 
     A site sees its own row, its links, the sites at their other ends, and its operator's row.
     """
@@ -363,11 +367,12 @@ class SiteAgents(AgentSplit):
     def __init__(self, core: TimelineEnv) -> None:
         super().__init__(core)
         ues, aps, operators = core.size
+        self._moves_ues = core.action_space.shape != (aps,)
         for ap in range(aps):
-            self.observation_spaces[f"ap_{ap}"] = timeline_observation_space(ues, 1, 1)
+            self.observation_spaces[f"ap_{ap}"] = table_space(core.features, ues, 1, 1)
             self.action_spaces[f"ap_{ap}"] = spaces.Discrete(2)
-        for k in range(ues if self._is_flexible else 0):
-            self.observation_spaces[f"ue_{k}"] = timeline_observation_space(1, aps, 1)
+        for k in range(ues if self._moves_ues else 0):
+            self.observation_spaces[f"ue_{k}"] = table_space(core.features, 1, aps, 1)
             self.action_spaces[f"ue_{k}"] = spaces.Discrete(operators)
 
     def observations(self, tables: ObservationTables) -> Iterator[Observation]:
@@ -382,7 +387,7 @@ class SiteAgents(AgentSplit):
 
         for ap, m in enumerate(self._core.problem.timeline.networks[0].ap_operator.tolist()):
             yield part(slice(None), ap, m)
-        if self._is_flexible:
+        if self._moves_ues:
             for k, m in enumerate(self._core.episode.last.ue_operator.tolist()):
                 yield part(k, slice(None), m)
 

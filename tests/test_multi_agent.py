@@ -191,7 +191,7 @@ def test_bad_arguments_are_refused_at_once(arguments, words):
 
 def test_it_takes_every_argument_of_the_central_environment_and_hands_it_on():
     defaults = CellFreeTimelineOneShotEnv.__init__.__kwdefaults__
-    assert parallel_env.__kwdefaults__ == {"reward": "team", **defaults}
+    assert parallel_env.__kwdefaults__ == {**defaults, "reward": "team"}
     for name in [*defaults, "scenario", "wake_j", "handover_j", "outage_j"]:
         with pytest.raises((TypeError, ValueError, OSError), match="nonsense"):
             parallel_env(**{name: "nonsense"})

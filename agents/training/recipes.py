@@ -116,6 +116,16 @@ _PPO_BY_SLOT = {
     "max_grad_norm": 1.0,
 }
 _PPO_BY_EDIT = {**_PPO_BY_SLOT, "dense": True, "gamma": 0.95, "n_epochs": 1, "ent_coef": 0.01}
+_PPO_AHEAD = {
+    **_PPO_BY_SLOT,
+    "fresh_demand": False,  # With idle UEs excluded, new targets cost as much as a new timeline.
+    "episodes_per_timeline": 8,
+    "gamma": 0.5,
+    "gae_lambda": 0.3,
+    "batch_size": 240,
+    "n_epochs": 4,
+    "learning_rate": 1e-3,
+}
 _SAC = {
     **_OVER_TIME,
     "buffer_size": 30_000,
@@ -168,6 +178,7 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
     ("CellFreeTimelinePrices", "policy-iteration"): Recipe(
         "set", 32, 2, 130_000, _POLICY_ITERATION, _LONG
     ),
+    ("CellFreeSleep", "ppo"): Recipe("mlp", 128, 2, 400_000, _PPO_AHEAD, _LONG),
     ("CellFreePower", "ppo"): Recipe("mlp", 128, 2, 300_000, _PPO_ON_POWERS),
 }
 """By environment and algorithm. The first recipe of either is its default."""

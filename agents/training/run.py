@@ -21,6 +21,7 @@ from cfenv.baselines.registry import DEFAULT_TYPE, type_of_env
 from cfenv.checks import whole
 from cfenv.envs.reward import Reward
 from cfenv.envs.source import NetworkMaker, TimelineMaker
+from cfenv.envs.timeline_env import TimelineReward
 from cfenv.io import NetworkSource, TimelineSource
 from cfenv.io.atomic import PathLike, naming_failed_writes
 from cfenv.io.configs import ConfigLike
@@ -69,7 +70,7 @@ def train(
     networks: NetworkSource | NetworkMaker | None = None,
     gains: PathLike | None = None,
     encoding: str | None = None,
-    reward: Reward | None = None,
+    reward: Reward | TimelineReward | None = None,
     timelines: TimelineSource | TimelineMaker | None = None,
     tracks: TrackSource | None = None,
     columns: Columns | None = None,
@@ -104,7 +105,7 @@ def train(
             drawn from `config`.
         gains: A table of path gains, if `networks` is a table of sites.
         encoding: The tables' text encoding, such as "cp1254".
-        reward: For snapshots, a function from an `Evaluation` to a score.
+        reward: A function from the evaluation of a plan or a schedule to a score.
         timelines: For timelines, the counterpart of `networks`.
         tracks: The UEs' positions over time, if `timelines` is a table of sites.
         columns: The names or numbers of the tracks' columns, as for `cfenv.load_timeline`.

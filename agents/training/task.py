@@ -71,6 +71,7 @@ class Task:
         self.env_arguments[f"{self._noun}s"] = self.instances
         source = self.source(self._given or self._origin)  # This checks every instance.
         self.size, self.parameters = source.size, source.parameters
+        self.env_arguments["config"] = source.config
 
     def _read(self, config: ConfigLike, files: Mapping[str, Any]) -> list[Any]:
         origin = self._origin

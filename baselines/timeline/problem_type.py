@@ -82,13 +82,13 @@ def _digest(timeline: Timeline, portable: bool = True) -> str:
 
 
 def _make_env(env_id: str, problem: TimelineProblem) -> Env:
-    timelines, scenario = [problem.timeline], problem.scenario
+    arguments: dict[str, Any] = {"timelines": [problem.timeline], "scenario": problem.scenario}
+    if env_id.endswith("/CellFreeSleep-v0"):
+        arguments["lead_slots"] = 1  # Deep sleep's own lead may be longer than the timeline.
     # The problem's own penalties come with it at each reset, so the defaults deserve no warning.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "outage_j = ", cfenv.InputWarning)
-        return gymnasium.make(
-            env_id, timelines=timelines, scenario=scenario, disable_env_checker=True
-        )
+        return gymnasium.make(env_id, **arguments, disable_env_checker=True)
 
 
 def _episode_actions(env: Env, evaluation: TimelineEvaluation) -> Any:

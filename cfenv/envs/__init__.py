@@ -13,9 +13,16 @@ from cfenv.envs.actions.one_shot import (
 )
 from cfenv.envs.actions.power import CellFreePowerEnv
 from cfenv.envs.actions.prices import CellFreeTimelinePricesEnv
+from cfenv.envs.actions.sleep import CellFreeSleepEnv
 from cfenv.envs.actions.switch_and_move import CellFreeEnv, CellFreeTimelineEnv, CellFreeVectorEnv
 from cfenv.envs.masks import MaskInObservation, sample_action
-from cfenv.envs.observation import FEATURES, RATE_FEATURES, TIMELINE_FEATURES, observation_tables
+from cfenv.envs.observation import (
+    FEATURES,
+    RATE_FEATURES,
+    SLEEP_FEATURES,
+    TIMELINE_FEATURES,
+    observation_tables,
+)
 from cfenv.envs.reward import default_reward
 from cfenv.envs.spec import environment_ids as environment_ids
 from cfenv.envs.spec import register
@@ -23,6 +30,7 @@ from cfenv.envs.spec import register
 __all__ = [
     "FEATURES",
     "RATE_FEATURES",
+    "SLEEP_FEATURES",
     "TIMELINE_FEATURES",
     "CellFreeEnv",
     "CellFreeLinksEnv",
@@ -30,6 +38,7 @@ __all__ = [
     "CellFreeOneShotEnv",
     "CellFreeOneShotVectorEnv",
     "CellFreePowerEnv",
+    "CellFreeSleepEnv",
     "CellFreeTimelineEnv",
     "CellFreeTimelineOneShotEnv",
     "CellFreeTimelinePricesEnv",
@@ -49,3 +58,4 @@ register("CellFreePower-v0", "cfenv.envs:CellFreePowerEnv")
 register("CellFreeTimeline-v0", "cfenv.envs:CellFreeTimelineEnv")
 register("CellFreeTimelineOneShot-v0", "cfenv.envs:CellFreeTimelineOneShotEnv")
 register("CellFreeTimelinePrices-v0", "cfenv.envs:CellFreeTimelinePricesEnv")
+register("CellFreeSleep-v0", "cfenv.envs:CellFreeSleepEnv")

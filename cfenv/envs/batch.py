@@ -1,8 +1,6 @@
 """A batch of snapshot episodes, on which the single and the vector environments are both built."""
 
 import functools
-import math
-import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -25,7 +23,7 @@ from cfenv.envs.observation import (
     snapshot_observation_space,
     zero_observation,
 )
-from cfenv.envs.reward import Reward, default_reward
+from cfenv.envs.reward import Reward, check_reward, checked_score, default_reward
 from cfenv.envs.source import SnapshotEpisodeSource, checked_flag
 from cfenv.links.service import EFFORT_LIMIT, workspace_for
 from cfenv.model.evaluator import new_evaluation_buffers
@@ -65,8 +63,7 @@ class EpisodeBatch:
         dense: bool,
         step_limit: int | None,
     ) -> None:
-        if reward is not None and not callable(reward):
-            raise TypeError(f"reward must be a function of an Evaluation, not {reward!r}")
+        check_reward(reward)
         self._reward = None if reward is default_reward else reward
         self._dense = checked_flag("dense", dense)
         ues, aps, _ = size = source.size
@@ -209,14 +206,6 @@ class EpisodeBatch:
         score = np.where(scored, self.state.status["score"], self._paid_score)
         if self._reward is not None:
             for b in scored.nonzero()[0]:
-                score[b] = _checked_score(self._reward(self.evaluate(b)))
+                score[b] = checked_score(self._reward(self.evaluate(b)))
         self.rewards[:] = np.where(due, score - self._paid_score, 0.0)
         self._paid_score = score
-
-
-def _checked_score(score: Any) -> float:
-    if isinstance(score, np.ndarray | np.generic) and score.shape == ():
-        score = score.item()
-    if not isinstance(score, numbers.Real) or not math.isfinite(score):
-        raise ValueError(f"reward must return one finite number for every plan, not {score!r}")
-    return float(score)

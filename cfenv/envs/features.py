@@ -13,7 +13,7 @@ from cfenv.arrays import Bools, Floats, Floats32, Ints, UnsignedInts
 from cfenv.compiled import inline_kernel, inner_kernel, kernel
 from cfenv.envs.observation import LEVEL_DB, MARGIN_DB, FeatureRecords
 from cfenv.model.evaluator import Constraints, EvaluationBuffers, Summary
-from cfenv.model.network import Terms
+from cfenv.model.network import NO_PATH_DB, Terms
 from cfenv.model.power import Costs, cloud_overload, operator_power_w
 from cfenv.model.sinr import coherent_change
 from cfenv.timeline.costs import State
@@ -344,3 +344,55 @@ def observe_slot(
                 out.ues[k].unserved, out.ues[k].moved = is_unserved, last.ue_operator[k] != m
                 unserved += is_unserved
         out.operators[m].unserved = unserved / ues
+
+
+@kernel
+def observe_ahead(
+    constraints: Constraints,
+    gain_db: Floats,
+    mean_gain_db: Floats,
+    pending: Bools,
+    ue_operator: Ints,
+    links: Bools,
+    buffers: FeatureBuffers,
+    out: FeatureRecords,
+) -> None:
+    """Write the features of the sleep task, apart from `out.network`.
+
+    `pending` has the APs of the slot that is shown, and of each later slot that is decided.
+    """
+    (ues, aps), operators, strength = links.shape, len(out.operators), buffers.rows[0]
+    for m in range(operators):
+        out.operators[m].ap_share = out.operators[m].ue_share = 0.0
+    for ap in range(aps):
+        row, history = out.aps[ap], 0.0
+        for on in pending[:, ap]:
+            history = (history + on) / 2
+        row.active, row.decided, row.pending = pending[0, ap], pending[-1, ap], history
+        row.operator = constraints.ap_operator[ap] / operators
+        row.load = row.coverage = row.demand = 0.0
+        out.operators[constraints.ap_operator[ap]].ap_share += pending[0, ap]
+    for k in range(ues):
+        ue, is_busy, best, link_count = out.ues[k], constraints.se[k] > 0, 0.0, 0
+        for ap in range(aps):
+            may_serve = constraints.fixed_operator[k] in (-1, constraints.ap_operator[ap])
+            # Shadowing fades within a few slots, so the mean says as much of the next slot.
+            expected_db = (gain_db[k, ap] + mean_gain_db[k, ap]) / 2
+            strength[ap] = 10 ** (expected_db / 10) * may_serve * (expected_db > NO_PATH_DB)
+            best, link_count = max(best, strength[ap]), link_count + links[k, ap]
+        ue.target = _scaled_db(constraints.min_sinr[k], MARGIN_DB)
+        ue.idle, ue.unserved = not is_busy, is_busy and link_count == 0
+        ue.operator, ue.best_gain = ue_operator[k] / operators, _scaled_db(best, LEVEL_DB)
+        out.operators[ue_operator[k]].ue_share += is_busy
+        for ap in range(aps):
+            link, row = out.links[k, ap], out.aps[ap]
+            link.gain = _scaled_gain(gain_db[k, ap])
+            link.trend = _scaled_gain(gain_db[k, ap] - mean_gain_db[k, ap])
+            link.closeness = _fraction(strength[ap], best)
+            row.load += links[k, ap]
+            row.coverage = max(row.coverage, link.closeness)
+            row.demand += link.closeness * constraints.se[k]
+    for row in out.aps:
+        row.load, row.demand = row.load / ues, row.demand / (row.demand + 1)
+    for row in out.operators:
+        row.ap_share, row.ue_share = row.ap_share / aps, row.ue_share / ues

@@ -53,6 +53,21 @@ TIMELINE_FEATURES: Features = {
 docs/environments/timelines.md defines them.
 """
 
+SLEEP_FEATURES: Features = {
+    "aps": ("active", "decided", "pending", "operator", "load", "coverage", "demand"),
+    "ues": ("target", "idle", "unserved", "operator", "best_gain"),
+    "links": ("gain", "trend", "closeness"),
+    "operators": ("ap_share", "ue_share"),
+    "network": (
+        *("slots_left", "progress", "lead", "flexible", "wake", "handover", "outage", "sleep"),
+        *("hour_sin", "hour_cos"),
+    ),
+}
+"""The columns of each table in the observation of `CellFreeSleep-v0`, in order.
+
+docs/environments/sleep.md defines them.
+"""
+
 RATE_FEATURES: Features = {
     "aps": ("operator", "load"),
     "ues": ("counted", "operator", "fractional_sinr"),
@@ -67,6 +82,7 @@ docs/environments/power.md defines them.
 
 _LEVELS = {"gain", "mean_gain", "signal", "self_interference", "exposure", "leakage"}
 _SIGNED = {*_LEVELS, "target", "room", "fractional_sinr", "fractional_action"}
+_SIGNED |= {"best_gain", "trend", "hour_sin", "hour_cos"}
 
 
 class FeatureTable:
@@ -123,8 +139,9 @@ def observation_tables(observation: Mapping[str, Any]) -> ObservationTables:
     """
     network = observation["network"]
     if "operators" in observation:
-        is_rates = network.shape[-1] == len(RATE_FEATURES["network"])
-        features = RATE_FEATURES if is_rates else TIMELINE_FEATURES
+        layouts = RATE_FEATURES, TIMELINE_FEATURES, SLEEP_FEATURES
+        by_width = {len(each["network"]): each for each in layouts}
+        features = by_width[network.shape[-1]]
         operators = observation["operators"]
     else:
         features, width = FEATURES, len(FEATURES["network"])
@@ -171,14 +188,9 @@ def snapshot_observation_space(ues: int, aps: int, operators: int) -> spaces.Spa
     return _boxes(lows)
 
 
-def timeline_observation_space(ues: int, aps: int, operators: int) -> spaces.Space[Any]:
-    """Return a timeline's space, which has a box for each of the five tables."""
-    return _boxes(_lower_bounds(TIMELINE_FEATURES, ues, aps, operators))
-
-
-def rate_observation_space(ues: int, aps: int, operators: int) -> spaces.Space[Any]:
-    """Return a rate problem's space, which has a box for each of the five tables."""
-    return _boxes(_lower_bounds(RATE_FEATURES, ues, aps, operators))
+def table_space(features: Features, ues: int, aps: int, operators: int) -> spaces.Space[Any]:
+    """Return the space of a timeline or a rate problem, which has a box for each of five tables."""
+    return _boxes(_lower_bounds(features, ues, aps, operators))
 
 
 def zero_observation(space: Any, *batch: int) -> Observation:

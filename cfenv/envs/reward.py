@@ -1,6 +1,11 @@
-"""The default score of a snapshot's plan. A step's reward is the change in this score."""
+"""The default score of a snapshot's plan, and users' own scores. A reward is a change in score."""
 
+import math
+import numbers
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from cfenv.compiled import kernel
 from cfenv.model.power import operator_power_w
@@ -33,6 +38,21 @@ def default_reward(evaluation: Evaluation) -> float:
     problem = evaluation.problem
     power_w = problem.criterion.value_w(evaluation)
     return default_score(evaluation.violation, power_w, reference_power_w(problem))
+
+
+def check_reward(reward: Any) -> None:
+    """Refuse a `reward` argument that is neither None nor a function."""
+    if reward is not None and not callable(reward):
+        raise TypeError(f"reward must be a function of an Evaluation, not {reward!r}")
+
+
+def checked_score(score: Any) -> float:
+    """Return what a user's reward function gave, which must be one finite number."""
+    if isinstance(score, np.ndarray | np.generic) and score.shape == ():
+        score = score.item()
+    if not isinstance(score, numbers.Real) or not math.isfinite(score):
+        raise ValueError(f"reward must return one finite number for every plan, not {score!r}")
+    return float(score)
 
 
 def reference_power_w(problem: Problem) -> float:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from cfenv.checks import warn, whole
 from cfenv.envs.spec import read_files
 from cfenv.io import NetworkSource, TimelineSource, networks_from, timelines_from
-from cfenv.io.configs import ConfigLike, load_config
+from cfenv.io.configs import ConfigLike, excluding_idle_ues, load_config
 from cfenv.model.config import Config, check_slots
 from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
@@ -24,7 +24,7 @@ from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_se, own_se
 from cfenv.model.rates import RateProblem
 from cfenv.timeline.demand import draw_demand
 from cfenv.timeline.generator import build_timeline
-from cfenv.timeline.problem import TimelineProblem
+from cfenv.timeline.problem import TimelineProblem, check_lead, resolved_parameters
 from cfenv.timeline.timeline import Timeline
 
 NetworkMaker = Callable[[np.random.Generator], Network]
@@ -61,6 +61,7 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
     Attributes:
         problem_class: The class of the problems.
         instance_class: The class of the instances.
+        config: The configuration for drawing instances or reading files.
         size: (K, L, M), the UEs, APs and operators of every instance.
         parameters: The value of every parameter, defaults included.
         given: The problems on the instances to pick from. Empty if instances are drawn or made.
@@ -79,7 +80,7 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
             if value is not None
         }
         self.parameters = {name: each.default for name, each in declared.items()} | self._keywords
-        self._config = load_config(config)
+        self.config = load_config(config)
         self._is_solvable: Callable[[ProblemT], bool] | None = None
         self._factory: _PeekedFactory[_Instance] | None = None
         known: list[_Instance] = []
@@ -89,8 +90,8 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
         elif instances is not None:
             known = self._read(instances, config)
         else:
-            self._config.site()  # A map that is gone is reported now, and not at the first reset.
-        drawn_size = self._config.ues, self._config.aps, self._config.operators
+            self.config.site()  # A map that is gone is reported now, and not at the first reset.
+        drawn_size = self.config.ues, self.config.aps, self.config.operators
         self.size: tuple[int, int, int] = known[0].size if known else drawn_size
         self._prepare(known)
         self.given: list[ProblemT] = [] if self._factory else list(map(self._problem_on, known))
@@ -183,7 +184,7 @@ class _NetworkEpisodeSource(EpisodeSource[Network, ProblemT]):
         return read_files(networks_from, files, config)
 
     def _generate(self, seed: int) -> Network:
-        return draw_network(self._config, seed)
+        return draw_network(self.config, seed)
 
     def _fingerprint(self, instance: Network) -> Iterable[ArrayLike]:
         return instance.gain_over_noise_db, instance.ue_operator, own_se(instance), *instance.terms
@@ -261,18 +262,22 @@ class TimelineEpisodeSource(EpisodeSource[Timeline, TimelineProblem]):
             fresh_demand = timelines is None
         self._fresh_demand = checked_flag("fresh_demand", fresh_demand)
         super().__init__(timelines, config, episodes_per_timeline, **parameters)
+        if timelines is None and self._episodes == 1 and self.config.idle_ues == "excluded":
+            self._fresh_demand = False  # A new timeline has new targets already.
 
     def skip_unless(self, is_solvable: Callable[[TimelineProblem], bool] | None) -> None:
         """Do nothing: every schedule is feasible, so no timeline needs the test."""
 
     def _default_episodes(self) -> int:
-        return super()._default_episodes() if self._fresh_demand else 1
+        """Sharing a timeline saves no time if new targets need new statistics."""
+        is_cheaper = self._fresh_demand and self.config.idle_ues == "counted"
+        return super()._default_episodes() if is_cheaper else 1
 
     def _read(self, files: Any, config: ConfigLike) -> list[Timeline]:
         return read_files(timelines_from, files, config)
 
     def _generate(self, seed: int) -> Timeline:
-        return build_timeline(self._config, seed=seed)
+        return build_timeline(self.config, seed=seed)
 
     def _fingerprint(self, instance: Timeline) -> Iterable[ArrayLike]:
         first = instance.networks[0]
@@ -280,11 +285,21 @@ class TimelineEpisodeSource(EpisodeSource[Timeline, TimelineProblem]):
 
     def _prepare(self, known: list[Timeline]) -> None:
         """Refuse now what the first reset would refuse, and warn of unused demand keys."""
-        self._demand = self._config.model_dump(include=_DEMAND_KEYS, exclude_unset=True)
+        self._demand = self.config.model_dump(include=_DEMAND_KEYS, exclude_unset=True)
+        config, slot_s = (
+            (known[0].config, known[0].slot_s) if known else (self.config, self.config.slot_s)
+        )
+        self.parameters = resolved_parameters(config, slot_s, **self._keywords)
         if not known:
-            check_slots(self._config.slots, self._config.ues, self._config.aps)
+            check_slots(config.slots, config.ues, config.aps)
+            check_lead(self.parameters["lead_slots"], config.slots, slot_s)
+        elif self._fresh_demand and self.config.idle_ues == "excluded" != config.idle_ues:
+            warn(
+                "the timelines bring statistics over all UEs, which are used as given, so idle UEs "
+                'are not excluded under the fresh demand: set idle_ues = "counted" to accept that'
+            )
         if self._fresh_demand or not known:
-            for config in [*map(self._demand_config, known)] or [self._config]:
+            for config in [*map(self._demand_config, known)] or [self.config]:
                 draw_demand(config, 1, np.random.default_rng(0))
         elif unused := [k for k, v in self._demand.items() if getattr(known[0].config, k) != v]:
             warn(
@@ -306,6 +321,16 @@ class TimelineEpisodeSource(EpisodeSource[Timeline, TimelineProblem]):
         config, wanted = timeline.config, {**self._demand, "slot_s": timeline.slot_s}
         unchanged = all(getattr(config, key) == value for key, value in wanted.items())
         return config if unchanged else config.replace(**wanted)
+
+
+class SleepEpisodeSource(TimelineEpisodeSource):
+    """Draws problems of the sleep task. By default sleep is deep and idle UEs are excluded."""
+
+    def __init__(
+        self, timelines: Any, config: ConfigLike, *args: Any, sleep: Any = None, **keywords: Any
+    ) -> None:
+        config, sleep = excluding_idle_ues(load_config(config)), "deep" if sleep is None else sleep
+        super().__init__(timelines, config, *args, sleep=sleep, **keywords)
 
 
 def checked_flag(name: str, value: Any) -> bool:

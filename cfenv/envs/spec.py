@@ -5,8 +5,10 @@ Gymnasium's own spec cannot write a `Config`, a path or an array as JSON, so our
 
 import dataclasses
 import enum
+import importlib
 import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import gymnasium
@@ -100,10 +102,16 @@ def _json_value(name: str, value: Any) -> Any:
 def read_files(
     read: Callable[..., list[_Instance]], files: Any, config: ConfigLike
 ) -> list[_Instance]:
-    """Read networks or timelines, and warn if a stored spec's defaults override the files.
+    """Read networks or timelines from files or, given its name, from a frozen suite.
 
-    Specs that cfenv 0.2.0 wrote list every key of a `Config`, whether the user set it or not.
+    Warn if a stored spec's defaults override the files. Specs that cfenv 0.2.0 wrote list every key
+    of a `Config`, whether the user set it or not.
     """
+    if isinstance(files, str) and not Path(files).is_file():
+        # The suites ship with the solvers, which `import cfenv` must not load.
+        suites = importlib.import_module("cfenv.baselines.experiments.suites")
+        if files.partition("-v")[0] in suites.SUITES and "." not in files:
+            return read(suites.load_suite(files).networks)
     found = read(files, config=config)
     defaults = Config().model_dump(mode="json")
     if isinstance(config, dict) and config.keys() >= defaults.keys():

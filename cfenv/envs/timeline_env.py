@@ -4,7 +4,7 @@ import abc
 import copy
 import dataclasses
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,30 +12,33 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cfenv.arrays import Bools
+from cfenv.arrays import Bools, read_only
 from cfenv.compiled import call_unchecked
 from cfenv.envs.base import NO_PROBLEM, BaseEnv, refuse_unknown
 from cfenv.envs.discrete_actions import DiscreteActions
 from cfenv.envs.features import new_feature_buffers, observe_slot
 from cfenv.envs.observation import (
+    TIMELINE_FEATURES,
     FeatureRecords,
     Info,
     Observation,
     feature_records,
-    timeline_observation_space,
+    table_space,
     zero_observation,
 )
+from cfenv.envs.reward import check_reward, checked_score
 from cfenv.envs.source import TimelineEpisodeSource, TimelineMaker, checked_flag
 from cfenv.io import TimelineSource
 from cfenv.io.configs import ConfigLike
 from cfenv.timeline.costs import State, restarted, switches
 from cfenv.timeline.problem import TERMS, TimelineEvaluation, TimelineProblem
-from cfenv.timeline.timeline import Timeline
 
 REWARD_UNIT_J = 10_000.0
 """The cost that gives a reward of −1. It is about the cost of a good slot at the paper's size."""
 _SLOTS_LEFT_SCALE = 16
 """n remaining slots are observed as n / (n + this)."""
+
+TimelineReward = Callable[[TimelineEvaluation], float]
 
 
 class TimelineEpisode:
@@ -52,6 +55,7 @@ class TimelineEpisode:
         state: The choices for the open slot. They start as `last`.
         links: (K, L), the links of `state`.
         services: Each operator's power and outages in `state`.
+        unserved: The number of outages in the committed slots.
         effort_limited: Whether a search for a committed slot reached its effort limit.
     """
 
@@ -63,7 +67,9 @@ class TimelineEpisode:
         self.links = np.zeros((ues, aps), np.bool_)
         self._has_absences = not timeline.present.all()
         self._schedule = self.state.repeated(self._slots)
-        self._terms_j = [0.0] * len(TERMS)
+        self._all_links = np.zeros((self._slots, ues, aps), np.bool_)
+        self._all_power_w = np.zeros((self._slots, operators))
+        self._terms_j, self.unserved = [0.0] * len(TERMS), 0
         self._changed = np.ones(operators, np.bool_)  # The operators whose features are stale
         self._buffers, self._records = new_feature_buffers(ues, aps), records
         self._open_slot()
@@ -71,10 +77,10 @@ class TimelineEpisode:
         ap_j = timeline.slot_s * self._costs.snapshot.costs.ap_w
         penalties_j = problem.wake_j, problem.handover_j, problem.outage_j
         scaled = [each / (each + ap_j) if each else 0 for each in penalties_j]
-        records.network[3:] = problem.scenario == "flexible", *scaled
+        records.network[3:7] = problem.scenario == "flexible", *scaled
 
     def _open_slot(self) -> None:
-        self._costs, self._is_new_slot = self.problem.costs(self.slot), True
+        self._open, self._costs, self._is_new_slot = self.slot, self.problem.costs(self.slot), True
         if self._has_absences:
             start = restarted(self.last, self.problem.timeline.restart_at[self.slot])
             self.last.ue_operator[:] = self.state.ue_operator[:] = start.ue_operator
@@ -106,6 +112,15 @@ class TimelineEpisode:
 
     def commit(self) -> float:
         """Fix the open slot's choices, open the next slot, and return the cost in joules."""
+        cost_j = self._pay()
+        if self.ended:
+            self._changed.fill(True)
+        else:
+            self._open_slot()
+        return cost_j
+
+    def _pay(self) -> float:
+        """Add the open slot to the committed ones, and return its cost in joules."""
         power_w, unserved = 0.0, 0
         for service in self.services:
             power_w, unserved = power_w + service.power_w, unserved + service.unserved
@@ -114,41 +129,52 @@ class TimelineEpisode:
         amounts = power_w, wakes, handovers, unserved
         terms_j = list(map(operator.mul, self.problem.penalties, amounts))
         self._terms_j = list(map(operator.add, self._terms_j, terms_j))
-        for rows, last, chosen in zip(self._schedule, self.last, self.state, strict=True):
-            rows[self.slot] = last[...] = chosen
-        self.slot += 1
+        self._record()
+        self.last.active[:], self.last.ue_operator[:] = self.state
+        self.slot, self.unserved = self.slot + 1, self.unserved + unserved
         self.ended, self._is_new_slot = self.slot == self._slots, True
-        if self.ended:
-            self._changed.fill(True)
-        else:
-            self._open_slot()
         return float(sum(terms_j))
 
-    def schedule(self, first_slot: int = 0) -> State:
-        """Return `active` and `ue_operator`, with a row for each committed slot from the first."""
-        return State._make(rows[first_slot : self.slot].copy() for rows in self._schedule)
+    def _record(self) -> None:
+        t = self._open
+        self._schedule.active[t], self._schedule.ue_operator[t] = self.state
+        self._all_links[t] = self.links
+        self._all_power_w[t] = [service.power_w for service in self.services]
 
-    def extended_schedule(self, state: State, slots: int) -> State:
-        """Return the committed slots, followed by `state` until there are `slots` rows."""
-        parts = zip(self.schedule(), state.repeated(slots - self.slot), strict=True)
-        return State._make(map(np.vstack, parts))
+    def evaluation(self, with_open_slot: bool = False) -> TimelineEvaluation:
+        """Return the evaluation of the committed slots, as if the timeline ended after them."""
+        if with_open_slot:
+            self._record()
+        slots, problem = self.slot + with_open_slot, self.problem
+        power_w = self._all_power_w[:slots] + self._costs.snapshot.correction_w
+        rows: list[Any] = [*self._schedule, self._all_links, power_w]
+        active, ue_operator, links, power_w = (read_only(each[:slots].copy()) for each in rows)
+        setting = problem.timeline.head(slots), problem.parameters, problem.penalties, problem.start
+        found = active, ue_operator, links, power_w
+        return TimelineEvaluation(*setting, *found, effort_limited=self.effort_limited)
+
+    def schedule(self) -> State:
+        """Return `active` and `ue_operator`, with a row for each committed slot."""
+        return State._make(rows[: self.slot].copy() for rows in self._schedule)
 
     def observation(self, edits_left: float) -> Observation:
         """Return the observation of the open slot, in new flat arrays."""
-        snapshot, records = self._costs.snapshot, self._records
-        network, left = snapshot.network, self._slots - self.slot
-        mean_gain_db = self.problem.timeline.mean_gain_db[self.slot - self.ended]
-        call_unchecked(
-            observe_slot, network.terms, snapshot.constraints, network.gain_over_noise_db,
-            mean_gain_db, self._is_new_slot, self.state, self.last, self.links, self._changed,
-            self._buffers, records,
-        )  # fmt: skip
-        self._is_new_slot = False
-        records.network[:3] = left / (left + _SLOTS_LEFT_SCALE), self.slot / self._slots, edits_left
+        records, left = self._records, self._slots - self.slot
+        records.network[:2] = left / (left + _SLOTS_LEFT_SCALE), self.slot / self._slots
+        self._write_features(edits_left)
         return {
             name: np.frombuffer(table, np.float32).copy()
             for name, table in zip(records._fields, records, strict=True)
         }
+
+    def _write_features(self, edits_left: float) -> None:
+        snapshot, network = self._costs.snapshot, self._costs.snapshot.network
+        call_unchecked(
+            observe_slot, network.terms, snapshot.constraints, network.gain_over_noise_db,
+            self.problem.timeline.mean_gain_db[self._open], self._is_new_slot, self.state,
+            self.last, self.links, self._changed, self._buffers, self._records,
+        )  # fmt: skip
+        self._is_new_slot, self._records.network[2] = False, edits_left
 
     def info(self) -> Info:
         """Return the number of committed slots, and their costs in joules."""
@@ -165,11 +191,15 @@ class TimelineEnv(BaseEnv[TimelineProblem]):
 
     Attributes:
         reward_unit_j: The cost in joules that gives a reward of −1.
+        features: The columns of the observation's tables.
         scenario: The scenario that the action space is made for.
     """
 
     problem_class = TimelineProblem
     reward_unit_j = REWARD_UNIT_J
+    features = TIMELINE_FEATURES
+    source_class: ClassVar[type[TimelineEpisodeSource]] = TimelineEpisodeSource
+    episode_class: ClassVar[type[TimelineEpisode]] = TimelineEpisode
     _edits_left = 1.0  # The fraction of the open slot's edits that remain, if an action is an edit
 
     def __init__(
@@ -179,6 +209,7 @@ class TimelineEnv(BaseEnv[TimelineProblem]):
         timelines: TimelineSource | TimelineMaker | None = None,
         fresh_demand: bool | None = None,
         episodes_per_timeline: int | None = None,
+        reward: TimelineReward | None = None,
         dense: bool = True,
         render_mode: str | None = None,
         **parameters: Any,
@@ -188,29 +219,35 @@ class TimelineEnv(BaseEnv[TimelineProblem]):
         Args:
             config: A `Config`, a dict of its keys, a preset's name or a TOML file. It is used to
                 draw timelines or to read files. By default the paper's, with 60 slots of 10 s.
-            timelines: A file or a sequence of timelines to pick from at random, or a function
-                from a NumPy generator to a timeline. All must have the same size. By default
-                timelines are drawn from `config`.
+            timelines: A file, a suite's name or a sequence of timelines to pick from at random, or
+                a function from a NumPy generator to a timeline. All must have the same size. By
+                default timelines are drawn from `config`.
             fresh_demand: Whether each episode draws new targets. By default it does on drawn
                 timelines, and the user's timelines keep their own.
             episodes_per_timeline: How many consecutive episodes share a timeline. By default 16
-                with fresh demand, and 1 without it or when picking from a file or a sequence.
+                with fresh demand. It is 1 without that, with idle UEs excluded, or when picking
+                from a file or a sequence.
+            reward: A function from the `TimelineEvaluation` of the committed slots to a score. A
+                step is paid the change in that score, which starts at 0. By default the score is
+                `total_j` / −10,000 J.
             dense: If True, an edit is paid its effect on the slot's cost at once. If False, the
                 commit pays all. It has no effect where a slot is one step.
             render_mode: None, "rgb_array" or "human".
             **parameters: The parameters of `TimelineProblem`. `scenario` is "flexible" (the
                 default) or "fixed". The penalties are in joules: `wake_j` for switching an AP on
                 (2,000 by default), `handover_j` for moving a UE to another operator (200), and
-                `outage_j` for a UE that is unserved in a slot (10,000).
+                `outage_j` for a UE that is unserved in a slot (10,000). `sleep`, `lead_slots` and
+                `sleep_w` describe sleep, and only `CellFreeSleep-v0` takes a lead.
         """
         refuse_unknown(parameters, TimelineProblem, TimelineEnv.__init__)
-        self._dense = checked_flag("dense", dense)
-        source = TimelineEpisodeSource(
+        check_reward(reward)
+        self._reward, self._dense = reward, checked_flag("dense", dense)
+        source = self.source_class(
             timelines, config, episodes_per_timeline, fresh_demand=fresh_demand, **parameters
         )
         super().__init__(source, render_mode)
         self.scenario: str = source.parameters["scenario"]
-        self.observation_space = space = timeline_observation_space(*self.size)
+        self.observation_space = space = table_space(self.features, *self.size)
         self.action_space = self._new_action_space()
         # The network's features are written from Python, where a flat array is the quickest.
         zeros = zero_observation(space)
@@ -234,7 +271,7 @@ class TimelineEnv(BaseEnv[TimelineProblem]):
         """The evaluation of the whole schedule. It exists once the episode has ended."""
         if not self.episode.ended:
             raise ValueError("the episode has not ended, so there is no whole schedule to evaluate")
-        return self.problem.evaluate(*self.schedule)
+        return self.episode.evaluation()
 
     def actions_for(self, active: ArrayLike, ue_operator: ArrayLike | None = None) -> list[Any]:
         """Return the actions that play a whole schedule, from this episode's reset.
@@ -250,32 +287,49 @@ class TimelineEnv(BaseEnv[TimelineProblem]):
 
     def current_evaluation(self) -> TimelineEvaluation:
         """Evaluate the schedule, with the last committed state held to the end. Internal."""
-        episode, slots = self.episode, len(self.problem.timeline)
-        report = self.problem.evaluate(*episode.extended_schedule(episode.last, slots))
+        episode = self.episode
+        rest = episode.last.repeated(len(self.problem.timeline) - episode.slot)
+        report = self.problem.evaluate(*map(np.vstack, zip(episode.schedule(), rest, strict=True)))
         limited = report.effort_limited or episode.effort_limited
         return dataclasses.replace(report, effort_limited=limited)
 
+    def _check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        if lead := parameters.get("lead_slots"):
+            raise ValueError(
+                "this environment decides the slot that it shows, so it cannot play a problem with "
+                f"lead_slots = {lead}: use cfenv/CellFreeSleep-v0"
+            )
+
     def _start(self, problem: TimelineProblem) -> None:
-        self._episode = TimelineEpisode(problem, self._records)
+        self._episode = self.episode_class(problem, self._records)
+        self._paid_score, self._step_unserved = 0.0, 0
 
     def _act(self, action: Any) -> float:
-        return -self._play(self._episode, action) / REWARD_UNIT_J
+        episode = self._episode
+        slot, unserved = episode.slot, episode.unserved
+        cost_j = self._play(episode, action)
+        self._step_unserved = episode.unserved - unserved
+        if self._reward is None:
+            return -cost_j / REWARD_UNIT_J
+        paid = self._paid_score
+        if episode.slot > slot:
+            self._paid_score = checked_score(self._reward(episode.evaluation()))
+        return self._paid_score - paid
 
     def _has_ended(self) -> bool:
         return self._episode.ended
 
     def _observe(self) -> tuple[Observation, Info]:
-        return self._episode.observation(self._edits_left), self._episode.info()
+        info = self._episode.info()
+        info["cost"] = float(self._step_unserved)
+        return self._episode.observation(self._edits_left), info
 
     def _subject_to_draw(self) -> Any:
         """Draw the slot that is being edited, or else the slot that was committed last."""
         from cfenv.drawing.schedule import Frame
 
-        episode, timeline = self.episode, self.problem.timeline
-        slots = episode.slot + (self._edits_left < 1 or episode.slot == 0)
-        so_far = Timeline(timeline.networks[:slots], timeline.se[:slots], timeline.slot_s)
-        problem = TimelineProblem(so_far, **self.problem.parameters)
-        return Frame(timeline, problem.evaluate(*episode.extended_schedule(episode.state, slots)))
+        is_open = self._edits_left < 1 or self.episode.slot == 0
+        return Frame(self.problem.timeline, self.episode.evaluation(is_open))
 
     @abc.abstractmethod
     def _new_action_space(self) -> spaces.Space[Any]:
@@ -308,6 +362,7 @@ class DiscreteTimelineEnv(TimelineEnv):
         return self._encoding.space()
 
     def _check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        super()._check_parameters(parameters)
         self._encoding.check_parameters(parameters)
 
     def _observe(self) -> tuple[Observation, Info]:

@@ -90,7 +90,7 @@ def local_scattering(config: Config, azimuth: Floats, elevation: Floats) -> Comp
     """
     series = _harmonics(config.antennas, config.azimuth_spread_deg, config.elevation_spread_deg)
     first_row = np.ones((azimuth.size, config.antennas), dtype=np.complex128)
-    # The sines and cosines take most of the time, so all lags and both signs of an order share them.
+    # Sines and cosines take most of the time, so all lags and both signs of an order share them.
     highest = np.max([(0, 0), *((abs(u).max(), abs(v).max()) for u, v, _ in series)], axis=0)
     turns = np.exp(1j * np.outer(azimuth, np.arange(highest[0] + 1)))
     turns = np.hstack([turns, turns[:, :0:-1].conj()])

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -56,6 +56,22 @@ def _checked_watts(name: str, value: Any) -> float:
 
 def _checked_lead(name: str, value: Any) -> int:
     return whole(name, value, 0)
+
+
+def check_lead(lead_slots: int, slots: int, slot_s: float) -> None:
+    """Refuse a lead that lasts for the whole timeline."""
+    if lead_slots >= slots:
+        raise ValueError(
+            f"lead_slots = {lead_slots} leaves nothing to decide, since every AP is on "
+            f"during the lead and the timeline has {counted(slots, 'slot')} of "
+            f"{slot_s:g} s: use a shorter lead or a longer timeline"
+        )
+
+
+def has_lead(parameters: Mapping[str, Any]) -> bool:
+    """Return whether a `TimelineProblem` with these keywords has a lead, on any timeline."""
+    lead_slots = parameters.get("lead_slots")
+    return bool(parameters.get("sleep") == "deep" if lead_slots is None else lead_slots)
 
 
 def resolved_parameters(config: Config, slot_s: float, **given: Any) -> dict[str, Any]:
@@ -278,12 +294,7 @@ class TimelineProblem:
         self._values = resolved_parameters(
             timeline.config, timeline.slot_s, **penalties, **sleeping
         )
-        if self.lead_slots >= len(timeline):
-            raise ValueError(
-                f"lead_slots = {self.lead_slots} leaves nothing to decide, since every AP is on "
-                f"during the lead and the timeline has {counted(len(timeline), 'slot')} of "
-                f"{timeline.slot_s:g} s: use a shorter lead or a longer timeline"
-            )
+        check_lead(self.lead_slots, len(timeline), timeline.slot_s)
         self._timeline = timeline
         self._penalties = Penalties(timeline.slot_s, *(self._values[name] for name in penalties))
         self._first = SlotSnapshot(timeline.networks[0], timeline.se[0], scenario, self.sleep_w)

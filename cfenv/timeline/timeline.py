@@ -135,6 +135,13 @@ class Timeline:
             np.copyto(mean[t], updated, where=self.restart_at[t, :, None] < 0)
         return read_only(mean)
 
+    def head(self, slots: int) -> "Timeline":
+        """Return the first slots, without checking them again. Internal."""
+        head = object.__new__(Timeline)
+        head._networks, head._slot_s, head._seed = self._networks[:slots], self._slot_s, self._seed
+        head._se, head._present = (read_only(x[:slots].copy()) for x in (self._se, self._present))
+        return head
+
     def with_se(self, se: ArrayLike) -> "Timeline":
         """Return a timeline with the same gains and other targets.
 

@@ -40,7 +40,7 @@ class SwitchesEnv(TimelineEnv):
 
 def test_each_class_of_problem_lists_its_ids_with_the_default_first():
     assert environment_ids(cfenv.Problem) == tuple(name.removeprefix("cfenv:") for name in IDS)
-    assert environment_ids(cfenv.TimelineProblem) == tuple(timelines.IDS)
+    assert environment_ids(cfenv.TimelineProblem) == (*timelines.IDS, timelines.SLEEP)
 
 
 def test_a_new_action_is_one_file_and_one_line(tmp_path, monkeypatch):
@@ -50,7 +50,7 @@ def test_a_new_action_is_one_file_and_one_line(tmp_path, monkeypatch):
     name = "cfenv/CellFreeSwitches-v0"
     spec.register("CellFreeSwitches-v0", "switches:SwitchesEnv")
     try:
-        assert environment_ids(cfenv.TimelineProblem) == (*timelines.IDS, name)
+        assert environment_ids(cfenv.TimelineProblem) == (*timelines.IDS, timelines.SLEEP, name)
         env = WithOptimum(timelines.make(name, scenario="fixed"))
         check_env(env.unwrapped, skip_render_check=True)
         env.reset(seed=0)

@@ -16,7 +16,7 @@ from cfenv.envs.observation import (
     RATE_FEATURES,
     Info,
     Observation,
-    rate_observation_space,
+    table_space,
 )
 from cfenv.envs.source import NetworkMaker, RateEpisodeSource
 from cfenv.io import NetworkSource
@@ -83,7 +83,7 @@ class CellFreePowerEnv(BaseEnv[RateProblem]):
         source = RateEpisodeSource(networks, config, episodes_per_network, **parameters)
         super().__init__(source, render_mode)
         self.action_space = spaces.Box(-1.0, 1.0, (self.size[0] * self.size[1],), np.float32)
-        self.observation_space = rate_observation_space(*self.size)
+        self.observation_space = table_space(RATE_FEATURES, *self.size)
         self._observed: RateProblem | None = None
         self._plan: RateEvaluation | None = None
 

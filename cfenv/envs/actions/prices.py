@@ -47,6 +47,7 @@ class CellFreeTimelinePricesEnv(TimelineEnv):
         return spaces.Box(-1.0, 1.0, (self._length,), np.float32)
 
     def _check_parameters(self, parameters: Mapping[str, Any]) -> None:
+        super()._check_parameters(parameters)
         check_scenario(parameters, self.scenario)
         units = {"wake_j": "APs"} | ({"handover_j": "UEs"} if self.scenario == "flexible" else {})
         for name, whose in units.items():

@@ -8,6 +8,7 @@ import cfenv
 
 IDS = [f"cfenv/CellFreeTimeline{kind}-v0" for kind in ("", "OneShot", "Prices")]
 EDITS, ONE_SHOT, PRICES = IDS
+SLEEP = "cfenv/CellFreeSleep-v0"
 SHORT = {"aps": 6, "ues": 3, "side_m": 500, "realisations": 20, "slots": 5, "session_s": 30}
 SHORT |= {"pause_s": 20}
 

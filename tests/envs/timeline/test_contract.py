@@ -62,7 +62,7 @@ def test_infos_keep_their_keys_and_plain_types(name):
     env = make(name, outage_j=0)
     observation, first = env.reset(seed=0)
     kinds = dict.fromkeys(["total_j", "energy_j", "wake_j", "handover_j", "outage_j"], float)
-    kinds |= {"slot": int, "effort_limited": bool}
+    kinds |= {"slot": int, "effort_limited": bool, "cost": float}
     kinds |= {} if name == PRICES else {"action_mask": np.ndarray}
     assert not set(first) & set(observation)
     assert {key: type(value) for key, value in first.items()} == kinds

@@ -1,10 +1,12 @@
 """A setting takes effect, or the environment says why it cannot."""
 
+import gymnasium
 import numpy as np
 import pytest
 
 import cfenv
-from tests.envs.timeline.playing import IDS, ONE_SHOT, PRICES, SHORT, make, timeline
+from cfenv.baselines import load_suite
+from tests.envs.timeline.playing import IDS, ONE_SHOT, PRICES, SHORT, make, play_at_random, timeline
 
 pytestmark = pytest.mark.filterwarnings("error::cfenv.InputWarning")
 
@@ -55,3 +57,43 @@ def test_a_penalty_of_zero_gets_a_warning_only_where_it_makes_actions_inert(pena
         env.reset(options={"problem": cfenv.TimelineProblem(timeline(), **{penalty: 0})})
     make(ONE_SHOT, **{penalty: 0})
     make(PRICES, scenario="fixed", handover_j=0)
+
+
+@pytest.mark.parametrize("name", [*IDS, "cfenv/CellFreeSleep-v0"])
+def test_the_return_is_the_users_score_of_the_whole_schedule(name):
+    def score(report):
+        return report.served_share + len(report.timeline)
+
+    env = make(name, timelines=[timeline().with_se([0, 1, 9])], reward=score)
+    steps, core = play_at_random(env, 0), env.unwrapped
+    report = core.problem.evaluate(*core.schedule)
+    assert sum(step[1] for step in steps) == pytest.approx(report.served_share + 5)
+    assert sum(step[4]["cost"] for step in steps) == report.unserved.sum() > 0
+
+
+def test_a_users_score_of_the_total_cost_gives_the_default_rewards():
+    own, default = make(ONE_SHOT, reward=lambda report: -report.total_j / 1e4), make(ONE_SHOT)
+    rewards = [[step[1] for step in play_at_random(env, 0)] for env in (own, default)]
+    assert rewards[0] == pytest.approx(rewards[1])
+
+
+def test_a_reward_must_be_a_function_that_gives_a_number():
+    with pytest.raises(TypeError, match="reward must be a function"):
+        make(ONE_SHOT, reward="energy")
+    with pytest.raises(ValueError, match="one finite number"):
+        play_at_random(make(ONE_SHOT, reward=lambda report: report.power_w), 0)
+
+
+@pytest.mark.parametrize("name", ["medium", "medium-v1"])
+def test_a_suites_name_gives_its_networks(name):
+    env = gymnasium.make("cfenv/CellFree-v0", networks=name).unwrapped
+    assert [each.network for each in env.source.given] == load_suite("medium").networks
+    with pytest.raises(TypeError, match="timelines must be files or Timelines, not Network"):
+        make(ONE_SHOT, timelines=name)
+
+
+def test_a_file_wins_over_a_suite_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cfenv.save("own.npz", timeline())
+    (tmp_path / "own.npz").rename("timeline")
+    assert make(ONE_SHOT, timelines="timeline").unwrapped.size == (3, 6, 2)
