@@ -109,7 +109,7 @@ def _draw(path: Path, problem: TimelineProblem, result: TimelineResult) -> None:
     name = "Optimum in hindsight" if result.status == "optimal" else "Best found in hindsight"
     if result.evaluation is not None:
         reports[result.solver if result.bound_j is None else name] = result.evaluation
-    save_picture(reports, path, None if is_animation else f"Schedule: {_describe(problem)}")
+    save_picture(reports, path)
 
 
 REPORTING = Reporting[TimelineProblem, TimelineEvaluation, TimelineResult](

@@ -40,9 +40,10 @@ def draw_comparison(figure: Figure, reports: Mapping[str, TimelineEvaluation]) -
     load, *curves = charts
     load.stairs(mean_sum(timeline.se), edges, fill=True, color=FAINT, gid="demand")
     styles, handles = series_styles(list(reports)), []
+    is_mixed = len({report.scenario for report in reports.values()}) > 1
     for n, (name, report) in enumerate(reports.items()):
-        # A schedule of fixed operators beside one of flexible ones differs in dashes too.
-        style = {"color": styles[name][0], "ls": "-" if report.scenario == last.scenario else "--"}
+        is_dashed = is_mixed and report.scenario == "fixed"
+        style = {"color": styles[name][0], "ls": "--" if is_dashed else "-"}
         width = 2.4 - 1.3 * (n + 1) / len(reports)  # Later curves leave equal ones visible.
         drawn = {"aps": report.active, "power": report.power_w, "outages": report.unserved}
         for axes, (gid, values) in zip(curves, drawn.items(), strict=True):

@@ -44,7 +44,7 @@ def _draw_subject(figure: Figure, evaluation: Subject, title: str | None) -> Non
         return draw_frame(figure, evaluation, title)
     reports = _named_schedules(evaluation)
     *_, last = reports.values()
-    draw_title(figure, _setting(last) if title is None else title, width=100)
+    draw_title(figure, _setting(*reports.values()) if title is None else title, width=100)
     if len(reports) > (1 if spans_hours(last.timeline) else _MAX_SIDE_BY_SIDE):
         return draw_comparison(figure, reports)
     return draw_schedules(figure, reports)
@@ -69,8 +69,14 @@ def _named_schedules(evaluation: Any) -> Mapping[str, TimelineEvaluation]:
     return {str(name): report for name, report in reports.items()}
 
 
-def _setting(report: TimelineEvaluation) -> str:
-    return f"{sized(*report.timeline.size)}, {report.scenario} scenario"
+def _setting(*reports: TimelineEvaluation) -> str:
+    """Describe what the schedules of a picture have in common."""
+    words = [sized(*reports[0].timeline.size)]
+    if len({report.scenario for report in reports}) == 1:
+        words.append(f"{reports[0].scenario} scenario")
+    if all(report.parameters.get("sleep") == "deep" for report in reports):
+        words.append("deep sleep")
+    return ", ".join(words)
 
 
 def picture(evaluation: Subject, title: str | None = None) -> Figure:
@@ -159,7 +165,7 @@ def _animation(evaluation: Subject, title: str | None) -> bytes:
     frames: list[Subject] = [evaluation]
     if not isinstance(evaluation, Evaluation | RateEvaluation | Frame):
         name, report = next(iter(_named_schedules(evaluation).items()))
-        title = (name or _setting(report)) if title is None else title
+        title = (name or f"Schedule, {report.scenario} scenario") if title is None else title
         slots = range(0, len(report.active), math.ceil(len(report.active) / _MAX_FRAMES))
         frames = [Frame(report.timeline, report, t) for t in slots]
     pixels = [rgb_array(frame, title) for frame in frames]

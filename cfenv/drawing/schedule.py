@@ -71,7 +71,7 @@ def set_time_axis(axes: Axes, timeline: Timeline) -> None:
 def totals(report: TimelineEvaluation) -> str:
     """Give a schedule's energy, its share of demands served and its energy efficiency."""
     kwh = f"{report.energy_kwh:.3g}" if report.energy_kwh < 100 else f"{report.energy_kwh:,.0f}"
-    served = np.floor(1000 * report.served_share + 1e-9) / 10  # 100 % only if all were served.
+    served = np.floor(1e4 * report.served_share + 1e-9) / 100  # 100 % only if all were served.
     return f"{kwh} kWh, {served:g} % served, {report.mbit_per_j:.3g} Mbit/J"
 
 

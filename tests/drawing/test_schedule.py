@@ -2,6 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from matplotlib.text import Text
 from PIL import Image
 
@@ -63,7 +64,7 @@ def test_the_charts_show_the_schedule_its_power_its_demand_and_its_outages(tmp_p
 
 def test_a_policys_schedule_is_drawn_beside_the_optimum(monkeypatch, tmp_path):
     drawn = []
-    monkeypatch.setattr(drawing, "save_picture", lambda what, path, title: drawn.append(what))
+    monkeypatch.setattr(drawing, "save_picture", lambda what, path: drawn.append(what))
     problem = cfenv.TimelineProblem(timeline())
     mine, best = solve(problem, "all-on"), solve(problem)
     for result in (mine, best):
@@ -180,3 +181,13 @@ def test_a_gif_has_a_frame_for_each_slot_and_replaces_only_its_own_kind(tmp_path
     with Image.open(path) as gif:
         assert gif.n_frames == 1
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_picture_of_both_scenarios_gives_each_its_colour_and_names_neither_in_its_title():
+    on, problem = np.ones((4, 3)), _problem()
+    fixed = cfenv.TimelineProblem(problem.timeline, "fixed").evaluate(on)
+    others = dict.fromkeys(["a", "b", "Flexible operators"], problem.evaluate(on))
+    figure = picture({"Fixed operators": fixed} | others)
+    colours = [to_hex(part(figure, f"power-{n}").get_edgecolor()) for n in range(4)]
+    assert (colours[0], colours[3], len(set(colours))) == ("#d55e00", "#0072b2", 4)
+    assert "3 APs, 2 UEs, 2 operators" in _texts(figure)
