@@ -156,7 +156,7 @@ class Episodes(Generic[ProblemT, EvaluationT]):
     """How problems are played in Gymnasium environments.
 
     Attributes:
-        env_ids: The environments. A policy plays the first, unless it names another.
+        env_ids: The environments. A policy plays `default_env`, unless it names another.
         optimum_key: The key of `info` under which `WithOptimum` gives the optimum's value.
         make: `make(env_id, problem)` returns an environment that can be reset to the problem.
         actions: `actions(env, evaluation)` returns the actions that lead from reset to a plan.
@@ -273,6 +273,17 @@ class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
     def solver(self, problem: ProblemT, name: str) -> Callable[..., ResultT]:
         """Return the function of a built-in solver, which may depend on a problem's parameters."""
         return self.solvers[name].load()
+
+    def default_solvers(self, parameters: Parameters) -> list[str]:
+        """Return the solvers that an experiment with these parameters runs if none is named."""
+        return [name for name, solver in self.solvers.items() if not solver.exact]
+
+    def check_solver(self, name: str, parameters: Parameters) -> None:
+        """Raise a ValueError if a built-in solver cannot take problems with these parameters."""
+
+    def default_env(self, parameters: Parameters) -> str:
+        """Return the environment that plays problems with these parameters, or "" if none does."""
+        return next(iter(self.episodes.env_ids), "")
 
     def violations(self, evaluation: EvaluationT) -> Sequence[str]:
         """List the constraints that a plan breaks."""

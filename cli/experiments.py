@@ -19,7 +19,7 @@ _METHODS = argument(
     "A built-in solver; agent, the shipped one, or agent@16 for its best of 16 rollouts; the "
     "folder of a training run; module:function; file.py:function; or a Stable-Baselines3 .zip, "
     "which runs code when it is loaded. NAME=METHOD sets the name in tables. By default, all the "
-    "heuristics.",
+    "heuristics that suit the problem.",
 )
 _SE = flag("se", list[str], "SE[,SE...]", "The targets to run in turn, in bit/s/Hz. May repeat.")
 _RUN = [
@@ -65,7 +65,7 @@ def _scoring_arguments(methods: list[str] | None, timeline: bool, **flags: Any) 
     """Convert the flags of `bench` or `sweep` to the function's arguments."""
     # --timeline takes no value, so in `--timeline walk.mat` the file arrives among the methods.
     files = [each for each in methods or [] if timeline and each.lower().endswith(_NETWORK_FILES)]
-    kind = options.type_name(flags["kind"], timeline, flags["tracks"])
+    kind = options.type_name(flags["kind"], timeline, flags["tracks"], flags["sleep"])
     problem_type = type_named(kind) if kind else type_of_env(flags["env"])
     config = options.take_config(flags["config"], flags, problem_type)
     sites = options.map_as_sites(config, flags["tracks"])
@@ -80,7 +80,7 @@ def _scoring_arguments(methods: list[str] | None, timeline: bool, **flags: Any) 
 
 @options.with_flags(
     _METHODS,
-    flag("suite", str, "NAME", "A frozen suite. By default paper, or timeline with --timeline."),
+    flag("suite", str, "NAME", "A frozen suite. By default paper, timeline or sleep, as suits the problem."),
     flag("draw", int, "N", "Score on N newly drawn networks instead of a suite.", min=1),
     flag("first", int, "N", "Use only the first N networks.", min=1),
     flag("against", str, "NAME", "Show each method's paired difference from this one."),

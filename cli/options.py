@@ -157,12 +157,14 @@ SITE_TABLE = [
 """The options for reading a table of sites."""
 
 
-def type_name(kind: str | None, timeline: bool, tracks: Path | None = None) -> str | None:
-    """Return the type of problem that --kind, --timeline or --tracks asks for, if any does."""
-    if not (timeline or tracks):
+def type_name(
+    kind: str | None, timeline: bool, tracks: Path | None = None, sleep: str | None = None
+) -> str | None:
+    """Return the type of problem that --kind, --timeline, --tracks or --sleep asks for, if any."""
+    if not (timeline or tracks or sleep):
         return kind
     if kind not in (None, "timeline"):
-        flag = "--timeline" if timeline else "--tracks"
+        flag = "--timeline" if timeline else "--tracks" if tracks else "--sleep"
         raise ValueError(f"{flag} does not apply to problems of the kind {kind!r}")
     return "timeline"
 

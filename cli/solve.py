@@ -75,7 +75,7 @@ def solve(
     it is the transmit powers that give the highest spectral efficiencies. Ctrl-C stops the search
     and prints the best plan so far.
     """
-    problem_type = type_named(options.type_name(kind, timeline, flags["tracks"]))
+    problem_type = type_named(options.type_name(kind, timeline, flags["tracks"], flags["sleep"]))
     instances, reporting = problem_type.instances, problem_type.reporting
     settings = options.take_config(config, flags, problem_type)
     file = file or options.map_as_sites(settings, flags["tracks"])

@@ -81,9 +81,9 @@ def train(out: Path | None, init: str | None, json: bool, **flags: Any) -> None:
     if not flags["timelines"]:
         flags["timelines"] = options.map_as_sites(flags["config"], flags["tracks"])
     from cfenv import agents
-    from cfenv.agents.training.run import default_run_name, initial_agent
+    from cfenv.agents.training.run import default_run_name, env_for, initial_agent
 
-    env, algorithm = flags["env"], flags["algorithm"]
+    env, algorithm = env_for(flags["env"], flags), flags["algorithm"]
     start = initial_agent(init, env, algorithm)
     out = out or Path("runs", default_run_name(env, algorithm, start, flags["seed"]))
     given = {name: value for name, value in flags.items() if value not in (None, [])}

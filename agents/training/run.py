@@ -17,7 +17,7 @@ from cfenv.baselines.experiments.runs.folder import Folder
 from cfenv.baselines.experiments.runs.runner import progress_of
 from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.problem_type import digest_of
-from cfenv.baselines.registry import DEFAULT_TYPE, type_of_env
+from cfenv.baselines.registry import DEFAULT_TYPE, PROBLEM_TYPES, type_of_env
 from cfenv.checks import whole
 from cfenv.envs.reward import Reward
 from cfenv.envs.source import NetworkMaker, TimelineMaker
@@ -141,6 +141,7 @@ def train(
     seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
     threads, torch_device = whole("threads", threads, 1), _checked_device(device)
     start = None if init is None else (init if isinstance(init, Agent) else load(init)).stored
+    env = env_for(env, parameters)
     env, algorithm = find_recipe(env, algorithm, start.design if start else None)
     files = {"gains": gains, "tracks": tracks, "columns": columns, "max_gap_s": max_gap_s}
     episodes = {"networks": networks, "timelines": timelines, "se": se, "se_range": se_range}
@@ -184,6 +185,16 @@ def train(
             say(f"This run has already made {checkpoint.steps:,} steps: its results are kept.")
         draw_curve(folder.path / PICTURE, f"{algorithm}, {env}", checkpoint.points)
     return load(folder.path)
+
+
+def env_for(env: str | None, parameters: Mapping[str, Any]) -> str | None:
+    """Return the environment that was named, or else the one that the parameters call for."""
+    special = (
+        each.default_env(parameters)
+        for each in PROBLEM_TYPES.values()
+        if each.default_env(parameters) != each.default_env({})
+    )
+    return env or next(special, None)
 
 
 def initial_agent(init: str | None, env: str | None, algorithm: str | None) -> Agent | None:

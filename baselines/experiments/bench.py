@@ -81,8 +81,9 @@ def bench(
             `problem -> links`, a policy `(obs, info) -> action`, or an object with `solve`. For
             rates and under `power="controlled"`, a function may return powers (K, L) in mW.
             It may also be a Stable-Baselines3 model or its .zip; loading a zip runs code in it.
-            None means all the solvers that are not exact.
-        suite: A frozen suite or its name. The default is "paper", or "timeline" for timelines.
+            None means the solvers that are not exact and suit the problem.
+        suite: A frozen suite or its name. The default is "paper", "timeline" for timelines, and
+            "sleep" with `sleep="deep"`.
         networks: Your own networks, as files or `Network`s.
         timelines: Your own timelines, as files or `Timeline`s.
         draw: The number of random networks or timelines to draw.
@@ -135,14 +136,17 @@ def bench(
         suite = load_suite(suite)
     options = {"gains": gains, "tracks": tracks, "columns": columns, "max_gap_s": max_gap_s}
     request = Request.of(
-        kind, suite, env, networks, timelines=timelines, **options, encoding=encoding
+        kind, suite, env, networks, parameters, timelines=timelines, **options, encoding=encoding
     )
     problem_type = request.problem_type
-    resolved = resolve_methods(methods, problem_type, request.env, request.wrapper, vec_normalize)
     if suite is not None:
         suite = suite.of_type(problem_type)
         parameters = {**suite.parameters, **{k: v for k, v in parameters.items() if v is not None}}
     parameters = changed_parameters(problem_type, **parameters)
+    env = request.env_for(parameters)
+    resolved = resolve_methods(
+        methods, problem_type, env, request.wrapper, vec_normalize, parameters
+    )
     selected = selected_values(problem_type, scenario, se)
     if request.source is not None:
         given = request.load(config, seed)[:first]
@@ -155,14 +159,14 @@ def bench(
         raise ValueError("a frozen suite has its own config: give draw or networks with yours")
     else:
         if suite is None:
-            if (name := default_suite(problem_type)) is None:
+            if (name := default_suite(problem_type, parameters)) is None:
                 raise ValueError(f"there is no suite of the kind {problem_type.name!r}: give draw")
             suite = load_suite(name, kind=problem_type.name)
         cases = from_suite(suite.select(scenario, se, first), parameters, limit)
 
     board = Leaderboard(cases, [method.name for method in resolved], against, out)
     spec = RunSpec(resolved, board._fields, seed, time_limit, limit)
-    run_cases(spec, cases, board._folder, execution, {"command": "bench", "env": request.env})
+    run_cases(spec, cases, board._folder, execution, {"command": "bench", "env": env})
     return board
 
 

@@ -14,7 +14,7 @@ from cfenv.text import printable
 
 from ..methods.calling import LoadedMethod, adapt
 from ..methods.loading import Method, find_method, load, method_choices
-from ..problem_type import AnyProblemType
+from ..problem_type import AnyProblemType, Parameters
 from ..registry import PROBLEM_TYPES
 from ..solve import solve, warm_up
 from .fingerprints import file_fingerprint, object_fingerprint, pickle_with_digest, uses_cfenv
@@ -27,19 +27,26 @@ def resolve_methods(
     env: str,
     wrapper: Any = None,
     vec_normalize: PathLike | None = None,
+    parameters: Parameters | None = None,
 ) -> list[Method]:
     """Turn the `methods` argument of `bench` or `sweep` into `Method`s with distinct names.
 
     Args:
         methods: One method, a sequence, or a mapping from names to methods. A text may be
-            "NAME=METHOD". None means all the solvers that are not exact.
+            "NAME=METHOD". None means the type's default solvers.
         problem_type: The type of the problems that they will solve.
         env: The environment that policies play.
         wrapper: A function that wraps that environment.
         vec_normalize: The file of statistics for the Stable-Baselines3 models.
+        parameters: The parameters of the problems, which the built-in solvers must suit.
     """
+    if methods is None:
+        methods = problem_type.default_solvers(parameters or {})
     pairs = _named_values(methods, problem_type)
     found = [_portable(value, problem_type, env, wrapper, vec_normalize) for _, value in pairs]
+    for method in found:
+        if method.origin == "solver":
+            problem_type.check_solver(method.target, parameters or {})
     if vec_normalize is not None and all(method.origin != "model" for method in found):
         raise ValueError("vec_normalize is for a Stable-Baselines3 model, and no method is one")
     asked = [m.name if name is None else name for (name, _), m in zip(pairs, found, strict=True)]
@@ -60,9 +67,7 @@ def resolve_methods(
 
 
 def _named_values(methods: Any, problem_type: AnyProblemType) -> Sequence[tuple[str | None, Any]]:
-    if methods is None:
-        methods = [name for name, solver in problem_type.solvers.items() if not solver.exact]
-    elif isinstance(methods, str) or not isinstance(methods, Iterable):
+    if isinstance(methods, str) or not isinstance(methods, Iterable):
         methods = [methods]
     pairs = (
         [(str(name), value) for name, value in methods.items()]

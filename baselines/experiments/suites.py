@@ -67,6 +67,7 @@ class Recipe(NamedTuple):
         se: The targets in bit/s/Hz. None stands for the instance's own.
         version: Part of the suite's name and of its seeds.
         prepare: Applied to each instance before it is solved and stored.
+        parameters: The problem parameters of the suite's own cases, beside their defaults.
     """
 
     problem_type: str
@@ -75,6 +76,7 @@ class Recipe(NamedTuple):
     se: tuple[float | None, ...] = (None,)
     version: int = 1
     prepare: Callable[[Any], Any] = lambda instance: instance
+    parameters: Parameters = {}
 
 
 SUITES = {
@@ -87,17 +89,23 @@ SUITES = {
 """Every suite by name. The first with references for a problem type is that type's default."""
 
 
-def default_suite(problem_type: AnyProblemType) -> str | None:
-    """Return the name of a problem type's default suite, or None if it has no suite."""
-    for name, recipe in SUITES.items():
-        path = DATA / f"{name}-v{recipe.version}{file_suffix(problem_type, {})}"
-        if type_named(recipe.problem_type).instances is problem_type.instances and path.is_file():
-            return name
-    return None
+def default_suite(problem_type: AnyProblemType, parameters: Parameters) -> str | None:
+    """Return the first suite of a type that was made for the most of these parameters, if any."""
+    suiting = [
+        name
+        for name, recipe in SUITES.items()
+        if type_named(recipe.problem_type).instances is problem_type.instances
+        and recipe.parameters.items() <= parameters.items()
+        and (DATA / f"{name}-v{recipe.version}{file_suffix(name, problem_type, {})}").is_file()
+    ]
+    return max(suiting, key=lambda name: len(SUITES[name].parameters), default=None)
 
 
-def file_suffix(problem_type: AnyProblemType, parameters: Parameters) -> str:
-    """Return how the file for these non-default parameters ends, such as ".total.json"."""
+def file_suffix(suite: str, problem_type: AnyProblemType, parameters: Parameters) -> str:
+    """Return how a suite's file for these non-default parameters ends, such as ".total.json"."""
+    recipe = SUITES.get(suite) or SUITES.get(suite.rpartition("-v")[0])
+    if recipe is not None:
+        parameters = {k: v for k, v in parameters.items() if recipe.parameters.get(k) != v}
     is_own = any(recipe.problem_type == problem_type.name for recipe in SUITES.values())
     words = [*([] if is_own else [problem_type.name]), *parameters.values()]
     return "".join(f".{word}" for word in words) + ".json"
@@ -285,8 +293,8 @@ class Suite(Sequence[Case]):
 
     def _open_beside(self, problem_type: AnyProblemType, parameters: Parameters) -> "Suite | None":
         """Open other references for the same instances, or return None if there are none."""
-        stem = self.path.name.removesuffix(file_suffix(self.problem_type, self.parameters))
-        path = self.path.with_name(stem + file_suffix(problem_type, parameters))
+        stem = self.path.name.removesuffix(file_suffix(self.name, self.problem_type, self.parameters))
+        path = self.path.with_name(stem + file_suffix(self.name, problem_type, parameters))
         if not path.is_file():
             return None
         other = _open(path)
@@ -318,7 +326,8 @@ class Suite(Sequence[Case]):
 def _read(path: Path) -> Suite:
     document: dict[str, Any] = read_document(path, FORMAT, "cases")
     problem_type, parameters = type_named(document.get("kind")), document.get("parameters", {})
-    file = path.with_name(path.name.removesuffix(file_suffix(problem_type, parameters)) + ".npz")
+    suffix = file_suffix(document["name"], problem_type, parameters)
+    file = path.with_name(path.name.removesuffix(suffix) + ".npz")
     if digest_of(file.read_bytes()) != document["networks_digest"]:
         raise ValueError(f"{file} does not hold the networks that {path.name} was made for")
     entries = [entry_type(problem_type)(**case) for case in document["cases"]]

@@ -120,10 +120,9 @@ def sweep(
         raise ValueError("give only one of networks and draw")
     options = {"gains": gains, "tracks": tracks, "columns": columns, "max_gap_s": max_gap_s}
     request = Request.of(
-        kind, None, env, networks, timelines=timelines, **options, encoding=encoding
+        kind, None, env, networks, parameters, timelines=timelines, **options, encoding=encoding
     )
     problem_type = request.problem_type
-    resolved = resolve_methods(methods, problem_type, request.env, request.wrapper, vec_normalize)
     axes, selected = read_axes(vary), selected_values(problem_type, scenario, se)
     if both := [key for key in axes if (selected | parameters).get(key) is not None]:
         raise ValueError(f"{both[0]} is varied, and so cannot be given as well")
@@ -131,6 +130,11 @@ def sweep(
     shared = default_values(problem_type, drawn=request.source is None)
     shared |= {key: values[0] for key, values in selected.items() if len(values) == 1}
     grid = Grid(problem_type, axes, load_config(config), shared, parameters)
+    # One list of methods serves all points, so a point that needs its own environment decides.
+    usual = problem_type.default_env({})
+    hardest = max(map(grid.parameters, grid.points), key=lambda p: problem_type.default_env(p) != usual)
+    env = request.env_for(hardest)
+    resolved = resolve_methods(methods, problem_type, env, request.wrapper, vec_normalize, hardest)
     count = DEFAULT_DRAW if draw is None else whole("draw", draw, 1)
     cases, most = _cases_on(grid, request, config, count, seed)
 
@@ -140,7 +144,7 @@ def sweep(
         cases,
         study._folder,
         execution,
-        {"command": "sweep", "env": request.env, "reference_limit": limit},
+        {"command": "sweep", "env": env, "reference_limit": limit},
         cells=lambda n: grid.cells(grid.points[n % len(grid.points)]),
     )
     return study

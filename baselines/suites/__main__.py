@@ -92,8 +92,10 @@ def build_suite(
     if problem_type.instances is not type_named(recipe.problem_type).instances:
         raise ValueError(f"{name} holds no {problem_type.instances.noun}s")
     count = recipe.instances if first is None else min(whole("first", first, 1), recipe.instances)
-    parameters, earlier = changed_parameters(problem_type, **given), []
-    instances_file, cases_file = f"{name}.npz", name + suites.file_suffix(problem_type, parameters)
+    given = {key: value for key, value in given.items() if value is not None}
+    parameters, earlier = changed_parameters(problem_type, **{**recipe.parameters, **given}), []
+    instances_file = f"{name}.npz"
+    cases_file = name + suites.file_suffix(suite, problem_type, parameters)
     is_on_shipped = cases_file != f"{name}.json"
     if is_on_shipped:
         instances = suites.load_suite(name, first=count).networks

@@ -151,7 +151,7 @@ def play_until(
 _Solver = Callable[..., TimelineResult]
 
 
-def _result(deadline: Deadline, problem: TimelineProblem, policy: SlotPolicy) -> TimelineResult:
+def policy_result(deadline: Deadline, problem: TimelineProblem, policy: SlotPolicy) -> TimelineResult:
     return TimelineResult(
         "feasible",
         play_until(deadline, problem, policy),
@@ -161,9 +161,9 @@ def _result(deadline: Deadline, problem: TimelineProblem, policy: SlotPolicy) ->
     )
 
 
-def _without_options(policy: SlotPolicy) -> _Solver:
+def without_options(policy: SlotPolicy) -> _Solver:
     def solve(problem: TimelineProblem, *, time_limit: float, seed: int) -> TimelineResult:
-        return _result(Deadline(time_limit), problem, policy)
+        return policy_result(Deadline(time_limit), problem, policy)
 
     return solve
 
@@ -173,7 +173,7 @@ def _with_discount(policy: Callable[..., State], default_j: float) -> _Solver:
         problem: TimelineProblem, *, time_limit: float, seed: int, discount_j: float = default_j
     ) -> TimelineResult:
         tuned = functools.partial(policy, discount_j=checked_joules("discount_j", discount_j))
-        return _result(Deadline(time_limit), problem, tuned)
+        return policy_result(Deadline(time_limit), problem, tuned)
 
     return solve
 
@@ -184,14 +184,14 @@ def _with_horizon(default: int, *, clairvoyant: bool) -> _Solver:
     ) -> TimelineResult:
         deadline, future = Deadline(time_limit), problem if clairvoyant else None
         policy = RecedingHorizon(whole("horizon", horizon, 1), deadline, future)
-        return _result(deadline, problem, policy)
+        return policy_result(deadline, problem, policy)
 
     return solve
 
 
-solve_all_on = _without_options(all_on)
-solve_snapshot = _without_options(snapshot)
-solve_myopic = _without_options(myopic)
+solve_all_on = without_options(all_on)
+solve_snapshot = without_options(snapshot)
+solve_myopic = without_options(myopic)
 solve_hysteresis = _with_discount(hysteresis, HYSTERESIS_J)
 solve_coverage = _with_discount(coverage, COVERAGE_J)
 solve_forecast = _with_horizon(FORECAST_SLOTS, clairvoyant=False)

@@ -14,7 +14,7 @@ import numpy as np
 import cfenv
 from cfenv import Config, Timeline, TimelineProblem
 from cfenv.envs import environment_ids
-from cfenv.io.configs import ConfigLike
+from cfenv.io.configs import ConfigLike, excluding_idle_ues
 from cfenv.io.loading import read_timelines, timelines_from
 from cfenv.text import counted, sized
 from cfenv.timeline.problem import TimelineEvaluation
@@ -47,9 +47,20 @@ SOLVERS = {
     "coverage": Solver("timeline.policies:solve_coverage", causal=True),
     "forecast": Solver("timeline.policies:solve_forecast", causal=True),
     "lookahead": Solver("timeline.policies:solve_lookahead"),
+    "persistence": Solver("timeline.sleep_policies:solve_persistence", causal=True),
+    "static": Solver("timeline.sleep_policies:solve_static", causal=True),
+    "margin": Solver("timeline.sleep_policies:solve_margin", causal=True),
+    "sampled": Solver("timeline.sleep_policies:solve_sampled", causal=True),
 }
 WITHOUT_LEAD = ("snapshot", "myopic", "hysteresis", "coverage", "forecast", "lookahead")
 """The policies that decide the slot that they see, and so refuse a problem with a lead."""
+FOR_LEAD = ("persistence", "static", "margin", "sampled")
+SLEEP_ENV = "cfenv/CellFreeSleep-v0"
+
+
+def _has_lead(parameters: Parameters) -> bool:
+    lead = parameters.get("lead_slots")
+    return parameters.get("sleep") == "deep" if lead is None else bool(lead)
 
 
 def _timeline_options(gains: Any = None, **others: Any) -> dict[str, Any]:
@@ -158,13 +169,24 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         return TimelineProblem(instance, **parameters)
 
     def solver(self, problem: TimelineProblem, name: str) -> Callable[..., TimelineResult]:
-        if problem.lead_slots and name in WITHOUT_LEAD:
-            others = ", ".join(each for each in SOLVERS if each not in WITHOUT_LEAD)
-            raise ValueError(
-                f"{name!r} decides the slot that it sees, so it cannot play a problem with "
-                f"lead_slots = {problem.lead_slots}: choose from {others}"
-            )
+        self.check_solver(name, problem.parameters)
         return SOLVERS[name].load()
+
+    def check_solver(self, name: str, parameters: Parameters) -> None:
+        if name in WITHOUT_LEAD and _has_lead(parameters):
+            raise ValueError(
+                f"{name!r} decides the slot that it sees, so it cannot play a problem with a lead "
+                f"(lead_slots, or deep sleep): choose from auto, all-on, {', '.join(FOR_LEAD)}"
+            )
+
+    def default_solvers(self, parameters: Parameters) -> list[str]:
+        return ["all-on", *(FOR_LEAD if _has_lead(parameters) else WITHOUT_LEAD)]
+
+    def default_env(self, parameters: Parameters) -> str:
+        return SLEEP_ENV if _has_lead(parameters) else self.episodes.env_ids[0]
+
+    def config_for(self, config: Config, parameters: Parameters) -> Config:
+        return excluding_idle_ues(config) if parameters.get("sleep") == "deep" else config
 
     def metric(self, parameters: Parameters) -> Metric:
         return Metric("cost", "cost", "J", attrgetter("total_j"), decimals=0)

@@ -130,7 +130,7 @@ class SlotSnapshot(Problem):
     def correction_w(self) -> Floats:
         """(M,): what to add to each operator's power if they own unequal numbers of APs."""
         owned = np.bincount(self.network.ap_operator, minlength=self.network.config.operators)
-        return self.sleep_w * (owned - owned.mean())
+        return np.asarray(self.sleep_w * (owned - owned.mean()))
 
 
 @inline_kernel

@@ -158,7 +158,7 @@ def test_a_lead_refuses_what_is_meant_for_a_problem_without_one(timeline):
     with pytest.raises(ValueError, match="in slot 0, active must have shape"):
         problem.play(lambda slot: [1, 0])
     for name in ("snapshot", "myopic", "hysteresis", "coverage", "forecast", "lookahead"):
-        with pytest.raises(ValueError, match="cannot play a problem with lead_slots = 2"):
+        with pytest.raises(ValueError, match="cannot play a problem with a lead"):
             solve(problem, name)
 
 

@@ -27,7 +27,7 @@ class Request(NamedTuple):
 
     Attributes:
         problem_type: The type of the problems.
-        env: The id of the environment that policies play.
+        env: The id of the environment that the user named, or `DEFAULT_ENV`.
         wrapper: The user's function that wraps that environment, if any.
         source: The user's instances or their files, if any.
         options: The options for reading those files.
@@ -41,13 +41,19 @@ class Request(NamedTuple):
 
     @classmethod
     def of(
-        cls, kind: str | None, suite: Suite | None, env: Any, networks: Any, **options: Any
+        cls,
+        kind: str | None,
+        suite: Suite | None,
+        env: Any,
+        networks: Any,
+        parameters: Parameters,
+        **options: Any,
     ) -> "Request":
         """Infer the type of problem from `kind`, else the files, else `env`, else the suite."""
         wrapper = None if isinstance(env, str) else _checked_wrapper(env)
         env = env if wrapper is None else getattr(wrapper, "env_id", DEFAULT_ENV)
         options = {key: value for key, value in options.items() if value is not None}
-        if options.keys() & {"timelines", "tracks"}:
+        if options.keys() & {"timelines", "tracks"} or parameters.get("sleep") is not None:
             kind = kind or "timeline"
         source = options.pop("timelines", networks)
         if options and source is None:
@@ -58,9 +64,11 @@ class Request(NamedTuple):
         problem_type = type_of_env(env) if kind is None else type_named(kind)
         if suite is not None and kind is None and problem_type is DEFAULT_TYPE:
             problem_type = suite.problem_type
-        if env == DEFAULT_ENV:
-            env = next(iter(problem_type.episodes.env_ids), "")
         return cls(problem_type, env, wrapper, source, options)
+
+    def env_for(self, parameters: Parameters) -> str:
+        """Return the environment that policies play: the one named, or the parameters' default."""
+        return self.problem_type.default_env(parameters) if self.env == DEFAULT_ENV else self.env
 
     def load(self, config: ConfigLike, seed: int) -> list[Any]:
         """Read the user's instances."""
