@@ -80,7 +80,12 @@ def _scoring_arguments(methods: list[str] | None, timeline: bool, **flags: Any) 
 
 @options.with_flags(
     _METHODS,
-    flag("suite", str, "NAME", "A frozen suite. By default paper, timeline or sleep, as suits the problem."),
+    flag(
+        "suite",
+        str,
+        "NAME",
+        "A frozen suite. By default paper, timeline or sleep, as suits the problem.",
+    ),
     flag("draw", int, "N", "Score on N newly drawn networks instead of a suite.", min=1),
     flag("first", int, "N", "Use only the first N networks.", min=1),
     flag("against", str, "NAME", "Show each method's paired difference from this one."),

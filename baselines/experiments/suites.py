@@ -293,7 +293,9 @@ class Suite(Sequence[Case]):
 
     def _open_beside(self, problem_type: AnyProblemType, parameters: Parameters) -> "Suite | None":
         """Open other references for the same instances, or return None if there are none."""
-        stem = self.path.name.removesuffix(file_suffix(self.name, self.problem_type, self.parameters))
+        stem = self.path.name.removesuffix(
+            file_suffix(self.name, self.problem_type, self.parameters)
+        )
         path = self.path.with_name(stem + file_suffix(self.name, problem_type, parameters))
         if not path.is_file():
             return None

@@ -132,7 +132,9 @@ def sweep(
     grid = Grid(problem_type, axes, load_config(config), shared, parameters)
     # One list of methods serves all points, so a point that needs its own environment decides.
     usual = problem_type.default_env({})
-    hardest = max(map(grid.parameters, grid.points), key=lambda p: problem_type.default_env(p) != usual)
+    hardest = max(
+        map(grid.parameters, grid.points), key=lambda p: problem_type.default_env(p) != usual
+    )
     env = request.env_for(hardest)
     resolved = resolve_methods(methods, problem_type, env, request.wrapper, vec_normalize, hardest)
     count = DEFAULT_DRAW if draw is None else whole("draw", draw, 1)

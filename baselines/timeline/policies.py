@@ -151,7 +151,9 @@ def play_until(
 _Solver = Callable[..., TimelineResult]
 
 
-def policy_result(deadline: Deadline, problem: TimelineProblem, policy: SlotPolicy) -> TimelineResult:
+def policy_result(
+    deadline: Deadline, problem: TimelineProblem, policy: SlotPolicy
+) -> TimelineResult:
     return TimelineResult(
         "feasible",
         play_until(deadline, problem, policy),
