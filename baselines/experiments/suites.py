@@ -14,6 +14,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, overload
 
 import numpy as np
@@ -76,7 +77,7 @@ class Recipe(NamedTuple):
     se: tuple[float | None, ...] = (None,)
     version: int = 1
     prepare: Callable[[Any], Any] = lambda instance: instance
-    parameters: Parameters = {}
+    parameters: Parameters = MappingProxyType({})
 
 
 SUITES = {

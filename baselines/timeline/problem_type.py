@@ -17,7 +17,7 @@ from cfenv.envs import environment_ids
 from cfenv.io.configs import ConfigLike, excluding_idle_ues
 from cfenv.io.loading import read_timelines, timelines_from
 from cfenv.text import counted, sized
-from cfenv.timeline.problem import TimelineEvaluation
+from cfenv.timeline.problem import TimelineEvaluation, has_lead
 from cfenv.timeline.timeline import checked_demand
 
 from ..problem_type import (
@@ -58,11 +58,6 @@ FOR_LEAD = ("persistence", "static", "margin", "sampled")
 SLEEP_ENV = "cfenv/CellFreeSleep-v0"
 
 
-def _has_lead(parameters: Parameters) -> bool:
-    lead = parameters.get("lead_slots")
-    return parameters.get("sleep") == "deep" if lead is None else bool(lead)
-
-
 def _timeline_options(gains: Any = None, **others: Any) -> dict[str, Any]:
     if gains is not None:
         raise ValueError(
@@ -94,7 +89,7 @@ def _digest(timeline: Timeline, portable: bool = True) -> str:
 
 def _make_env(env_id: str, problem: TimelineProblem) -> Env:
     arguments: dict[str, Any] = {"timelines": [problem.timeline], "scenario": problem.scenario}
-    if env_id.endswith("/CellFreeSleep-v0"):
+    if env_id == SLEEP_ENV:
         arguments["lead_slots"] = 1  # Deep sleep's own lead may be longer than the timeline.
     # The problem's own penalties come with it at each reset, so the defaults deserve no warning.
     with warnings.catch_warnings():
@@ -173,17 +168,17 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         return SOLVERS[name].load()
 
     def check_solver(self, name: str, parameters: Parameters) -> None:
-        if name in WITHOUT_LEAD and _has_lead(parameters):
+        if name in WITHOUT_LEAD and has_lead(parameters):
             raise ValueError(
                 f"{name!r} decides the slot that it sees, so it cannot play a problem with a lead "
                 f"(lead_slots, or deep sleep): choose from auto, all-on, {', '.join(FOR_LEAD)}"
             )
 
     def default_solvers(self, parameters: Parameters) -> list[str]:
-        return ["all-on", *(FOR_LEAD if _has_lead(parameters) else WITHOUT_LEAD)]
+        return ["all-on", *(FOR_LEAD if has_lead(parameters) else WITHOUT_LEAD)]
 
     def default_env(self, parameters: Parameters) -> str:
-        return SLEEP_ENV if _has_lead(parameters) else self.episodes.env_ids[0]
+        return SLEEP_ENV if has_lead(parameters) else self.episodes.env_ids[0]
 
     def config_for(self, config: Config, parameters: Parameters) -> Config:
         return excluding_idle_ues(config) if parameters.get("sleep") == "deep" else config

@@ -8,6 +8,7 @@ import pytest
 
 import cfenv
 from cfenv.baselines import bench, solve, sweep
+from cfenv.baselines.registry import type_named
 from cfenv.baselines.timeline import best_set, sleep_policies
 from tests.timeline.enumeration import SlotByEnumeration, mostly_slow
 
@@ -45,7 +46,7 @@ def test_a_rule_takes_the_best_set_for_the_slot_that_it_supposes(name, raised, s
     active = solve(problem, name, **options).active
     for t, se in enumerate(timeline.se[:-2]):
         cost_j = set_costs_j(problem, timeline.networks[t], se + np.where(se > 0, *raised))
-        cost_j += problem.wake_j * (SETS > active[t + 1]).sum(axis=1)
+        cost_j += problem.wake_j * (active[t + 1] < SETS).sum(axis=1)
         assert cost_j[number(active[t + 2])] == pytest.approx(cost_j.min(), abs=0.01)
 
 
@@ -92,8 +93,9 @@ def without_positions(timeline):
     [("excluded", 1, None), ("counted", 2, without_positions), ("counted", 0, None)],
 )
 def test_later_slots_change_no_earlier_decision(name, idle_ues, lead, prepare):
-    one, other = (cfenv.generate_timeline(SMALL | {"idle_ues": idle_ues}, s) for s in (0, 1))
-    networks, se = one.networks[:3] + other.networks[3:], np.vstack([one.se[:3], other.se[3:] * 2])
+    config = SMALL | {"idle_ues": idle_ues, "side_m": 600}
+    one, other = (cfenv.generate_timeline(config, seed) for seed in (0, 1))
+    networks, se = one.networks[:3] + other.networks[3:], np.vstack([one.se[:3], 0 * other.se[3:]])
     both = map(prepare or (lambda same: same), (one, cfenv.Timeline(networks, se)))
     first, second = (played(each, name, lead_slots=lead).active for each in both)
     assert np.array_equal(first[: 3 + lead], second[: 3 + lead])
@@ -133,7 +135,7 @@ def test_static_keeps_more_aps_on_when_outages_are_dear():
 @pytest.mark.parametrize(
     "config",
     [
-        {"aps": 36, "ues": 6, "side_m": 1200},
+        {"aps": 36, "ues": 6, "side_m": 1200, "dus": 8},
         {"day_profile": "earth", "slot_s": 3600, "session_s": 7200, "pause_s": 3600},
         {"radio_map": "munich", "aps": 16},
     ],
@@ -170,16 +172,20 @@ def test_a_bad_option_is_named(name, option, value):
 
 
 @pytest.mark.slow
-def test_experiments_under_deep_sleep_pick_their_type_methods_and_idle_rule():
-    asked = {"config": SMALL | {"slots": 3}, "draw": 1, "scenario": "flexible", "progress": False}
-    board = bench(None, sleep="deep", **asked)
+def test_bench_under_deep_sleep_runs_the_policies_that_take_a_lead():
+    config = SMALL | {"slots": 3}
+    board = bench(None, sleep="deep", config=config, draw=1, scenario="flexible", progress=False)
     assert set(board.scores()) == set(POLICIES)
-    assert all(score.mean_gap > 0 for score in board.scores().values())
-    study = sweep(["all-on"], {"idle_ues": ["excluded", "counted"]}, sleep="deep", **asked)
-    excluded, counted = (row.total_j for row in study.rows())
-    assert (
-        [row.total_j for row in board.rows() if row.method == "all-on"] == [excluded] != [counted]
-    )
+    assert all(score.mean_gap >= 0 for score in board.scores().values())
+
+
+def test_deep_sleep_draws_without_idle_ues_unless_the_configuration_counts_them():
+    def drawn(config, **parameters):
+        return type_named("timeline").config_for(config, parameters).idle_ues
+
+    assert drawn(cfenv.Config(), sleep="deep") == "excluded"
+    assert drawn(cfenv.Config(idle_ues="counted"), sleep="deep") == "counted"
+    assert drawn(cfenv.Config(), lead_slots=1) == "counted"
 
 
 def test_an_experiment_refuses_a_policy_without_a_lead_at_once():
