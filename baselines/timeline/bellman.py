@@ -147,15 +147,30 @@ def _enqueue(step: SparseStep, ceiling_j: float, aps: int, parent: int) -> None:
 
 @inner_kernel
 def _enqueue_roots(step: SparseStep) -> bool:
-    """Queue every subset of the APs of each last state. Return False if the queue is too small."""
-    progress = step.progress
+    """Queue the subsets of the APs of each last state. Return False if the queue is too small.
+
+    A subset is left out, with its own subsets, if an earlier last state reaches it as cheaply.
+    """
+    progress, rivals = step.progress, step.frontier  # The frontier is still empty.
     while progress.roots < len(step.last):
-        aps = subset = step.last[progress.roots].aps
-        if progress.tail + (1 << _popcount(aps)) > len(step.queue):
+        last, head, count = step.last[progress.roots], progress.tail, 0
+        if progress.tail + (1 << _popcount(last.aps)) > len(step.queue):
             return False
-        for _ in range(1 << _popcount(aps)):
-            _enqueue(step, np.inf, subset, progress.roots)
-            subset = (subset - 1) & aps
+        for earlier in step.last[: progress.roots]:
+            rivals[count] = earlier
+            count += _value_via_j(step.entering, earlier, 0, last.assignment) <= last.value_j
+        _enqueue(step, np.inf, last.aps, progress.roots)
+        while head < progress.tail:
+            aps, head = step.queue[head].aps, head + 1
+            dropped = last.aps ^ aps  # APs are dropped in descending order, so no set comes twice.
+            rest = aps & ((dropped & -dropped) - 1)
+            while rest:
+                fewer, rest = aps ^ (rest & -rest), rest & (rest - 1)
+                for rival in rivals[:count]:
+                    if _value_via_j(step.entering, rival, fewer, last.assignment) <= last.value_j:
+                        break
+                else:
+                    _enqueue(step, np.inf, fewer, progress.roots)
         progress.roots += 1
     return True
 
