@@ -1,4 +1,4 @@
-"""The optimum in hindsight beside the plain dense recursion; its growth; and drawing. Needs Unix.
+"""The optimum in hindsight beside a cache-blocked dense recursion; growth; drawing. Needs Unix.
 
 python -m benchmarks.timeline_optimum [--reach]
 """
@@ -24,27 +24,56 @@ REACH_LIMIT_S = 60
 
 
 def seconds(call: Callable[..., object], *arguments: object) -> float:
-    started = time.perf_counter()
+    started = time.process_time()
     call(*arguments)
-    return time.perf_counter() - started
+    return time.process_time() - started
 
 
-@numba.njit
+@numba.njit(inline="always")
+def relax(low_j: float, high_j: float, up_j: float, down_j: float) -> tuple[float, float]:
+    from_high_j, from_low_j = high_j + down_j, low_j + up_j
+    return (
+        low_j if low_j < from_high_j else from_high_j,
+        high_j if high_j < from_low_j else from_low_j,
+    )
+
+
+@numba.njit(_nrt=False, forceinline=True)
+def relax_two_bits(value_j: Floats, stride: int, up_j: float, down_j: float) -> None:
+    """The passes for two neighbouring bits at once, which halves the loads and stores."""
+    for start in range(0, len(value_j), 4 * stride):
+        a, b = value_j[start:], value_j[start + stride :]
+        c, d = value_j[start + 2 * stride :], value_j[start + 3 * stride :]
+        for i in range(stride):
+            (a_j, b_j), (c_j, d_j) = (
+                relax(a[i], b[i], up_j, down_j),
+                relax(c[i], d[i], up_j, down_j),
+            )
+            a[i], c[i] = relax(a_j, c_j, up_j, down_j)
+            b[i], d[i] = relax(b_j, d_j, up_j, down_j)
+
+
+@numba.njit(_nrt=False)
 def dense_slot(value_j: Floats, table_j: Floats, wake_j: float, handover_j: float) -> None:
-    """V ← cost + min(V + switching), in a pass for each of 16 APs and 8 UEs."""
-    for bit in range(24):
-        up_j, down_j = (wake_j, 0.0) if bit < 16 else (handover_j, handover_j)
-        for start in range(0, len(value_j), 2 << bit):
-            low, high = value_j[start:], value_j[start + (1 << bit) :]
-            for i in range(1 << bit):
-                off, on = low[i], high[i]
-                low[i] = off if off < on + down_j else on + down_j
-                high[i] = on if on < off + up_j else off + up_j
+    """V ← cost + min(V + switching), in a pass for each of 8 UEs and 16 APs.
+
+    The APs' passes run on one block of 65,536 states at a time, which stays in the cache.
+    """
+    for bit in range(16, 24, 2):
+        relax_two_bits(value_j, 1 << bit, handover_j, handover_j)
     for at_second in range(256):
+        block = value_j[at_second << 16 : at_second + 1 << 16]
+        for bit in range(8, 16, 2):
+            relax_two_bits(block, 1 << bit, wake_j, 0.0)
         for second in range(256):
-            row = value_j[at_second << 16 | second << 8 :]
+            row = block[second << 8 : second + 1 << 8]
+            relax_two_bits(row, 1, wake_j, 0.0)  # Constant strides let the compiler unroll.
+            relax_two_bits(row, 4, wake_j, 0.0)
+            relax_two_bits(row, 16, wake_j, 0.0)
+            relax_two_bits(row, 64, wake_j, 0.0)
+            first_j, second_j = table_j[0, 255 - at_second], table_j[1, at_second, second]
             for first in range(256):
-                row[first] += table_j[0, 255 - at_second, first] + table_j[1, at_second, second]
+                row[first] += first_j[first] + second_j
 
 
 def dense_optimum(problem: cfenv.TimelineProblem) -> tuple[float, float]:
@@ -99,14 +128,18 @@ def main() -> None:
     dense_optimum(drawn(0, slots=1))
     times = []
     for seed in range(5000, 5000 + given.timelines):
-        ours, (total_j, dense_s) = solve(drawn(seed)), dense_optimum(drawn(seed))
+        problem, started = drawn(seed), time.process_time()
+        ours, ours_s = solve(problem), time.process_time() - started
+        total_j, dense_s = dense_optimum(problem)
         if ours.status != "optimal" or abs(ours.total_j - total_j) > 0.01:
             raise SystemExit(f"seed {seed}: {ours.total_j} J, but {total_j} J by the recursion")
         networks_s = sum(seconds(cfenv.generate, None, n) for n in range(60))
-        times.append([ours.seconds, dense_s, seconds(drawn, seed), networks_s])
-        print(f"seed {seed}: {ours.seconds:.2f} s, dense {dense_s:.1f} s", flush=True)
-    ours_s, dense_s, timeline_s, networks_s = np.mean(times, axis=0)
+        sleep_s = seconds(solve, cfenv.TimelineProblem(problem.timeline, sleep="deep"))
+        times.append([ours_s, sleep_s, dense_s, seconds(drawn, seed), networks_s])
+        print(f"seed {seed}: {ours_s:.2f} s, dense {dense_s:.1f} s", flush=True)
+    ours_s, sleep_s, dense_s, timeline_s, networks_s = np.mean(times, axis=0)
     print(f"optimum {ours_s:.2f} s, dense recursion {dense_s:.1f} s: {dense_s / ours_s:.1f}×")
+    print(f"with deep sleep, {sleep_s:.2f} s")
     print(f"a timeline {timeline_s:.2f} s, 60 networks {networks_s:.2f} s")
 
 

@@ -146,22 +146,25 @@ def _enqueue(step: SparseStep, ceiling_j: float, aps: int, parent: int) -> None:
 
 
 @inner_kernel
-def _enqueue_roots(step: SparseStep) -> bool:
-    """Queue the subsets of the APs of each last state. Return False if the queue is too small.
+def _enqueue_roots(step: SparseStep, pause_at: int) -> int:
+    """Queue the subsets of the APs of each last state, and return how that ended.
 
     A subset is left out, with its own subsets, if an earlier last state reaches it as cheaply.
     """
     progress, rivals = step.progress, step.frontier  # The frontier is still empty.
     while progress.roots < len(step.last):
         last, head, count = step.last[progress.roots], progress.tail, 0
+        if progress.effort >= pause_at:
+            return PAUSED
         if progress.tail + (1 << _popcount(last.aps)) > len(step.queue):
-            return False
+            return QUEUE_FULL
         for earlier in step.last[: progress.roots]:
             rivals[count] = earlier
             count += _value_via_j(step.entering, earlier, 0, last.assignment) <= last.value_j
         _enqueue(step, np.inf, last.aps, progress.roots)
         while head < progress.tail:
             aps, head = step.queue[head].aps, head + 1
+            progress.effort += count
             dropped = last.aps ^ aps  # APs are dropped in descending order, so no set comes twice.
             rest = aps & ((dropped & -dropped) - 1)
             while rest:
@@ -172,7 +175,8 @@ def _enqueue_roots(step: SparseStep) -> bool:
                 else:
                     _enqueue(step, np.inf, fewer, progress.roots)
         progress.roots += 1
-    return True
+        progress.effort += progress.roots
+    return DONE
 
 
 @inner_kernel
@@ -199,8 +203,9 @@ def _try_assignments(
 @kernel
 def advance_sparse_step(stage: StageCosts, step: SparseStep, pause_at: int) -> int:
     """Search until the step is DONE, the effort reaches `pause_at`, or an array is full."""
-    if not _enqueue_roots(step):
-        return QUEUE_FULL
+    outcome = _enqueue_roots(step, pause_at)
+    if outcome != DONE:
+        return outcome
     progress, bits, superset_min_j = step.progress, stage.first_bit[-1], stage.superset_min_j
     while progress.head < progress.tail:
         if progress.effort >= pause_at:

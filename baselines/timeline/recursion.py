@@ -196,9 +196,10 @@ class ExactSolver:
 def _pruned(frontiers: list[Any]) -> list[Any]:
     """Drop the states that are no ancestor of the last frontier, which keeps the memory small."""
     for t in range(len(frontiers) - 1, 0, -1):
-        parents, new_indices = np.unique(frontiers[t]["parent"], return_inverse=True)
-        if len(parents) == len(frontiers[t - 1]):
+        parent, is_parent = frontiers[t]["parent"], np.zeros(len(frontiers[t - 1]), np.bool_)
+        is_parent[parent] = True
+        if is_parent.all():
             break
-        frontiers[t - 1], frontiers[t] = frontiers[t - 1][parents], frontiers[t].copy()
-        frontiers[t]["parent"] = new_indices
+        frontiers[t - 1], frontiers[t] = frontiers[t - 1].compress(is_parent), frontiers[t].copy()
+        frontiers[t]["parent"] = is_parent.cumsum()[parent] - 1
     return frontiers
