@@ -18,8 +18,8 @@ _METHODS = argument(
     "METHOD",
     "A built-in solver; agent, the shipped one, or agent@16 for its best of 16 rollouts; the "
     "folder of a training run; module:function; file.py:function; or a Stable-Baselines3 .zip, "
-    "which runs code when it is loaded. NAME=METHOD sets the name in tables. By default, all the "
-    "heuristics that suit the problem.",
+    "which runs code when it is loaded. NAME=METHOD sets the name in tables, and bench pools the "
+    "training seeds that share one. By default, all the heuristics that suit the problem.",
 )
 _SE = flag("se", list[str], "SE[,SE...]", "The targets to run in turn, in bit/s/Hz. May repeat.")
 _RUN = [

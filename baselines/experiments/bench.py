@@ -2,11 +2,9 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from cfenv.checks import one_of, seconds, whole
 from cfenv.io import NetworkSource
@@ -34,10 +32,16 @@ from .scoring.cases import (
     from_suite,
     selected_values,
 )
+from .scoring.groups import GroupTally
 from .scoring.results import ScoredRun, method_label
 from .scoring.running import RunSpec, run_cases
 from .scoring.scores import DIFFERENCE_COLUMNS, Difference, Means, Score, Tally, paired_differences
 from .suites import Suite, default_suite, load_suite
+
+_GROUPS_NOTE = (
+    "A method's runs are pooled. IQM is the interquartile mean. Intervals are from a bootstrap "
+    "over runs and networks, and are too narrow with fewer than about 10 of either."
+)
 
 
 def bench(
@@ -81,7 +85,8 @@ def bench(
             `problem -> links`, a policy `(obs, info) -> action`, or an object with `solve`. For
             rates and under `power="controlled"`, a function may return powers (K, L) in mW.
             It may also be a Stable-Baselines3 model or its .zip; loading a zip runs code in it.
-            None means the solvers that are not exact and suit the problem.
+            None means the solvers that are not exact and suit the problem. A list in the dict, or a
+            repeated "NAME=METHOD", groups runs with different training seeds as one method.
         suite: A frozen suite or its name. The default is "paper", "timeline" for timelines, and
             "sleep" with `sleep="deep"`.
         networks: Your own networks, as files or `Network`s.
@@ -164,7 +169,8 @@ def bench(
             suite = load_suite(name, kind=problem_type.name)
         cases = from_suite(suite.select(scenario, se, first), parameters, limit)
 
-    board = Leaderboard(cases, [method.name for method in resolved], against, out)
+    names = {method.name: method.group or method.name for method in resolved}
+    board = Leaderboard(cases, names, against, out)
     spec = RunSpec(resolved, board._fields, seed, time_limit, limit)
     run_cases(spec, cases, board._folder, execution, {"command": "bench", "env": env})
     return board
@@ -173,7 +179,7 @@ def bench(
 def _ranked(tallies: dict[str, Tally]) -> dict[str, Score]:
     def rank(item: tuple[str, Score]) -> tuple[float, float]:
         score = item[1]
-        return -score.feasible, math.inf if score.mean_gap is None else score.mean_gap
+        return -(score.feasible_share or 0), math.inf if score.mean_gap is None else score.mean_gap
 
     return dict(sorted(((name, each.score()) for name, each in tallies.items()), key=rank))
 
@@ -188,24 +194,39 @@ class Leaderboard(ScoredRun):
     """
 
     def __init__(
-        self, cases: CaseSet, methods: Sequence[str], against: str | None, out: PathLike | None
+        self, cases: CaseSet, names: Mapping[str, str], against: str | None, out: PathLike | None
     ) -> None:
+        """`names` maps the name of each run to that of its method, which differs in a group."""
         metric = cases.problem_type.metric(cases.parameters)
         super().__init__(cases, case_fields(cases.problem_type), [metric])
-        self._methods = methods
-        self.against = None if against is None else one_of("against", against, methods)
+        self._names, self._methods = names, list(dict.fromkeys(names.values()))
+        self._has_groups = len(self._methods) < len(names)
+        self.against = None if against is None else one_of("against", against, self._methods)
         comparisons: Reports = {
             "table.md": functools.partial(self._write_tables, tables.as_markdown),
             "table.tex": functools.partial(self._write_tables, tables.as_latex),
             "differences.csv": self._write_differences,
         }
-        drawn = {"gap_time": self._draw}
-        if cases.problem_type.over_time:
-            drawn["energy_outage"] = self._draw_energy_outage
-        figures = {f"{name}.{end}": draw for name, draw in drawn.items() for end in ("pdf", "png")}
+        drawn = ["gap_time", *["energy_outage"] * cases.problem_type.over_time]
+        figures = self._figures([*drawn, *["profile"] * self._has_groups])
         reports: Reports = {"summary.csv": self._write_summary, **comparisons, **figures}
         self._folder = Folder(out, "cases.csv", reports, self.against, comparisons)
         self.folder = None if out is None else self._folder.path
+
+    def _pooled(self, rows: Iterable[Any], *columns: str) -> dict[Any, Any]:
+        """Tally the rows by method and by these columns. The runs of a group are one method."""
+
+        def key(row: Any) -> Any:
+            name = self._names[row.method]
+            return (name, *(getattr(row, each) for each in columns)) if columns else name
+
+        return self._tallies(rows, key, GroupTally if self._has_groups else Tally)
+
+    @functools.cached_property
+    def _ranking(self) -> dict[str, Any]:
+        """Each method's tally, the best first."""
+        tallies = self._pooled(self.rows()) if self._has_groups else self._by_method
+        return {name: tallies[name] for name in _ranked(tallies)}
 
     def scores(
         self, scenario: selection.Scenarios = None, se: selection.Targets = None
@@ -221,9 +242,9 @@ class Leaderboard(ScoredRun):
         """
         selected = selected_values(self._problem_type, scenario, se)
         if not selected:
-            return _ranked(self._by_method)
+            return _ranked(self._ranking)
         rows = (r for r in self.rows() if all(getattr(r, k) in v for k, v in selected.items()))
-        scores = _ranked(self._tallies(rows, lambda row: row.method))
+        scores = _ranked(self._pooled(rows))
         if not scores:
             raise ValueError(f"no case has scenario={scenario!r} and se={se!r}: ran {self.title}")
         return scores
@@ -232,16 +253,23 @@ class Leaderboard(ScoredRun):
         """For timelines, return each method's "foresight" and its means.
 
         Those are of the cost's terms in joules, "served_share", "energy_kwh" and "mbit_per_j".
+        If any runs are grouped, every method also has its number of "runs", and the interquartile
+        mean of its gaps: "iqm_gap", with the 95 % limits "iqm_low" and "iqm_high".
         """
-        return {name: self._by_method[name].details() for name in self.scores()}
+        return {name: each.details() for name, each in self._ranking.items()}
 
     def differences(self, against: str | None = None) -> dict[str, Difference]:
         """Return each other method's paired `Difference` to one method.
+
+        A group's value in a case is the mean of its runs, if all of them have a feasible plan.
 
         Args:
             against: That method's name. The default is the run's `against`, or else the first.
         """
         chosen = one_of("against", against or self.against or self._methods[0], self._methods)
+        if self._has_groups:
+            base = self._ranking[chosen]
+            return {n: self._ranking[n].minus(base) for n in self._methods if n != chosen}
         return paired_differences(
             self.rows(), lambda row: row.method, lambda row: (row.case, chosen), self._metric
         )
@@ -249,11 +277,10 @@ class Leaderboard(ScoredRun):
     @functools.cached_property
     def _means(self) -> dict[str, Means]:
         """Each method's means, by its label and in the order of the ranking."""
-        tallies = {name: self._by_method[name] for name in self.scores()}
-        return {method_label(n, each.foresight): each.intervals() for n, each in tallies.items()}
+        return {method_label(n, t.foresight): t.intervals() for n, t in self._ranking.items()}
 
     def _footnotes(self) -> list[str]:
-        score, metric = next(iter(self.scores().values())), self._metrics[0]
+        score, metric = next(iter(self._by_method.values())).score(), self._metrics[0]
         apart = {
             "no feasible plan": score.impossible,
             "neither a plan nor a proof": score.undecided,
@@ -268,6 +295,7 @@ class Leaderboard(ScoredRun):
                 for what, n in apart.items()
                 if n
             ),
+            *[_GROUPS_NOTE] * self._has_groups,
             *super()._footnotes(),
         ]
 
@@ -275,7 +303,9 @@ class Leaderboard(ScoredRun):
         """Return the ranking, the cost's terms, the energy and the differences. Internal."""
         scores, details, metric = self.scores(), self.details(), self._metrics[0]
         notes = self.notes() if notes is None else notes
-        found = [tables.Section(self.title, _ranking_table(scores, details), notes)]
+        found = [
+            tables.Section(self.title, _ranking_table(scores, details, self._is_unproved), notes)
+        ]
         if terms := self._problem_type.reporting.terms:
             rows, headings, spec = [], {**terms, metric.name: "Total"}, f",.{metric.decimals}f"
             for name, means in self._means.items():
@@ -295,11 +325,12 @@ class Leaderboard(ScoredRun):
         return found
 
     def _write_summary(self, path: Path) -> None:
-        tallies = {(name, "all", "all"): self._by_method[name] for name in self.scores()}
+        runs = {name: each for name, each in self._by_method.items() if name not in self._methods}
+        tallies = {(name, "all", "all"): each for name, each in (self._ranking | runs).items()}
         if self._problem_type.targets is not None:
-            tallies |= self._tallies(self.rows(), lambda row: (row.method, row.scenario, row.se))
-        rows = [(*key, *each.score(), *each.details().values()) for key, each in tallies.items()]
+            tallies |= self._pooled(self.rows(), "scenario", "se")
         details = next(iter(tallies.values())).details()
+        rows = [(*key, *t.score(), *map(t.details().get, details)) for key, t in tallies.items()]
         write_csv(path, ("method", "scenario", "se", *Score._fields, *details), rows)
 
     def _write_differences(self, path: Path) -> None:
@@ -310,45 +341,32 @@ class Leaderboard(ScoredRun):
     def _write_tables(self, render: Callable[[list[tables.Section]], str], path: Path) -> None:
         path.write_bytes(render(self.sections(self._footnotes())).encode())
 
-    def _draw(self, path: Path) -> None:
-        """Draw each method's mean gap against its mean time."""
-        from .report.figures import Axis, Curve, Panel, as_array, save_figure
+    def _draw(self, name: str, path: Path) -> None:
+        from . import plots
 
-        scores, details, curves = self.scores(), self.details(), []
-        unproved = self._is_unproved
-        bounded = unproved and any(each.mean_gap_to_bound is not None for each in scores.values())
-        for name, score in scores.items():
-            share = details[name].get("served_share", score.feasible_share)
-            entry = f"{method_label(name, details[name].get('foresight'))}: {tables.percent(share)}"
-            time_s = max(score.mean_seconds or 0, 1e-6) if score.feasible else np.nan
-            gap = 100 * as_array([Interval(score.mean_gap, score.gap_low, score.gap_high)])
-            bound = 100 * as_array([Interval(score.mean_gap_to_bound)])[0] if bounded else None
-            curves.append(Curve(entry, [time_s], gap, [score.feasible < score.cases], bound))
-        x = Axis("Mean time per case", "time")
-        y = Axis(f"Mean gap to the {'best known plan' if unproved else 'optimum'}", "gap")
-        note = "A hollow mark leaves out cases that the method did not solve."
-        note += " Dotted lines reach up to the gap to the bound." * bounded
-        heading = "Demands served" if self._problem_type.over_time else "Share feasible"
-        save_figure(path, [Panel("", x, y, curves)], self._caption(note), heading)
-
-    def _draw_energy_outage(self, path: Path) -> None:
-        from .plots import ENERGY_NOTE, energy_outage_panel
-        from .report.figures import save_figure
-
-        panel = energy_outage_panel("", [self._with_optimum(self._means)])
-        save_figure(path, [panel], self._caption(ENERGY_NOTE))
+        if name == "energy_outage":
+            return plots.draw_energy_outage(
+                {"": [self._with_optimum(self._means)]}, self._caption, path
+            )
+        tallies = dict(zip(self._means, self._ranking.values(), strict=True))
+        reference = "best known plan" if self._is_unproved else "optimum"
+        draw = plots.draw_profile if name == "profile" else plots.draw_gap_time
+        return draw(tallies, reference, self._caption, path)
 
 
-def _ranking_table(scores: dict[str, Score], details: dict[str, dict[str, Any]]) -> TextTable:
-    unproved = any(score.unproved or score.undecided for score in scores.values())
+def _ranking_table(
+    scores: dict[str, Score], details: dict[str, dict[str, Any]], unproved: bool
+) -> TextTable:
     limited = any(score.effort_limited for score in scores.values())
     bounded = unproved and any(score.mean_gap_to_bound is not None for score in scores.values())
     rows = []
     for name, score in scores.items():
         foresight, served = map(details[name].get, ("foresight", "served_share"))
         low, high = tables.estimate(score.gap_low), tables.estimate(score.gap_high)
+        runs, *iqm = map(details[name].get, ("runs", "iqm_gap", "iqm_low", "iqm_high"))
         row = {
             "Method": name,
+            "Runs": runs and str(runs),
             "Foresight": foresight,
             "Served": tables.percent(served) if foresight else None,
             "Feasible": None if foresight else tables.percent(score.feasible_share),
@@ -357,6 +375,7 @@ def _ranking_table(scores: dict[str, Score], details: dict[str, dict[str, Any]])
             "95 % interval": "-"
             if score.gap_low is None
             else f"{low.removesuffix(' %')} to {high}",
+            "IQM (95 %)": runs and tables.estimate(Interval(*iqm)),
             "Gap to bound": tables.estimate(score.mean_gap_to_bound) if bounded else None,
             "Worst gap": tables.estimate(score.worst_gap),
             "Time": tables.duration(score.mean_seconds),

@@ -33,7 +33,8 @@ def resolve_methods(
 
     Args:
         methods: One method, a sequence, or a mapping from names to methods. A text may be
-            "NAME=METHOD". None means the type's default solvers.
+            "NAME=METHOD". None means the type's default solvers. Different methods that are given
+            one name, or a list in the mapping, are the runs of a group.
         problem_type: The type of the problems that they will solve.
         env: The environment that policies play.
         wrapper: A function that wraps that environment.
@@ -50,27 +51,34 @@ def resolve_methods(
     if vec_normalize is not None and all(method.origin != "model" for method in found):
         raise ValueError("vec_normalize is for a Stable-Baselines3 model, and no method is one")
     asked = [m.name if name is None else name for (name, _), m in zip(pairs, found, strict=True)]
-    names = []
-    for n, name in enumerate(asked):
-        # Lambdas, and closures from one factory, share a name, so they are numbered.
-        numbered = found[n].payload and asked.count(name) > 1
-        names.append(
-            printable(f"{name} {asked[: n + 1].count(name)}" if numbered else name).strip()
-        )
+    given, named = collections.Counter(name for name, _ in pairs if name), []
+    for n, (name, method) in enumerate(zip(asked, found, strict=True)):
+        group, place = name if given[name] > 1 else "", asked[: n + 1].count(name)
+        if group and (name, method) not in zip(asked[:n], found, strict=False):
+            name = f"{name} #{place}"
+        elif not group and method.payload and asked.count(name) > 1:
+            name = f"{name} {place}"  # Lambdas, and closures from one factory, share a name.
+        name, group = (printable(each).strip() for each in (name, group))
+        named.append(dataclasses.replace(method, name=name, group=group))
+    names = [*(each.name for each in named), *{each.group for each in named if each.group}]
     for name, count in collections.Counter(names).items():
         if count > 1 or not name:
             fault = f"two methods are called {name!r}" if name else "a name is empty"
             raise ValueError(
                 f"{fault}: name them as NAME=METHOD, or in Python with a dict from names to methods"
             )
-    return [dataclasses.replace(m, name=name) for name, m in zip(names, found, strict=True)]
+    return named
 
 
 def _named_values(methods: Any, problem_type: AnyProblemType) -> Sequence[tuple[str | None, Any]]:
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         methods = [methods]
     pairs = (
-        [(str(name), value) for name, value in methods.items()]
+        [
+            (str(name), run)
+            for name, value in methods.items()
+            for run in (value if isinstance(value, list | tuple) and value else [value])
+        ]
         if isinstance(methods, Mapping)
         else [_split_name(each) if isinstance(each, str) else (None, each) for each in methods]
     )

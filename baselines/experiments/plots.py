@@ -1,8 +1,8 @@
 """Lay out the figures of `bench` and `sweep`, for `save_figure` to draw."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,25 +12,70 @@ from ..problem_type import Parameters
 from .grid import Grid, read_axes
 from .report.figures import Axis, Curve, Panel, as_array, save_figure
 from .report.intervals import Cdf, Interval
+from .report.tables import percent
 from .scoring.results import method_label
-from .scoring.scores import Means, Summary
+from .scoring.scores import Means, Summary, Tally
 from .selection import axis_label, capitalised, in_words, is_number, shown
 
-_MAX_PANELS = 12
 _MAX_TICKS = 8
-ENERGY_NOTE = "The energy leaves out wakes and handovers, for which the optimum also pays."
+
+_Caption = Callable[[str], str]
+"""Completes a figure's own note with the run's title and warnings."""
 
 
-def energy_outage_panel(title: str, points: Sequence[Mapping[str, Means]]) -> Panel:
-    """Plot each method's energy against its share of outages, with a line through its points."""
-    curves = []
-    for name in points[0]:
-        served, energy = (
-            as_array([each[name][column] for each in points])
-            for column in ("served_share", "energy_kwh")
-        )
-        curves.append(Curve(name, 100 * (1 - served[[0, 2, 1]]), energy))
-    return Panel(title, Axis("Demands not served", "gap"), Axis("Energy (kWh)"), curves)
+def draw_gap_time(
+    tallies: Mapping[str, Tally], reference: str, caption: _Caption, path: Path
+) -> None:
+    """Draw each method's mean gap against its mean time. `reference` says what gaps are to."""
+    curves, heading = [], "Share feasible"
+    for name, tally in tallies.items():
+        score, means = tally.score(), tally.intervals()
+        share, bound = score.feasible_share, None
+        if "served_share" in means:
+            share, heading = means["served_share"].value, "Demands served"
+        if (score.unproved or score.undecided) and score.mean_gap_to_bound is not None:
+            bound = np.array([100 * score.mean_gap_to_bound])
+        time_s = max(score.mean_seconds or 0, 1e-6) if score.feasible else np.nan
+        gap, hollow = 100 * as_array([means["gap"]]), [score.feasible < score.cases]
+        curves.append(Curve(f"{name}: {percent(share)}", [time_s], gap, hollow, bound))
+    note = "A hollow mark leaves out cases that the method did not solve."
+    note += " Dotted lines reach up to the gap to the bound." * any(
+        c.bound is not None for c in curves
+    )
+    x, y = Axis("Mean time per case", "time"), Axis(f"Mean gap to the {reference}", "gap")
+    save_figure(path, [Panel("", x, y, curves)], caption(note), heading)
+
+
+def draw_profile(tallies: Mapping[str, Any], reference: str, caption: _Caption, path: Path) -> None:
+    """Draw the performance profile of each `GroupTally`: how often it comes within a given gap."""
+    gaps = [each.means["gap"] for each in tallies.values()]
+    least, most = min(each.least for each in gaps), max(0.01, *(each.most for each in gaps))
+    # The steps are even near 0 and grow in proportion beyond, as a wide axis does.
+    first, last = np.arcsinh([100 * min(least, 0), 110 * min(most, 1e4)])
+    steps = np.sinh(np.linspace(first, last, 1000))
+    curves = [
+        Curve(n, steps, 100 * t.profile(steps / 100), marked=False) for n, t in tallies.items()
+    ]
+    x = Axis(f"Gap to the {reference}", "gap", (None, steps[-1]))
+    if most < 30 * least:
+        x = Axis(f"{x.label} (%)", limits=(0, steps[-1]))
+    y = Axis("Runs and cases within that gap (%)", limits=(0, 102))
+    save_figure(path, [Panel("", x, y, curves)], caption("A failure is within no gap."))
+
+
+def draw_energy_outage(
+    panels: Mapping[str, Sequence[Mapping[str, Means]]], caption: _Caption, path: Path
+) -> None:
+    """Draw each method's energy against its outages, as a line through the points of a panel."""
+
+    def curve(name: str, points: Sequence[Mapping[str, Means]]) -> Curve:
+        served = as_array([each[name]["served_share"] for each in points])
+        return Curve(name, 100 * (1 - served), as_array([p[name]["energy_kwh"] for p in points]))
+
+    x, y = Axis("Demands not served", "gap"), Axis("Energy (kWh)")
+    found = [Panel(t, x, y, [curve(name, own) for name in own[0]]) for t, own in panels.items()]
+    note = "The energy leaves out wakes and handovers, for which the optimum also pays."
+    save_figure(path, found, caption(note))
 
 
 class SweepFigures:
@@ -41,9 +86,7 @@ class SweepFigures:
     so that it keeps its colour.
     """
 
-    def __init__(
-        self, grid: Grid, summaries: Sequence[Summary], caption: Callable[[str], str]
-    ) -> None:
+    def __init__(self, grid: Grid, summaries: Sequence[Summary], caption: _Caption) -> None:
         self._grid, self._summaries, self._caption = grid, summaries, caption
         axes = grid.axes
         self._x_key = max(axes, key=lambda k: (len(axes[k]) > 1, all(map(is_number, axes[k]))))
@@ -121,9 +164,10 @@ class SweepFigures:
         for point, means in zip(self._grid.points, service, strict=True):
             lines.setdefault(capitalised(self._words(point, others)), []).append(means)
         order = np.argsort(places)
-        panels = [energy_outage_panel(t, [own[n] for n in order]) for t, own in lines.items()]
         values = ", ".join(shown(self._grid.axes[key][n]) for n in order)
-        self._save(path, panels, f"{x.label} along each line: {values}. {ENERGY_NOTE}")
+        along = f"{x.label} along each line: {values}."
+        panels = {title: [own[n] for n in order] for title, own in lines.items()}
+        draw_energy_outage(panels, lambda note: self._caption(f"{along} {note}"), path)
 
     def draw_cdfs(self, cdfs: Sequence[Cdf], path: Path) -> None:
         """Draw a panel for each point. `cdfs` are in the order of the summaries."""
@@ -142,10 +186,8 @@ class SweepFigures:
         self._save(path, panels, note)
 
     def _save(self, path: Path, panels: Sequence[Panel], note: str) -> None:
-        """Too many panels are thinned evenly."""
         method = f"Method: {self._summaries[0].method}. " if self._curve_keys else ""
-        caption = self._caption(method + note)
-        save_figure(path, panels[:: math.ceil(len(panels) / _MAX_PANELS)], caption)
+        save_figure(path, panels, self._caption(method + note))
 
 
 def _quantity(name: str, summary: Summary) -> tuple[Interval, bool]:

@@ -272,11 +272,7 @@ class Study(ScoredRun):
         reports: Reports = {
             "summary.csv": self._write_summary,
             "differences.csv": self._write_differences,
-            **{
-                f"{name}.{suffix}": functools.partial(self._draw, name)
-                for name in figures
-                for suffix in ("pdf", "png")
-            },
+            **self._figures(figures),
         }
         comparisons = [name for name in reports if name.startswith("difference")]
         self._folder = Folder(out, "cases.csv", reports, self.against, comparisons)

@@ -47,6 +47,7 @@ class Method:
         payload: The pickle of an object or a model that was given in memory.
         vec_normalize: The file of a model's `VecNormalize` statistics.
         name: Its name in tables.
+        group: The name that it shares with other runs of one method, if any.
         problem_type: The name of the type of problem that it is to solve.
         samples: The n of "agent@n".
         env: The environment that a policy plays, unless it names its own.
@@ -65,6 +66,7 @@ class Method:
     payload: bytes = field(default=b"", repr=False)
     vec_normalize: str = ""
     name: str = ""
+    group: str = ""
     problem_type: str = ""
     samples: int | None = None
     env: str = ""

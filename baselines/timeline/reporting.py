@@ -72,9 +72,9 @@ def _document(problem: TimelineProblem, result: TimelineResult) -> dict[str, Any
     network, plan = problem.timeline.networks[0], result.evaluation
     prices = problem.penalties._asdict()
     of_plan = ("total_j", *TERMS, "active", "ue_operator", "links", "power_w", "unserved")
-    of_plan += ("energy_kwh", "served_share", "mbit_per_j")
+    service = ("energy_kwh", "served_share", "mbit_per_j")
     return {
-        **{key: None if plan is None else getattr(plan, key) for key in of_plan},
+        **{key: None if plan is None else getattr(plan, key) for key in of_plan + service},
         "bound_j": result.bound_j,
         "effort_limited": result.effort_limited,
         **{name: value for name, value in problem.parameters.items() if name not in prices},

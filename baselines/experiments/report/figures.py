@@ -34,6 +34,7 @@ from cfenv.drawing.style import (
 
 from .intervals import Interval
 
+_MAX_PANELS = 12
 _HATCHES = ("", "////")
 _GAP_TICKS = (0.5, *(base * 10**power for power in range(6) for base in (1, 2, 5)))
 
@@ -115,7 +116,9 @@ def save_figure(path: Path, panels: Sequence[Panel], caption: str, legend_title:
 
     A legend with a title goes on the right, and any other on top. A PDF is meant for a paper,
     which sets its own caption. So it holds the caption only in its metadata, unless that warns.
+    Too many panels are thinned evenly.
     """
+    panels = panels[:: math.ceil(len(panels) / _MAX_PANELS)]
     columns = 1 if panels[0].bars else 2 if len(panels) == 4 else min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     styles = series_styles([curve.name for panel in panels for curve in panel.curves])
@@ -205,7 +208,7 @@ def _set_axis(axes: Axes, which: str, spec: Axis, sharing: Sequence[Axes], label
         # The default labels are formulas, which the house style does not parse.
         axis.set_major_formatter(lambda s, _: f"{s:g} s" if s >= 1 else f"{1e3 * s:g} ms")
     elif spec.scale == "gap":
-        low, high = 1.3 * min([0, *data]) - 0.1, max(1.3 * max([0, *data]), 1)
+        low, high = 1.3 * min([0, *data]) - 0.1, high or max(1.3 * max([0, *data]), 1)
         set_scale("symlog", linthresh=1, linscale=0.6)
         axis.set_ticks([*(-each for each in reversed(_GAP_TICKS)), 0, *_GAP_TICKS])
         axis.set_major_formatter("{x:g} %")

@@ -3,13 +3,14 @@
 import abc
 import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from cfenv.text import counted
 
 from ...problem_type import Metric
 from ..report import tables
-from ..runs.folder import Folder
+from ..runs.folder import Folder, Reports
 from ..runs.rows import Field, read_rows, row_type
 from .case_rows import SERVICE
 from .cases import CaseSet
@@ -62,15 +63,26 @@ class ScoredRun(abc.ABC):
     def sections(self, notes: Sequence[str] | None = None) -> list[tables.Section]:
         """Return the tables. The first has these footnotes, by default `notes()`. Internal."""
 
+    @abc.abstractmethod
+    def _draw(self, name: str, path: Path) -> None:
+        """Draw the figure of this name. Only this imports matplotlib."""
+
+    def _figures(self, names: Iterable[str]) -> Reports:
+        """Return the files of these figures."""
+        files = ((name, f"{name}.{suffix}") for name in names for suffix in ("pdf", "png"))
+        return {file: functools.partial(self._draw, name) for name, file in files}
+
     def _metric(self, row: Any) -> Metric:
         return self._metrics[int(row.case) % len(self._metrics)]
 
-    def _tallies(self, rows: Iterable[Any], key: Callable[[Any], _Key]) -> dict[_Key, Tally]:
+    def _tallies(
+        self, rows: Iterable[Any], key: Callable[[Any], _Key], tally: type[Tally] = Tally
+    ) -> dict[_Key, Any]:
         """Tally each group of rows, in the order in which the groups first appear."""
         tallies: dict[_Key, Tally] = {}
         for row in rows:
             if key(row) not in tallies:
-                tallies[key(row)] = Tally(self._problem_type, self._metric(row))
+                tallies[key(row)] = tally(self._problem_type, self._metric(row))
             tallies[key(row)].add(row)
         return tallies
 

@@ -25,7 +25,8 @@ class Score(NamedTuple):
     """A method's results over many cases. Shares and gaps are fractions, or None if undefined.
 
     A plan's gap is its power or cost divided by the reference's, minus 1. For rates, where more is
-    better, it is 1 − value / reference.
+    better, it is 1 − value / reference. In a group, a case counts once for each run, and the
+    interval is a bootstrap's over runs and networks.
 
     Attributes:
         cases: The number of cases with a known feasible plan. Shares, gaps and times cover these.
@@ -123,7 +124,8 @@ class Tally:
         """Count one row."""
         self.references[row.reference] += 1
         self.outcomes[row.outcome] += 1
-        self.foresight = getattr(row, "foresight", None)
+        if self.foresight != "clairvoyant":  # A group is causal only if all its runs are.
+            self.foresight = getattr(row, "foresight", None)
         for name, value in measures(self._problem_type, self._metric, row).items():
             self.means[name].add(value, row.network)
         if is_feasible(row.reference):

@@ -103,7 +103,7 @@ def test_bench_shows_the_share_served_the_gap_to_the_bound_and_limits_of_effort(
 def test_the_plot_reaches_up_to_the_gap_to_the_bound(board, expected, tmp_path, monkeypatch):
     saved = []
     monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: saved.append(figure))
-    board._draw(tmp_path / "plot.png")
+    board._draw("gap_time", tmp_path / "plot.png")
     (axes,) = saved[0].axes
     assert pytest.approx(100 * expected[1]) in [line.get_ydata()[-1] for line in axes.lines]
     legend = [text.get_text() for text in saved[0].legends[0].get_texts()]

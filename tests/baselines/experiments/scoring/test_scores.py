@@ -39,7 +39,7 @@ def with_idle_aps(case):
 
 def board_of(rows):
     cases = CaseSet(DEFAULT_TYPE, "t", len(rows), None, {}, {})
-    board = Leaderboard(cases, list(dict.fromkeys(row.method for row in rows)), None, None)
+    board = Leaderboard(cases, {row.method: row.method for row in rows}, None, None)
     write_csv(board._folder.rows, CaseRow._fields, rows)
     return board
 
@@ -178,5 +178,5 @@ def test_names_stay_text_in_the_plot(named, case, tmp_path, monkeypatch):
         draw(text, renderer)
 
     monkeypatch.setattr(Text, "draw", spy)
-    board_of([*named.rows(), row_for(case, None, "never")])._draw(tmp_path / "plot.png")
+    board_of([*named.rows(), row_for(case, None, "never")])._draw("gap_time", tmp_path / "plot.png")
     assert {(f"{name}: 100.0 %", False) for name in NAMES} | {("never: 0.0 %", False)} <= drawn
