@@ -171,7 +171,7 @@ def _animation(evaluation: Subject, title: str | None) -> bytes:
     pixels = [rgb_array(frame, title) for frame in frames]
     # With one small palette for all frames, the file holds only the pixels that change.
     sample = Image.fromarray(np.vstack(pixels[:: len(pixels) // 8 + 1]))
-    palette = sample.quantize(64, Image.Quantize.MAXCOVERAGE)
+    palette = sample.quantize(128, Image.Quantize.FASTOCTREE)
     first, *rest = (
         Image.fromarray(each).quantize(palette=palette, dither=Image.Dither.NONE) for each in pixels
     )
