@@ -54,11 +54,13 @@ class Solver(NamedTuple):
             that listing the solvers loads neither their kernels nor a MILP library.
         exact: Whether it can prove a plan optimal.
         causal: In a problem over time, whether it decides without seeing later slots.
+        passed_on: The options that it takes as `**options`, which its signature does not show.
     """
 
     path: str
     exact: bool = False
     causal: bool = False
+    passed_on: tuple[str, ...] = ()
 
     def load(self) -> Callable[..., Any]:
         """Import the function."""
@@ -165,6 +167,8 @@ class Episodes(Generic[ProblemT, EvaluationT]):
             if its plan is not feasible.
         stepwise: If a user's function decides one step of a problem, `stepwise(function)` returns
             the `play(function, problem)` that runs it through the problem. Otherwise it is None.
+        teams: By name, the functions that split an environment among many agents, as PettingZoo
+            does. `make` takes these names too, and returns the environment to split.
     """
 
     env_ids: Sequence[str]
@@ -174,6 +178,7 @@ class Episodes(Generic[ProblemT, EvaluationT]):
     plan: Callable[[Env, Info], Any]
     value: Callable[[ProblemT, Info], float | None]
     stepwise: Callable[[Callable[..., Any]], Callable[..., Any] | None] = lambda function: None
+    teams: Mapping[str, Callable[[Env], Any]] = field(default_factory=dict)
 
 
 class Column(NamedTuple):

@@ -39,8 +39,10 @@ def type_of(problem: object) -> AnyProblemType:
 def type_of_env(env_id: str) -> AnyProblemType:
     """Return the type that one of our environments plays, or the default for any other id."""
     full_id = env_id if "/" in env_id else f"cfenv/{env_id}"
-    played = (each for each in PROBLEM_TYPES.values() if full_id in each.episodes.env_ids)
-    return next(played, DEFAULT_TYPE)
+    for each in PROBLEM_TYPES.values():
+        if full_id in each.episodes.env_ids or env_id in each.episodes.teams:
+            return each
+    return DEFAULT_TYPE
 
 
 @functools.cache

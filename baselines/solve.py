@@ -12,6 +12,8 @@ from cfenv.model.problem import Problem
 
 from .deadline import clock
 from .methods import solve_with_method
+from .methods.loading import find_method, has_options
+from .methods.options import options_of, parse_options
 from .problem_type import AnyProblemType
 from .registry import tiny_instance, type_of
 from .result import Result
@@ -70,6 +72,9 @@ def solve(
     limit = math.inf if time_limit is None else time_limit
     if not (isinstance(limit, numbers.Real) and limit >= 0):
         raise ValueError(f"time_limit must be 0 or more seconds, or None, not {time_limit!r}")
+    if isinstance(solver, str) and has_options(solver, problem_type):
+        method = find_method(solver, problem_type, noun="solver")
+        solver, options = method.target, parse_options(method.options) | options
     if not (isinstance(solver, str) and solver in problem_type.solvers):
         _check_options(solver, lambda problem: None, options)
         return solve_with_method(problem, solver, float(limit), seed)
@@ -88,10 +93,9 @@ def solve(
 
 
 def _check_options(solver: str, function: Callable[..., Any], options: Collection[str]) -> None:
-    _, *parameters = inspect.signature(function).parameters.values()
-    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+    if any(p.kind is p.VAR_KEYWORD for p in inspect.signature(function).parameters.values()):
         return  # This solver passes its options on to another, which checks them.
-    own = [each.name for each in parameters if each.name not in ("time_limit", "seed")]
+    own = options_of(function)
     for option in options:
         if option not in own:
             has = f"its options are {', '.join(own)}" if own else "it has no options"

@@ -16,7 +16,8 @@ _METHODS = argument(
     "methods",
     list[str],
     "METHOD",
-    "A built-in solver; agent, the shipped one, or agent@16 for its best of 16 rollouts; the "
+    "A built-in solver, perhaps with options as in lookahead:horizon=3; agent, the shipped one, "
+    "or agent@16 for its best of 16 rollouts; the "
     "folder of a training run; module:function; file.py:function; or a Stable-Baselines3 .zip, "
     "which runs code when it is loaded. NAME=METHOD sets the name in tables, and bench pools the "
     "training seeds that share one. By default, all the heuristics that suit the problem.",
@@ -112,8 +113,8 @@ def bench(out: Path | None, against: str | None, json: bool, **flags: Any) -> No
         "vary",
         list[str],
         "KEY=A,B,...",
-        "The values to run, of se, a key of the configuration, or a problem parameter such as "
-        "scenario, power or wake_j. Give it twice for a grid.",
+        "The values to run, of se, a key of the configuration, a problem parameter such as "
+        "wake_j, or a solver's option such as horizon. Give it twice for a grid.",
     ),
     flag("draw", int, "N", "The number of networks to draw at each value. By default 30.", min=1),
     flag(

@@ -84,6 +84,7 @@ def bench(
             "agent", "agent@16", a trained run, "module:function", "file.py:function", a function
             `problem -> links`, a policy `(obs, info) -> action`, or an object with `solve`. For
             rates and under `power="controlled"`, a function may return powers (K, L) in mW.
+            Options may follow a solver's name, as in "margin:margin_se=1,reserve_se=2".
             It may also be a Stable-Baselines3 model or its .zip; loading a zip runs code in it.
             None means the solvers that are not exact and suit the problem. A list in the dict, or a
             repeated "NAME=METHOD", groups runs with different training seeds as one method.
@@ -107,7 +108,8 @@ def bench(
         time_limit: The seconds for one method on one case.
         reference_limit: The seconds for proving an optimum that no suite has stored.
         env: The id of the environment that policies play, or a function that wraps it. A policy's
-            own attribute `env_id` takes precedence.
+            own attribute `env_id` takes precedence. "parallel-operators" and "parallel-sites" name
+            `cfenv.multi_agent.parallel_env`, for a policy of many agents.
         vec_normalize: The file of a Stable-Baselines3 model's `VecNormalize`. Models that were
             trained without one ignore it. "none" states that all were.
         against: A method's name. The table then shows each other method's paired difference to it.

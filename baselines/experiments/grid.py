@@ -1,7 +1,6 @@
 """The points of a sweep: every combination of the values that it varies."""
 
 import itertools
-import json
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -12,23 +11,15 @@ import numpy as np
 from cfenv.checks import suggestion
 from cfenv.model.config import Config
 
+from ..methods.options import parse_value
 from ..problem_type import AnyProblemType, Parameters
 from ..registry import changed_parameters
+from .methods import solver_options
 from .runs.rows import Field
 from .selection import is_number, shown, targets
 
 MAX_POINTS = 10_000
 _VALUE = re.compile(r"\[[^\]]*\]|[^,;\s]+")
-
-
-def _parsed(text: str) -> Any:
-    try:
-        return json.loads(text.lower().replace("none", "null"))
-    except ValueError:
-        try:
-            return float(text)  # Such as ".5", which JSON lacks.
-        except ValueError:
-            return text
 
 
 def read_axes(vary: Any) -> dict[str, list[Any]]:
@@ -43,7 +34,7 @@ def read_axes(vary: Any) -> dict[str, list[Any]]:
         key, _, values = text.partition("=")
         if (key := key.strip().replace("-", "_")) in axes:
             raise ValueError(f"{key} is varied twice: give all its values at once")
-        axes[key] = [_parsed(each) for each in _VALUE.findall(values)]
+        axes[key] = [parse_value(each) for each in _VALUE.findall(values)]
     return axes
 
 
@@ -56,7 +47,8 @@ class Grid:
 
     Args:
         problem_type: The type of the problems.
-        axes: The values of each key. A key is "se", a problem parameter or a key of `Config`.
+        axes: The values of each key. A key is "se", a problem parameter, a key of `Config`, or
+            else an option of a built-in solver.
         config: The configuration that the varied keys change.
         values: The scenario and the target wherever they are not varied.
         parameters: The other problem parameters that the user gave.
@@ -64,6 +56,7 @@ class Grid:
     Attributes:
         points: For each point, the value of each key.
         axes: The checked values of each key.
+        options: The keys that are options of solvers.
         fixed: The problem parameters that all points share, and `values`.
     """
 
@@ -94,6 +87,9 @@ class Grid:
         if not axes:
             raise ValueError("say what to vary, as in --vary ues=4,6,8")
         known = [*self._problem_keys, *self.problem_type.instances.config_keys]
+        self.options = [key for key in axes if key not in known]
+        for name in self.problem_type.solvers if self.options else ():
+            known += [each for each in solver_options(self.problem_type, name) if each not in known]
         for key, values in axes.items():
             if key not in known:
                 name, advice = self.problem_type.name, suggestion(str(key), known)
@@ -117,13 +113,18 @@ class Grid:
                     (checked[key],) = targets(value)
                 elif key in self._problem_keys:
                     checked[key] = self.problem_type.parameters[key].checked(value)
+                elif key in self.options:  # The solvers check the rest.
+                    if not isinstance(value, str | int | float | None):
+                        raise ValueError(f"{key} must be a number or a word")
+                    checked[key] = value
         except (ValueError, TypeError) as error:
             raise ValueError(f"at {_as_given(point)}: {error}") from None
         return {key: checked[key] for key in point}
 
     def config_changes(self, point: Parameters) -> dict[str, Any]:
         """Return what a point sets in the configuration."""
-        return {key: value for key, value in point.items() if key not in self._problem_keys}
+        others = *self._problem_keys, *self.options
+        return {key: value for key, value in point.items() if key not in others}
 
     def config(self, point: Parameters) -> Config:
         """Return a point's configuration."""

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import itertools
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,10 +14,11 @@ from cfenv.io.atomic import PathLike
 from cfenv.text import printable
 
 from ..methods.calling import LoadedMethod, adapt
-from ..methods.loading import Method, find_method, load, method_choices
+from ..methods.loading import Method, find_method, has_options, load, method_choices
+from ..methods.options import options_of, parse_options
 from ..problem_type import AnyProblemType, Parameters
-from ..registry import PROBLEM_TYPES
-from ..solve import solve, warm_up
+from ..registry import PROBLEM_TYPES, tiny_instance
+from ..solve import solve, solve_in_full, warm_up
 from .fingerprints import file_fingerprint, object_fingerprint, pickle_with_digest, uses_cfenv
 from .runs.folder import is_older
 
@@ -48,6 +50,7 @@ def resolve_methods(
     for method in found:
         if method.origin == "solver":
             problem_type.check_solver(method.target, parameters or {})
+            _check_options(method)
     if vec_normalize is not None and all(method.origin != "model" for method in found):
         raise ValueError("vec_normalize is for a Stable-Baselines3 model, and no method is one")
     asked = [m.name if name is None else name for (name, _), m in zip(pairs, found, strict=True)]
@@ -80,19 +83,23 @@ def _named_values(methods: Any, problem_type: AnyProblemType) -> Sequence[tuple[
             for run in (value if isinstance(value, list | tuple) and value else [value])
         ]
         if isinstance(methods, Mapping)
-        else [_split_name(each) if isinstance(each, str) else (None, each) for each in methods]
+        else [_split_name(m, problem_type) if isinstance(m, str) else (None, m) for m in methods]
     )
     if not pairs:
         raise ValueError(f"give at least one method: {method_choices(problem_type)}")
     return pairs
 
 
-def _split_name(text: str) -> tuple[str, str]:
-    """Split "NAME=METHOD". Both parts may hold an equals sign, so an existing path wins."""
-    if "=" not in text or _is_on_disk(text):
+def _split_name(text: str, problem_type: AnyProblemType) -> tuple[str, str]:
+    """Split "NAME=METHOD". Both parts may hold an equals sign, so a path or options win."""
+
+    def is_method(part: str) -> bool:
+        return _is_on_disk(part) or has_options(part, problem_type)
+
+    if "=" not in text or is_method(text):
         return text, text
     cuts = [match.start() for match in re.finditer("=", text)]
-    cut = next((each for each in cuts if _is_on_disk(text[each + 1 :])), cuts[-1])
+    cut = next((each for each in cuts if is_method(text[each + 1 :])), cuts[-1])
     return text[:cut], text[cut + 1 :]
 
 
@@ -117,12 +124,60 @@ def _portable(
     return dataclasses.replace(method, **extra)
 
 
+def solver_options(problem_type: AnyProblemType, name: str) -> list[str]:
+    """List the options of a built-in solver."""
+    solver = problem_type.solvers[name]
+    return [*options_of(solver.load()), *solver.passed_on]
+
+
+def _check_options(method: Method) -> None:
+    """Refuse a solver's bad options before a run, by starting it on a tiny problem."""
+    if options := parse_options(method.options):
+        problem_type = PROBLEM_TYPES[method.problem_type]
+        try:
+            problem = problem_type.problem(tiny_instance(problem_type))
+            solve_in_full(problem, method.target, 0, **options)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{method.target}:{method.options}: {error}") from None
+
+
+def with_varied(methods: Sequence[Method], axes: Mapping[str, Sequence[Any]]) -> list[Method]:
+    """Give each option that a sweep varies to the solvers that have it and do not set it."""
+
+    def varied(method: Method) -> tuple[str, ...]:
+        if method.origin != "solver" or not axes:
+            return ()
+        own = solver_options(PROBLEM_TYPES[method.problem_type], method.target)
+        return tuple(key for key in axes if key in own and key not in parse_options(method.options))
+
+    found = [dataclasses.replace(method, varied=varied(method)) for method in methods]
+    for key, values in axes.items():
+        takers = [dataclasses.replace(m, varied=(key,)) for m in found if key in m.varied]
+        if not takers:
+            raise ValueError(
+                f"{key} is a solver's option, but none of the methods takes it from the sweep"
+            )
+        for method, value in itertools.product(takers, values):
+            _check_options(at_point(method, {key: value}))
+    return found
+
+
+def at_point(method: Method, point: Parameters) -> Method:
+    """Return a method with a point's values of its varied options, under a name of its own."""
+    if not method.varied:
+        return method
+    pairs = [method.options, *(f"{key}={point[key]}" for key in method.varied)]
+    options = ",".join(filter(None, pairs))
+    return dataclasses.replace(method, name=f"{method.name} ({options})", options=options)
+
+
 def load_method(method: Method) -> LoadedMethod:
     """Load any method, with its fingerprint. This may run the user's code."""
     if method.origin == "solver":
         problem_type = PROBLEM_TYPES[method.problem_type]
         warm_up(problem_type, method.target)
-        loaded = adapt(functools.partial(solve, solver=method.target), problem_type)
+        options = parse_options(method.options)
+        loaded = adapt(functools.partial(solve, solver=method.target, **options), problem_type)
         return loaded._replace(causal=problem_type.solvers[method.target].causal)
     loaded = load(method)
     if loaded.file:
@@ -143,6 +198,7 @@ def definitions(methods: Iterable[Method], stored: Mapping[str, Any]) -> dict[st
     for method in methods:
         record = {"kind": method.origin, "target": method.target, "samples": method.samples}
         record |= {"fingerprint": method.fingerprint, "wrapper": method.wrapper_contents}
+        record["options"] = method.options
         old = earlier.get(method.name, {})
         for key, ours in (
             ("fingerprint", method.uses_cfenv),

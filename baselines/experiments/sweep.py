@@ -20,7 +20,7 @@ from cfenv.text import counted
 from ..problem_type import digest_of
 from . import selection
 from .grid import Grid, read_axes
-from .methods import resolve_methods
+from .methods import resolve_methods, with_varied
 from .report import tables
 from .report.intervals import Cdf, flat, flat_names
 from .runs.folder import Folder, Reports
@@ -94,7 +94,8 @@ def sweep(
     Args:
         methods: As in `bench`.
         vary: The values of each key, such as {"ues": [4, 6, 8]} or "ues=4,6,8". A key is "se", a
-            key of `Config`, or a keyword of `Problem` or `TimelineProblem`. Several make a grid.
+            key of `Config`, a keyword of `Problem` or `TimelineProblem`, or an option of some of
+            the solvers, such as "horizon". Several make a grid.
         draw: The number of random networks at each point. The default is 30.
         scenario: "fixed" or "flexible", the default. "both" adds the scenario to the grid.
         se: A target in bit/s/Hz. Several add the target to the grid.
@@ -137,6 +138,7 @@ def sweep(
     )
     env = request.env_for(hardest)
     resolved = resolve_methods(methods, problem_type, env, request.wrapper, vec_normalize, hardest)
+    resolved = with_varied(resolved, {key: grid.axes[key] for key in grid.options})
     count = DEFAULT_DRAW if draw is None else whole("draw", draw, 1)
     cases, most = _cases_on(grid, request, config, count, seed)
 

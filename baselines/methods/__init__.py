@@ -1,6 +1,7 @@
 """Run any method on a problem: a user's function or policy, a trained agent or a saved model.
 
-`loading` finds the method that a user names, and `calling` runs it and reads its answer.
+`loading` finds the method that a user names, and `calling` runs it and reads its answer. `options`
+reads the options of a built-in solver.
 """
 
 import dataclasses

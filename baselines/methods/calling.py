@@ -1,8 +1,10 @@
 """Call a method in the way that its signature asks for, and read the plan that it returns.
 
-A method takes a whole problem, one slot of a timeline, or an environment's `(obs, info)`.
+A method takes a whole problem, one slot of a timeline, or an environment's `(obs, info)`. For many
+agents, those two and the action are dicts by agent.
 """
 
+import contextlib
 import functools
 import importlib
 import inspect
@@ -154,6 +156,8 @@ def adapt_model(
 ) -> LoadedMethod:
     """Make a Stable-Baselines3 model ready to run, in `env` or else the environment it fits."""
     env_ids = problem_type.episodes.env_ids
+    if env in problem_type.episodes.teams:
+        raise ValueError(f"{env} is for a function that returns a dict of actions, not for a model")
     if env not in ("", env_ids[0]):
         env_ids = [_registered_id(env, problem_type)]
 
@@ -166,6 +170,8 @@ def adapt_model(
 
 def _registered_id(text: str, problem_type: AnyProblemType) -> str:
     """Return the Gymnasium id for "ID", "cfenv/ID" or "module:ID"; for "", the type's default."""
+    if text in problem_type.episodes.teams:
+        return text
     module, _, name = (text or problem_type.episodes.env_ids[0]).rpartition(":")
     if module:
         importlib.import_module(module)
@@ -174,7 +180,7 @@ def _registered_id(text: str, problem_type: AnyProblemType) -> str:
             if env_id.startswith("cfenv/") and type_of_env(env_id) is not problem_type:
                 raise ValueError(f"{env_id} is no environment of the kind {problem_type.name!r}")
             return env_id
-    choices = ", ".join(problem_type.episodes.env_ids)
+    choices = ", ".join([*problem_type.episodes.env_ids, *problem_type.episodes.teams])
     raise ValueError(f"unknown environment {text!r}: choose from {choices}, or give module:id")
 
 
@@ -204,19 +210,22 @@ class _Episode:
     ) -> None:
         self._problem_type = problem_type
         self._inner = _FixedProblem(problem_type.episodes.make(env_id, problem), problem)
-        self.env = self._inner if wrapper is None else wrapper(self._inner)
-        if getattr(self.env, "unwrapped", None) is not self._inner.unwrapped:
+        self._split = problem_type.episodes.teams.get(env_id)
+        played = self._inner if self._split is None else self._split(self._inner)
+        self.env: Any = played if wrapper is None else wrapper(played)
+        if getattr(self.env, "unwrapped", None) is not played.unwrapped:
             raise TypeError(
                 f"env must return a wrapper of the environment that it gets, not {self.env!r}"
             )
 
     def play(self, policy: Callable[..., Any], seed: int) -> Any:
         """Play to the end, close the environment, and return the plan."""
-        with self.env as env:
+        with contextlib.closing(self.env) as env:
             obs, info = env.reset(seed=seed)
-            terminated = truncated = False
-            while not (terminated or truncated):
+            has_ended = False
+            while not has_ended:
                 obs, _, terminated, truncated, info = env.step(policy(obs, info))
+                has_ended = terminated or truncated if self._split is None else not env.agents
             return self._problem_type.episodes.plan(self._inner, self._inner.last_info)
 
 

@@ -50,6 +50,8 @@ class Method:
         group: The name that it shares with other runs of one method, if any.
         problem_type: The name of the type of problem that it is to solve.
         samples: The n of "agent@n".
+        options: A built-in solver's options, as "KEY=VALUE,KEY=VALUE,...".
+        varied: The further options that it takes from each point of a sweep.
         env: The environment that a policy plays, unless it names its own.
         wrapper: The pickle of a function that wraps that environment.
         folder: The caller's working directory.
@@ -69,6 +71,8 @@ class Method:
     group: str = ""
     problem_type: str = ""
     samples: int | None = None
+    options: str = ""
+    varied: tuple[str, ...] = ()
     env: str = ""
     wrapper: bytes = field(default=b"", repr=False)
     folder: str = ""
@@ -123,6 +127,13 @@ def find_method(value: Any, problem_type: AnyProblemType, noun: str = "method") 
     )
 
 
+def has_options(text: str, problem_type: AnyProblemType) -> bool:
+    """Return whether a text is meant as "SOLVER:KEY=VALUE,...", even if its solver is unknown."""
+    match = re.fullmatch(r"([^=]+):[\w-]+=([^:]*)", text)
+    is_meant = match and (match[1] in problem_type.solvers or re.fullmatch(r"[-.\d]+", match[2]))
+    return bool(is_meant) and not os.path.lexists(text)
+
+
 def _from_text(text: str, problem_type: AnyProblemType, noun: str) -> Method:
     samples = None
     if (match := re.fullmatch(r"(.+)@(\d+)", text)) and not os.path.lexists(text):
@@ -131,6 +142,12 @@ def _from_text(text: str, problem_type: AnyProblemType, noun: str) -> Method:
             raise ValueError(f"{match[0]}: @n is for agents, and takes the best of n ≥ 1 rollouts")
     if text in problem_type.solvers:
         return Method("solver", text)
+    if has_options(text, problem_type):
+        solver, _, options = text.rpartition(":")
+        if solver not in problem_type.solvers:
+            _from_text(solver, problem_type, noun)  # This explains a name that is unknown.
+            raise ValueError(f"{text}: only a built-in solver takes options")
+        return Method("solver", solver, options=options)
     if text.lower().endswith(".zip"):
         path = Path(text).expanduser()
         return Method("model", str(path), vec_normalize=_statistics_beside(path))

@@ -39,12 +39,13 @@ from ..problem_type import (
 from ..result import Result
 from .reporting import REPORTING
 
+_MILP_OPTIONS = ("formulation", "threads")
 SOLVERS = {
     "auto": Solver("snapshot.auto:solve_auto", exact=True),
     "search": Solver("snapshot.search.solver:solve_search", exact=True),
-    "gurobi": Solver("snapshot.milp.solvers:solve_gurobi", exact=True),
-    "highs": Solver("snapshot.milp.solvers:solve_highs", exact=True),
-    "scip": Solver("snapshot.milp.solvers:solve_scip", exact=True),
+    "gurobi": Solver("snapshot.milp.solvers:solve_gurobi", exact=True, passed_on=_MILP_OPTIONS),
+    "highs": Solver("snapshot.milp.solvers:solve_highs", exact=True, passed_on=_MILP_OPTIONS),
+    "scip": Solver("snapshot.milp.solvers:solve_scip", exact=True, passed_on=_MILP_OPTIONS),
     "random": Solver("snapshot.local_search.heuristics:solve_random"),
     "all-on": Solver("snapshot.local_search.heuristics:solve_all_on"),
     "greedy": Solver("snapshot.local_search.heuristics:solve_greedy"),

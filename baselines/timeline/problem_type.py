@@ -1,5 +1,6 @@
 """A network over time as a `ProblemType`."""
 
+import functools
 import inspect
 import warnings
 from collections.abc import Callable
@@ -87,7 +88,18 @@ def _digest(timeline: Timeline, portable: bool = True) -> str:
     return digest_of(*parts, timeline.se.tobytes(), repr(timeline.slot_s).encode())
 
 
+def _team(agents: str, central: Env) -> Any:
+    from cfenv.multi_agent import CellFreeParallelEnv
+
+    return CellFreeParallelEnv(central, agents, "team")
+
+
+_TEAMS = {f"parallel-{each}": functools.partial(_team, each) for each in ("operators", "sites")}
+
+
 def _make_env(env_id: str, problem: TimelineProblem) -> Env:
+    if env_id in _TEAMS:
+        env_id = SLEEP_ENV if problem.lead_slots else "cfenv/CellFreeTimelineOneShot-v0"
     arguments: dict[str, Any] = {"timelines": [problem.timeline], "scenario": problem.scenario}
     if env_id == SLEEP_ENV:
         arguments["lead_slots"] = 1  # Deep sleep's own lead may be longer than the timeline.
@@ -152,6 +164,7 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
         plan=_episode_plan,
         value=_episode_value,
         stepwise=_stepwise,
+        teams=_TEAMS,
     )
     reporting = REPORTING
     targets = Targets(_common_target, "each timeline's own targets")

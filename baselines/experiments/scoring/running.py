@@ -9,7 +9,7 @@ from typing import Any
 from ...methods import Method
 from ...registry import DEFAULT_TYPE, type_of
 from ...solve import solve_in_full
-from ..methods import definitions
+from ..methods import at_point, definitions
 from ..runs.folder import Folder
 from ..runs.rows import Field, row_type
 from ..runs.runner import Execution, Work, execute
@@ -52,8 +52,9 @@ class RunSpec:
         names, rows, inputs = [name for name, _ in self.fields], [], {}
         for method in self.methods:
             with sandbox_for(self.run_id, method) as sandbox:
-                answer = sandbox.ask(method, problem, seed, self.time_limit)
-                causal = sandbox.causal.get(method.name)
+                variant = at_point(method, cells)
+                answer = sandbox.ask(variant, problem, seed, self.time_limit)
+                causal = sandbox.causal.get(variant.name)
                 inputs[method.name] = sandbox.newly_read()
             row, plan = score_answer(problem, reference, answer)
             row |= cells
