@@ -40,6 +40,7 @@ EXAMPLES = {
     "graph_network.py": r"graph network +100.0 % +[\d.]+ % +[0-4]\.\d+ %",
     "maximum_ratio.py": r"SE 2.0, LP-MMSE: 341 W\nSE 2.0, maximum ratio: infeasible",
     "more_operators.py": r"4 +1.0 +\d+% +\d+%",
+    "munich_day.py": r"all-on +3\d\.\d kWh(.*\n){3}Optimum in hindsight +1\d\.\d kWh",
     "own_heuristic.py": r"strongest_links +\d+",
     "own_reward.py": r"tuned feasible",
     "paper_figures.py": r"SE +3.0, flexible: \d+ W",

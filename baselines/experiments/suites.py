@@ -360,7 +360,7 @@ def load_suite(
     """Load a frozen suite, or some of its cases.
 
     Args:
-        name: "paper", "medium", "large", "city" or "timeline" for the newest version, a name such
+        name: A name such as "paper", "timeline" or "munich" for the newest version, a name such
             as "paper-v1" for that version, or the .json file of a rebuilt suite.
         scenario: Keep only the "fixed" or only the "flexible" cases.
         se: Keep only the cases at this target, or at these, in bit/s/Hz.

@@ -69,6 +69,8 @@ def test_a_policys_schedule_is_drawn_beside_the_optimum(monkeypatch, tmp_path):
     mine, best = solve(problem, "all-on"), solve(problem)
     for result in (mine, best):
         type_of(problem).reporting.draw(tmp_path / "schedule.png", problem, result)
+    type_of(problem).reporting.draw(tmp_path / "schedule.gif", problem, mine)
+    assert list(drawn[2]) == ["all-on"]
     assert list(drawn[1]) == ["Optimum in hindsight"]
     assert {
         f"all-on (cost {100 * (mine.total_j / best.total_j - 1):+.1f} %)",

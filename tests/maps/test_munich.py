@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cfenv
-from cfenv.baselines import solve
+from cfenv.baselines import load_suite, solve
 
 SITE = cfenv.load_radio_map("munich")
 
@@ -65,3 +65,14 @@ def test_all_aps_serve_nearly_every_demand_and_several_are_needed(scenario):
     slots = zip(timeline.networks[:30], timeline.se, strict=False)
     plans = [solve(cfenv.Problem(*slot, scenario, "total")).evaluation for slot in slots]
     assert np.mean([plan.active.sum() for plan in plans if plan]) > 2.5
+
+
+def test_the_suite_lies_on_the_streets_and_its_stored_optima_are_found_again():
+    suite = load_suite("munich-v1")
+    assert [case.status for case in suite._entries] == ["optimal"] * 60
+    for case in suite.select(first=1):
+        problem = case.problem
+        assert (problem.lead_slots, problem.timeline.config.idle_ues) == (1, "excluded")
+        places = np.concatenate([network.ue_position_m for network in problem.timeline.networks])
+        assert all(SITE.walkable[_cell(*place)] for place in places)
+        assert solve(problem).total_j == pytest.approx(case.reference.total_j, rel=1e-12)

@@ -20,6 +20,7 @@ DIGESTS = {
     "large-v1": "fbc94a63fd09d038",
     "city-v1": "971d2ec317b1b96b",
     "timeline-v1": "87515f928e3e9cde",
+    "munich-v1": "ff4eaf10bcf75cb4",
 }
 
 
