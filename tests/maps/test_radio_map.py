@@ -217,5 +217,7 @@ def test_a_run_resumes_if_its_map_has_moved_but_not_if_it_has_changed(file):
 @pytest.mark.slow
 def test_a_sweep_varies_the_map(file):
     cfenv.save(other := file.with_name("two.npz"), cfenv.RadioMap(gains()[:2], APS[:2], 10))
-    study = sweep({"radio_map": [file, other]}, config=QUICK, draw=1, se=0.5, scenario="flexible")
+    study = sweep(
+        [], {"radio_map": [file, other]}, config=QUICK, draw=1, se=0.5, scenario="flexible"
+    )
     assert [each.at["radio_map"].place for each in study.summaries()] == [str(file), str(other)]

@@ -31,11 +31,11 @@ __all__ = ["read_map", "read_tables"]
 
 def read_tables(file: Path, options: Options) -> Contents:
     """Read a table of sites as one network, or with tracks as a network for each slot."""
-    if options.over_time and options.tracks is None:
-        raise ValueError("a table of sites needs a table of tracks (--tracks) to make a timeline")
     notes: list[str] = []
     if is_npz(file):
         options, sites, positions = _sites_of_map(read_npz(file.absolute()), options)
+    elif options.over_time and options.tracks is None:
+        raise ValueError("a table of sites needs a table of tracks (--tracks) to make a timeline")
     else:
         sites, positions = read_sites(file, options, notes)
     if options.config.radio_map is not None:
