@@ -2,7 +2,7 @@
 
 python -m benchmarks.radio_maps draw    # drawing on a map, over drawing without one
 python -m benchmarks.radio_maps day     # the busy share against the daily profile
-python -m benchmarks.radio_maps week    # the memory to draw and play 1, 2 and 7 days
+python -m benchmarks.radio_maps week    # the memory to draw and play a day and a week
 """
 
 import argparse
@@ -16,7 +16,7 @@ import cfenv
 from cfenv.timeline.demand import DAY_PROFILES, draw_demand
 
 
-def block_city(aps, cells):
+def block_city(aps: int, cells: int) -> cfenv.RadioMap:
     """A square of cells of 1 m, with blocks of 80 m between streets of 20 m."""
     centre_m = np.arange(cells, dtype=np.float32) + 0.5
     sites = np.random.default_rng(0).uniform(0, cells, (aps, 2)).astype(np.float32)
@@ -28,19 +28,22 @@ def block_city(aps, cells):
     return cfenv.RadioMap(gain_db, sites, 1, walkable=street | street[:, None])
 
 
-def cpu_s(config, seed):
+def cpu_s(config: cfenv.Config, seed: int) -> float:
     start = time.process_time()
     cfenv.generate_timeline(config, seed)
     return time.process_time() - start
 
 
-def draw():
+def draw() -> None:
     cases = {
         "munich": (lambda: cfenv.load_config("munich"), 5),
         "munich-day": (lambda: cfenv.load_config("munich-day"), 1),
         "16 APs, 300 × 300 cells": (lambda: cfenv.Config(radio_map=block_city(16, 300)), 3),
         "16 APs, 1000 × 1000 cells": (lambda: cfenv.Config(radio_map=block_city(16, 1000)), 3),
-        "100 APs, 1000 × 1000 cells": (lambda: cfenv.Config(radio_map=block_city(100, 1000)), 1),
+        "100 APs, 1000 × 1000 cells": (
+            lambda: cfenv.Config(radio_map=block_city(100, 1000), dus=34),
+            1,
+        ),
     }
     print("| Map | On the map, s | Without, s | Ratio |\n|---|---|---|---|")
     for name, (make, count) in cases.items():
@@ -52,7 +55,7 @@ def draw():
         print(f"| {name} | {on:.2f} | {off:.2f} | {on / off:.2f} |", flush=True)
 
 
-def day(draws=2000):
+def day(draws: int = 2000) -> None:
     config = cfenv.load_config("munich-day")
     many = config.replace(ues=500, ue_operator=None)  # UEs are independent, so this pools draws.
     rng, batches = np.random.default_rng(0), draws * config.ues // many.ues
@@ -65,10 +68,11 @@ def day(draws=2000):
     print(f"Over {draws} days, the worst slot's busy share is {100 * error.max():.1f} points off")
 
 
-def week():
-    config = cfenv.load_config("munich-day")
+def week() -> None:
+    # The realisations take time, but no memory that outlasts a slot.
+    config = cfenv.load_config("munich-day").replace(realisations=20)
 
-    def play(slots):
+    def play(slots: int) -> None:
         env = gymnasium.make("cfenv/CellFreeTimelineOneShot-v0", config=config.replace(slots=slots))
         env.reset(seed=0)
         while not env.step(np.ones(env.action_space.shape, np.int64))[2]:
@@ -76,7 +80,7 @@ def week():
 
     play(2)
     print("| Days | Slots | Peak, MB | kB a slot |\n|---|---|---|---|")
-    for days in (1, 2, 7):
+    for days in (1, 7):
         tracemalloc.start()
         play(slots := days * config.slots)
         peak = tracemalloc.get_traced_memory()[1]

@@ -138,15 +138,23 @@ def aps_on_map(
         )
     if owners is not None:
         return position_m, owners
-    if config.ap_operator is not None or site.ap_operator is None:
+    owners = site.ap_operator
+    if config.ap_operator is not None or owners is None:
         _check_enough_aps(config)
-        return position_m, default_ap_operator(config, position_m)
-    if (operators := site.ap_operator.max() + 1) != config.operators:
+        owners = default_ap_operator(config, position_m)
+    elif (operators := owners.max() + 1) != config.operators:
         raise ValueError(
             f"the radio map's APs belong to {operators} operators, but operators = "
             f"{config.operators}: give ap_operator too"
         )
-    return position_m, site.ap_operator
+    if config.model_fields_set.isdisjoint({"dus", "line_cards"}):
+        most, carried = np.bincount(owners).max(), np.max(config.dus) * config.aps_per_line_card
+        if most > carried:
+            warn(
+                f"an operator has {most} APs on the radio map, but the default of {config.dus} "
+                f"DUs and line cards carries only {carried} at once: set dus"
+            )
+    return position_m, owners
 
 
 def over_noise_db(config: Config, path_gain_db: Floats) -> Floats:

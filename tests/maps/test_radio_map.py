@@ -46,6 +46,12 @@ def test_the_map_gives_the_default_sizes_and_owners():
         config.replace(aps=4)
 
 
+def test_a_map_with_more_aps_than_the_default_line_cards_carry_is_a_warning():
+    site = cfenv.RadioMap(np.full((26, 1, 1), -80), np.arange(52).reshape(26, 2), 10)
+    with pytest.warns(cfenv.InputWarning, match="13 APs .* only 12 at once: set dus"):
+        cfenv.generate({"radio_map": site, **QUICK})
+
+
 def test_a_ue_off_the_map_is_an_error_unless_it_is_absent():
     config = cfenv.Config(ues=2, realisations=20, radio_map=town())
     track = [[[5, 5], [5, 5]], [[5, 5], [-0.1, 5]]]
@@ -218,6 +224,6 @@ def test_a_run_resumes_if_its_map_has_moved_but_not_if_it_has_changed(file):
 def test_a_sweep_varies_the_map(file):
     cfenv.save(other := file.with_name("two.npz"), cfenv.RadioMap(gains()[:2], APS[:2], 10))
     study = sweep(
-        [], {"radio_map": [file, other]}, config=QUICK, draw=1, se=0.5, scenario="flexible"
+        ["greedy"], {"radio_map": [file, other]}, config=QUICK, draw=1, se=0.5, scenario="flexible"
     )
     assert [each.at["radio_map"].place for each in study.summaries()] == [str(file), str(other)]

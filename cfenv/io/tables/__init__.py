@@ -69,7 +69,8 @@ def _sites_of_map(site: RadioMap, options: Options) -> tuple[Options, Sites, Pos
     config = options.config
     if config.radio_map is None:
         config = config.replace(radio_map=site)
-    position_m, owners = aps_on_map(config, site, None, None)
+    # `_config` supplies enough DUs later, so the warning of too few is not wanted.
+    position_m, owners = aps_on_map(config.replace(dus=config.dus), site, None, None)
     sites = Sites(
         ap_names=[f"AP {ap}" for ap in range(len(owners))],
         ue_names=[],
