@@ -86,7 +86,8 @@ def _unless_table(file: Path, options: Options, stack: contextlib.ExitStack) -> 
 @contextlib.contextmanager
 def _open(path: PathLike, options: Options) -> Iterator[Contents]:
     """Yield a file's contents. A ValueError in the block gets the file's name."""
-    file = existing(SHIPPED.get(path, path) if options.tracks is not None else path)
+    is_shipped = options.tracks is not None and isinstance(path, str) and path in SHIPPED
+    file = existing(SHIPPED[str(path)] if is_shipped else path)
     whole("seed", options.seed, 0)
     check_encoding(options.encoding)
     with naming(path), contextlib.ExitStack() as stack:

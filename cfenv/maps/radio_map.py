@@ -272,7 +272,7 @@ def _checked_path_gains(path_gain_db: ArrayLike, aps: int) -> NDArray[np.floatin
         )
     check_map_size(aps, given[0].size)
     single = given.dtype.kind == "f" and given.dtype.itemsize <= 4
-    gain = np.array(given, np.float32 if single else np.float64, order="C")
+    gain: NDArray[Any] = np.array(given, np.float32 if single else np.float64, order="C")
     gain[np.ma.getmask(given)] = -np.inf
     highest = gain.max()
     if np.isnan(highest):

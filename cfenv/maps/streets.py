@@ -87,5 +87,5 @@ class Streets:
         """Find the shortest ways between a node and all others, by Dijkstra's algorithm."""
         from scipy.sparse.csgraph import dijkstra
 
-        distance_m, predecessor = dijkstra(self._graph, indices=root, return_predecessors=True)
-        return Tree(distance_m, np.asarray(predecessor))
+        distance_m, predecessor = dijkstra(self._graph, indices=[root], return_predecessors=True)
+        return Tree(distance_m[0], predecessor[0])

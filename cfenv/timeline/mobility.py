@@ -192,15 +192,15 @@ def _trip_ahead(
 ) -> Floats:
     """Draw one UE's positions (samples, 2) on the streets, no further than its next destination.
 
-    A UE at the centre of a cell is staying. Any other is on its way, to one of the destinations
-    whose shortest way from its last position leads through its present one.
+    A UE is staying if it has not moved, or is at the centre of a cell. Any other is on its way, to
+    a destination whose shortest way from its last position leads through its present one.
     """
     if (node := streets.node_at(here_m)) is None:
         return np.tile(here_m, (samples, 1))
     tree = streets.tree(node)
     possible = np.isfinite(tree.distance_m)
     speed, walking_s = _draw_speed(config, samples, rng), np.full(samples, ahead * config.slot_s)
-    if np.array_equal(here_m, streets.position_m[node]) or np.array_equal(here_m, last_m):
+    if (here_m == streets.position_m[node]).all() or np.all(here_m == last_m):
         walking_s -= rng.exponential(config.stay_s, samples)
     elif last_m is not None:
         observed = np.hypot(*(here_m - last_m)) / config.slot_s

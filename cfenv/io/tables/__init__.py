@@ -143,7 +143,8 @@ def _network(sites: Sites, options: Options, notes: list[str]) -> Network:
 def _slots(tracks: Tracks, options: Options, notes: list[str]) -> list[Network]:
     """Build a network for each slot, with that slot's targets and UE names."""
     config = _config(tracks.sites, options, notes, slots=len(tracks.se))
-    fields = tracks.sites._asdict() | {"ue_position_m": tracks.ue_position_m, "se": tracks.se}
+    fields: dict[str, Any] = tracks.sites._asdict()
+    fields |= {"ue_position_m": tracks.ue_position_m, "se": tracks.se}
     if (site := config.site()) is not None:  # Looked up here, where each slot's names are known.
         aps_on_map(config, site, tracks.sites.ap_position_m, tracks.sites.ap_operator)
         with naming(options.tracks_name):
