@@ -30,7 +30,8 @@ from cfenv.model.network import Network
 from cfenv.model.problem import Evaluation
 from cfenv.model.propagation import offsets_m
 
-_MAX_LABELS, _WAKE_COLOUR, _BACKDROP_COLOUR = 60, "#b5e8c4", "#d8dce2"
+_MAX_LABELS, _WAKE_COLOUR, _BACKDROP_COLOUR = 60, "#b5e8c4", "#bec5cf"
+_GAIN_RANGE_DB = 60
 # The candidate places of a label, as offsets from its site in half-widths and half-heights.
 _SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)])
 
@@ -106,8 +107,8 @@ def _set_area(axes: Axes, network: Network, points: Floats) -> Rectangle:
         half = network.config.side_m / 2
         centre, caption = np.full(2, half), "metres; opposite edges meet"
     if (site := _radio_map(network)) is not None:
-        corners = np.reshape(site.extent_m, (2, 2))
-        centre, half = corners.mean(axis=1), np.ptp(corners, axis=1).max() / 2
+        shown = np.vstack([np.reshape(site.extent_m, (2, 2)).T, points])  # An AP may be outside.
+        centre, half = (shown.min(axis=0) + shown.max(axis=0)) / 2, np.ptp(shown, axis=0).max() / 2
         caption = _draw_backdrop(axes, site)
     if not has_positions(network):
         centre, half, caption = np.zeros(2), 1.2, "a schematic: the network has no positions"
@@ -137,10 +138,11 @@ def _radio_map(network: Network) -> RadioMap | None:
 def _draw_backdrop(axes: Axes, site: RadioMap) -> str:
     """Draw the buildings, or without them the best AP's gain, and return a caption for it."""
     if site.buildings is not None:
-        shade, caption = 1.0 * site.buildings, "metres; buildings in grey"
+        shade, caption = 0.6 * site.buildings, "metres; buildings in grey"
     else:
         best_db = site.best_gain_db
-        weak, strong = np.percentile(best_db[np.isfinite(best_db)], [2, 100])
+        strong = best_db.max()
+        weak = np.clip(best_db.min(), strong - _GAIN_RANGE_DB, strong - 1)
         shade = np.interp(best_db, [weak, strong], [1.0, 0.0])
         caption = f"metres; best gain from {weak:.0f} dB (grey) to {strong:.0f} dB (white)"
     greys = LinearSegmentedColormap.from_list("backdrop", ["white", _BACKDROP_COLOUR])

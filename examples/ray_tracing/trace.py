@@ -66,6 +66,8 @@ def outdoor_share(scene, split=5):
 
 def largest_piece(cells):
     """Return the largest connected part of a mask. Of the outdoors, this drops the courtyards."""
+    if not cells.any():
+        raise SystemExit("No street is covered: check the area, SITES_M and COVERED_DB")
     pieces, _ = ndimage.label(cells)
     return pieces == np.bincount(pieces[cells]).argmax()
 
@@ -74,8 +76,11 @@ def destination_weights(walkable):
     """Return (Y, X): how likely a walk is to end in each cell, for an even spread and hot spots."""
     x, y = cell_centres_m()
     weights = (1 - sum(share for *_, share in HOT_SPOTS.values())) * walkable / walkable.sum()
-    for spot_x, spot_y, radius, share in HOT_SPOTS.values():
+    for name, (spot_x, spot_y, radius, share) in HOT_SPOTS.items():
         near = walkable & (np.hypot(x - spot_x, y - spot_y) <= radius)
+        if not near.any():
+            print(f"Left out the hot spot {name}, which has no walkable cell")
+            continue
         weights += share * near / near.sum()
     return weights
 
@@ -116,6 +121,8 @@ def main():
 
     sites = np.concatenate(SITES_M, dtype=float)
     positions = np.column_stack([sites, surface_height_m(scene, *sites.T) + MAST_M])
+    if np.isnan(positions).any():
+        parser.error(f"the site {sites[np.isnan(positions[:, 2])][0]} lies outside the scene")
     gains = []
     for ap, position in enumerate(positions):
         print(f"Tracing AP {ap} at {position.round(1)} m", flush=True)

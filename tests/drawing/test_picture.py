@@ -131,11 +131,12 @@ def _grey_at(figure, x, y):
 
 def test_buildings_or_else_the_best_gain_lie_under_the_map_where_they_belong():
     gains = [[[-60, -90, -np.inf], [-70, -80, -100]]]  # Two rows along y, three columns along x
-    site = {"path_gain_db": gains, "ap_position_m": [[101, 51]], "cell_m": 100}
+    site = {"path_gain_db": gains, "ap_position_m": [[-500, 51]], "cell_m": 100}
     site |= {"origin_m": (100, 50), "walkable": [[1, 0, 0], [0, 0, 0]]}
     figure = picture(_on_map(cfenv.RadioMap(**site)))
-    greys = [_grey_at(figure, *xy) for xy in [(190, 60), (150, 220), (250, 220), (250, 100)]]
+    greys = [_grey_at(figure, *xy) for xy in [(190, 70), (150, 220), (250, 220), (250, 100)]]
     assert 0 == greys[0] < greys[1] < greys[2] < greys[3] < _grey_at(figure, 350, 100)
+    assert part(figure, "backdrop").axes.get_xlim()[0] < -500  # The AP stands outside the map.
 
     built = cfenv.RadioMap(**site, buildings=[[0, 0, 0], [0, 1, 0]], credit="© $me^{$")
     figure = picture(_on_map(built))
