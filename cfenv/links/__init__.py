@@ -5,6 +5,9 @@ solvers share. `state.py` holds its state, `bounds.py` its pruning rules and `br
 loop. `service.py` applies it to one operator of a plan, and `all_subsets.py` to every subset of an
 operator's UEs and APs.
 
+Where that is too slow, local search takes over. `solution.py` holds a plan and repairs it greedily,
+and `moves.py` changes it at random.
+
 Work is measured as effort: a count of operations, each of about a nanosecond. A limit on effort
 gives the same answer on every machine, which a time limit would not.
 """

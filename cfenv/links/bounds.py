@@ -16,7 +16,7 @@ from cfenv.links.state import FREE, ON, LinkSearch, switch_off, switch_on
 
 RELAXATION = 1 - 1e-11
 """Bounds multiply the SINR targets by this, so that rounding never prunes a feasible plan."""
-_FULL_COVER = 1 - 1e-9
+FULL_COVER = 1 - 1e-9
 """Fractions that add up to this count as 1, for the same reason."""
 
 
@@ -45,7 +45,7 @@ def _fractional_knapsack(covers: Floats, costs: Floats, count: int) -> float:
     The covers must be positive. Quickselect on cost / cover finds the items, and reorders both
     arrays.
     """
-    need, total, low, high = _FULL_COVER, 0.0, 0, count
+    need, total, low, high = FULL_COVER, 0.0, 0, count
     while low < high:
         middle, last = (low + high) // 2, high - 1
         cover, cost = covers[middle], costs[middle]
@@ -110,8 +110,8 @@ def bound_ue(search: LinkSearch, k: int) -> bool:
         lacking = np.sqrt(target * (denominator + max(own, search.added[k, k, ap]))) - signal
         cover = min(search.amplitude[k, ap] / lacking, 1.0)
         search.cover[k, position] = search.scratch[0, position] = cover
-    ue.links_needed, total = _take_largest(search.scratch[0], free, free, _FULL_COVER)
-    return total >= _FULL_COVER
+    ue.links_needed, total = _take_largest(search.scratch[0], free, free, FULL_COVER)
+    return total >= FULL_COVER
 
 
 @inline_kernel
@@ -132,10 +132,10 @@ def fix_links(search: LinkSearch, k: int, spare: int) -> None:
     if needed + spare < free:
         for position in range(free):
             search.scratch[0, position] = search.cover[k, position]
-        others = _take_largest(search.scratch[0], free, needed + spare - 1, _FULL_COVER)[1]
+        others = _take_largest(search.scratch[0], free, needed + spare - 1, FULL_COVER)[1]
     for position in range(free):
         ap = search.free[k, position]
-        if search.cover[k, position] + others < _FULL_COVER:
+        if search.cover[k, position] + others < FULL_COVER:
             switch_off(search, k, ap)
         if search.amplitude[k, ap] > search.amplitude[k, strongest]:
             strongest = ap
@@ -145,7 +145,7 @@ def fix_links(search: LinkSearch, k: int, spare: int) -> None:
 
 
 @inline_kernel
-def _new_ap_covers(search: LinkSearch, k: int, covers: Floats) -> bool:
+def new_ap_covers(search: LinkSearch, k: int, covers: Floats) -> bool:
     """Return whether UE k needs an AP that is not on yet.
 
     If so, `covers` (n,) gets the fraction of the lacking amplitude that each such AP can supply.
@@ -201,11 +201,11 @@ def fix_aps(search: LinkSearch, more: int) -> tuple[bool, int]:
         summed[ap] = 0.0
     ues_in_need, choice, hardest = 0, -1, np.inf
     for k in range(search.node.ues):
-        if search.ue[k].links_needed == 0 or not _new_ap_covers(search, k, covers):
+        if search.ue[k].links_needed == 0 or not new_ap_covers(search, k, covers):
             continue
         ues_in_need += 1
-        reach = _drop_weak_aps(search, covers, _FULL_COVER, more)
-        if reach < _FULL_COVER:
+        reach = _drop_weak_aps(search, covers, FULL_COVER, more)
+        if reach < FULL_COVER:
             search.ue[k].conflict_weight += 1
             return False, -1
         best = 0
@@ -215,7 +215,7 @@ def fix_aps(search: LinkSearch, more: int) -> tuple[bool, int]:
                 best = ap
         if reach < hardest:
             choice, hardest = best, reach
-    need = ues_in_need * _FULL_COVER
+    need = ues_in_need * FULL_COVER
     if ues_in_need > 1 and _drop_weak_aps(search, summed, need, more) < need:
         return False, -1
     return True, choice

@@ -16,7 +16,7 @@ from cfenv.model.network import Terms
 
 FOUND, EXHAUSTED, PAUSED = range(3)
 """How a call to a search ends: with a solution, with none left, or at its limit of effort."""
-_PRUNED, _TIGHTENED, _MUST_BRANCH = range(3, 6)
+PRUNED, TIGHTENED, MUST_BRANCH = range(3, 6)
 """How a round of the pruning rules ends, unless it has FOUND a solution."""
 
 
@@ -30,7 +30,7 @@ def _misses_target(search: LinkSearch, k: int) -> bool:
 
 
 @pasted_kernel
-def _apply_bounds(terms: Terms, search: LinkSearch) -> tuple[int, int]:
+def apply_bounds(terms: Terms, search: LinkSearch) -> tuple[int, int]:
     """Apply the pruning rules once, cheapest first.
 
     Returns the outcome, and an AP to branch on or −1.
@@ -45,11 +45,11 @@ def _apply_bounds(terms: Terms, search: LinkSearch) -> tuple[int, int]:
     for k in range(u):
         if not bound_ue(search, k):
             search.ue[k].conflict_weight += 1
-            return _PRUNED, -1
+            return PRUNED, -1
         served += not _misses_target(search, k)
     spare_links, more_aps = remaining_budget(search)
     if spare_links < 0:
-        return _PRUNED, -1
+        return PRUNED, -1
     if served == u:
         return FOUND, -1
 
@@ -62,20 +62,20 @@ def _apply_bounds(terms: Terms, search: LinkSearch) -> tuple[int, int]:
     if 0 < more_aps < free_aps:
         is_possible, choice = fix_aps(search, more_aps)
         if not is_possible:
-            return _PRUNED, -1
+            return PRUNED, -1
     if node.decisions > decisions:
-        return _TIGHTENED, -1
+        return TIGHTENED, -1
     for k in range(u):
         fix_links(search, k, spare_links)
         node.effort += 4 * u * search.ue[k].free_links
     drop_interfering_links(search)
     if node.decisions > decisions or (choice < 0 and raise_forced_interference(search)):
-        return _TIGHTENED, -1
-    return _MUST_BRANCH, choice
+        return TIGHTENED, -1
+    return MUST_BRANCH, choice
 
 
 @inline_kernel
-def _choose_link(search: LinkSearch) -> tuple[int, int]:
+def choose_link(search: LinkSearch) -> tuple[int, int]:
     """Choose the link to branch on, as (UE, AP), or return (−1, −1) if no link can help.
 
     Of the UEs that miss their targets, it takes the one with the least relative slack per conflict
@@ -119,11 +119,11 @@ def find_links(terms: Terms, search: LinkSearch, effort_limit: int) -> int:
     while node.effort < effort_limit:
         if node.must_backtrack and not backtrack(search):
             return EXHAUSTED
-        outcome, ap = _apply_bounds(terms, search)
+        outcome, ap = apply_bounds(terms, search)
         row = node.ues
-        if outcome == _MUST_BRANCH and ap < 0:
-            row, ap = _choose_link(search)
-        node.must_backtrack = outcome != _TIGHTENED and ap < 0
+        if outcome == MUST_BRANCH and ap < 0:
+            row, ap = choose_link(search)
+        node.must_backtrack = outcome != TIGHTENED and ap < 0
         if outcome == FOUND:
             for i in range(node.ues):
                 for column in range(node.aps):

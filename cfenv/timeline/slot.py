@@ -10,7 +10,7 @@ from cfenv.model.network import Network
 from cfenv.model.problem import Problem, Scenario
 from cfenv.timeline.assignment import assign
 from cfenv.timeline.costs import TOLERANCE_J, Penalties, SlotCosts, State, switching_matrices
-from cfenv.timeline.local_search import SlotLocalSearch
+from cfenv.timeline.local_search import solve_slot
 from cfenv.timeline.slot_solver import ExactSlotSolver
 
 LARGEST_PRICE_J = 1e13
@@ -175,7 +175,7 @@ class Slot:
         The prices only steer the choice, and are not paid. Among states within 10⁻⁶ J it takes the
         fewest changes from the last state, and then the first in lexicographic order of
         (`ue_operator`, `active`). If the slot is too large to solve exactly, it improves on the
-        last state by local search, and sets `effort_limited`.
+        last state with a fixed effort, and sets `effort_limited`.
 
         Args:
             ap_price_j: (L,), added for each AP that is on. A negative one is a discount, of at
@@ -216,7 +216,7 @@ class Slot:
         ue_operator = np.where(self.se > 0, self.last.ue_operator, _cheapest_operators(ue_j, away))
         state = State(self.last.active.copy(), ue_operator)
         if self._exact_solver is None:
-            state, self.effort_limited = SlotLocalSearch(self.costs, ap_j, ue_j, state).run(), True
+            state, self.effort_limited = solve_slot(self.costs, ap_j, ue_j, state), True
         else:
             self._exact_solver.solve(self.last, ap_j, ue_j, state)
             self.effort_limited |= not self._exact_solver.exact

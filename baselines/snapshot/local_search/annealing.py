@@ -14,13 +14,14 @@ import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints, records
 from cfenv.compiled import call_unchecked
+from cfenv.links.moves import Draws
+from cfenv.links.solution import PenaltyWeights, load, new_solution
 from cfenv.model.generator import as_rng
 from cfenv.model.objectives import TOLERANCE_W
 from cfenv.model.power import cloud_overload, operator_power_w
 
 from ..incumbent import Incumbent
-from .moves import Draws, metropolis
-from .solution import PenaltyWeights, load, new_solution
+from .metropolis import metropolis
 
 FEWER_APS, FEWER_LINKS = (0.008, 0.04), (0.02, 0.006)
 """The link weight and the temperature, in units of shortfall, for a chain with either purpose."""

@@ -24,6 +24,7 @@ from cfenv.arrays import Bools, Floats, Ints
 from cfenv.checks import whole
 from cfenv.compiled import call_unchecked
 from cfenv.links.service import EFFORT_LIMIT, complete_links, workspace_for
+from cfenv.links.solution import PenaltyWeights, load, repair
 from cfenv.model.power import operator_power_w
 from cfenv.model.problem import Problem
 
@@ -31,7 +32,6 @@ from ...deadline import Deadline
 from ...result import Result, status_of
 from ..incumbent import Incumbent, Plan
 from .annealing import FEWER_APS, FEWER_LINKS, Annealer, Chain, LocalSearch
-from .solution import PenaltyWeights, load, repair
 
 _MOVES_PER_TRIAL = 8
 """So many moves take about as long as completing the links of one choice."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cfenv.baselines.snapshot.local_search.solution import (
+from cfenv.links.solution import (
     PenaltyWeights,
     load,
     new_solution,

@@ -93,7 +93,7 @@ def new_solution(problem: Problem) -> Solution:
         coupled=coupled,
         ranked=ranked,
         counters=records(Counters, 1)[0],
-        log=records(Change, 5 * (ues + 1) * (most + 2)),  # One move makes fewer changes than this.
+        log=records(Change, 8 * (ues + 1) * (most + 2)),  # One move makes fewer changes than this.
         available=np.ones(aps, dtype=np.bool_),
         links=np.zeros((ues, aps), dtype=np.bool_),
         linked=np.zeros((ues, most), dtype=np.int64),

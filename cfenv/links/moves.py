@@ -1,18 +1,12 @@
-"""The random moves of local search, and the Metropolis loop that accepts or undoes them.
+"""The random moves of local search, which the annealing of snapshots and of slots both make.
 
-Each move changes the solution around one UE, and is followed by a greedy repair. UEs that keep
-missing their targets gain weight, which drives the search out of local minima.
+Each move changes the solution around one UE, and is followed by a greedy repair.
 """
 
 import numpy as np
 
-from cfenv.arrays import Records
-from cfenv.compiled import inline_kernel, inner_kernel, kernel, pasted_kernel
-from cfenv.model.evaluator import Constraints
-from cfenv.model.power import cloud_overload, operator_power_w
-
-from ..incumbent import Goal
-from .solution import (
+from cfenv.compiled import inline_kernel, inner_kernel, pasted_kernel
+from cfenv.links.solution import (
     PenaltyWeights,
     Solution,
     flip,
@@ -34,8 +28,6 @@ _MEAN_RANK = 3.0
 """A new AP or link is drawn from a UE's strongest, at an exponential rank with this mean."""
 _LARGE_SHORTFALL = 0.1
 """After a swap of APs, a UE with this shortfall is tried at another operator."""
-_WEIGHT_GAIN, _WEIGHT_DECAY = 0.005, 0.00015
-"""In each move, a UE that misses its target gains this weight, and all weights decay toward 1."""
 
 
 class Draws:
@@ -54,7 +46,7 @@ class Draws:
 
 
 @inline_kernel
-def _choose_ue(solution: Solution, draws: Draws) -> int:
+def choose_ue(solution: Solution, draws: Draws) -> int:
     """Draw a UE that is not idle, usually one of those that miss their targets."""
     missing = with_target = 0
     for k in range(len(solution.min_sinr)):
@@ -84,7 +76,7 @@ def _interfering_link(solution: Solution, k: int, draw: float) -> tuple[int, int
 
 @inner_kernel
 def _ranked_ap(solution: Solution, k: int, m: int, is_on: bool, rank: int) -> int:
-    """Among operator m's APs that are on (or off), return the one of a rank in strength at UE k.
+    """Among operator m's APs that are on, or off and available, return the one of a rank at UE k.
 
     Rank 0 is the strongest. Past the last rank it returns the weakest, and −1 if there is no AP.
     """
@@ -92,13 +84,13 @@ def _ranked_ap(solution: Solution, k: int, m: int, is_on: bool, rank: int) -> in
     for ap in solution.ranked[k, m]:
         if ap < 0 or rank < 0:
             break
-        if (solution.ap_load[ap] > 0) == is_on:
+        if (solution.ap_load[ap] > 0) == is_on and (is_on or solution.available[ap]):
             found, rank = ap, rank - 1
     return found
 
 
 @inner_kernel
-def _switch_off(solution: Solution, k: int, m: int, quantile: float) -> None:
+def drop_ap(solution: Solution, k: int, m: int, quantile: float) -> None:
     """Remove all links of one of operator m's APs, from UE k's strongest (0) to its weakest (1)."""
     ap = _ranked_ap(solution, k, m, True, int(quantile * solution.ap_count[m]))
     for i in solution.members[m, : solution.member_count[m]]:
@@ -119,7 +111,7 @@ def _switch_on(solution: Solution, k: int, ap: int) -> None:
 
 
 @pasted_kernel
-def _reassign_badly_served(solution: Solution, weights: PenaltyWeights) -> None:
+def reassign_badly_served(solution: Solution, weights: PenaltyWeights) -> None:
     """Try each UE with a large shortfall at the other operator that has its strongest active AP."""
     before, amplitude = penalty(solution, weights), solution.terms.amplitude
     for k in range(len(solution.min_sinr)):
@@ -140,7 +132,7 @@ def _reassign_badly_served(solution: Solution, weights: PenaltyWeights) -> None:
 
 
 @pasted_kernel
-def _make_move(
+def make_move(
     solution: Solution, weights: PenaltyWeights, flexible: bool, k: int, draws: Draws
 ) -> None:
     """Make one of these moves around UE k, and repair the operators that it touches.
@@ -161,7 +153,7 @@ def _make_move(
         if to != m:
             reassign(solution, k, to)
         if solution.ap_count[to] >= weights.ap_caps[to]:
-            _switch_off(solution, k, to, draws.removed**2)
+            drop_ap(solution, k, to, draws.removed**2)
         _switch_on(solution, k, ap)
     else:
         interferer, ap = _interfering_link(solution, k, draws.removed)
@@ -178,71 +170,4 @@ def _make_move(
     if to != m:
         repair_operator(solution, weights, m, draws.repair_order)
     if flexible and draws.kind < _SWAP_AP:
-        _reassign_badly_served(solution, weights)
-
-
-@inline_kernel
-def _update_weights(solution: Solution, weights: PenaltyWeights) -> float:
-    """Raise the weights of the UEs that miss their targets, and return the summed shortfall."""
-    total, ue_weight = 0.0, weights.ue_weight
-    for k in range(len(ue_weight)):
-        missing = shortfall(solution, k) if solution.ue_operator[k] >= 0 else 0.0
-        ue_weight[k] += _WEIGHT_GAIN * (missing > 0) - _WEIGHT_DECAY * (ue_weight[k] - 1)
-        total += missing
-    return total
-
-
-@inline_kernel
-def _reaches(solution: Solution, constraints: Constraints, goal: Goal) -> bool:
-    """Return whether the solution fits the clouds, and its powers reach the goal."""
-    highest_w = total_w = 0.0
-    for m in range(len(solution.ap_count)):
-        aps, links, capacity = solution.ap_count[m], 0, constraints.capacity[m]
-        for i in solution.members[m, : solution.member_count[m]]:
-            links += solution.link_count[i]
-        if cloud_overload(constraints.costs, capacity[0], capacity[1], aps, links) > 0:
-            return False
-        power_w = operator_power_w(constraints.costs, aps, links)
-        highest_w, total_w = max(highest_w, power_w), total_w + power_w
-    value_w = goal.value.of_max * highest_w + goal.value.of_total * total_w
-    tie_w = goal.tie.of_max * highest_w + goal.tie.of_total * total_w
-    return value_w <= goal.cap_w and (value_w <= goal.value_w or tie_w <= goal.tie_w)
-
-
-@kernel
-def metropolis(
-    solution: Solution,
-    weights: PenaltyWeights,
-    temperature: float,
-    constraints: Constraints,
-    goal: Goal,
-    moves: Records[Draws],
-) -> tuple[bool, int, float]:
-    """Make a move for each record of draws, or until a feasible plan reaches the goal.
-
-    A move that raises the penalty by Δ is kept with probability exp(−Δ / temperature). While an
-    operator is over its cap, each move switches one of its APs off, and is always kept.
-
-    Returns whether the goal was reached, the number of moves, and the least summed shortfall that
-    the solution had within the caps.
-    """
-    least, flexible = np.inf, constraints.fixed_operator[0] < 0 and len(solution.ap_count) > 1
-    for number in range(len(moves)):
-        solution.counters.changes, draws = 0, moves[number]
-        k, over = _choose_ue(solution, draws), -1
-        for m in range(len(solution.ap_count)):
-            if solution.ap_count[m] > weights.ap_caps[m]:
-                over = m
-        if over >= 0:
-            _switch_off(solution, k, over, draws.removed)
-            repair_operator(solution, weights, over, draws.repair_order)
-            continue
-        before, mark = penalty(solution, weights), solution.counters.changes
-        _make_move(solution, weights, flexible, k, draws)
-        if penalty(solution, weights) > before - temperature * np.log(1 - draws.acceptance):
-            undo(solution, mark)
-        total = _update_weights(solution, weights)
-        least = min(least, total)
-        if total == 0 and _reaches(solution, constraints, goal):
-            return True, number + 1, least
-    return False, len(moves), least
+        reassign_badly_served(solution, weights)
