@@ -18,7 +18,6 @@ from ..registry import changed_parameters
 from . import selection
 from .methods import resolve_methods
 from .report import tables
-from .report.intervals import Interval
 from .runs.folder import Folder, Reports
 from .runs.rows import write_csv
 from .runs.runner import Execution
@@ -178,12 +177,12 @@ def bench(
     return board
 
 
-def _ranked(tallies: dict[str, Tally]) -> dict[str, Score]:
-    def rank(item: tuple[str, Score]) -> tuple[float, float]:
-        score = item[1]
+def _ranked(tallies: dict[str, Any]) -> dict[str, Any]:
+    def rank(name: str) -> tuple[float, float]:
+        score = tallies[name].score()
         return -(score.feasible_share or 0), math.inf if score.mean_gap is None else score.mean_gap
 
-    return dict(sorted(((name, each.score()) for name, each in tallies.items()), key=rank))
+    return {name: tallies[name] for name in sorted(tallies, key=rank)}
 
 
 class Leaderboard(ScoredRun):
@@ -227,8 +226,7 @@ class Leaderboard(ScoredRun):
     @functools.cached_property
     def _ranking(self) -> dict[str, Any]:
         """Each method's tally, the best first."""
-        tallies = self._pooled(self.rows()) if self._has_groups else self._by_method
-        return {name: tallies[name] for name in _ranked(tallies)}
+        return _ranked(self._pooled(self.rows()) if self._has_groups else self._by_method)
 
     def scores(
         self, scenario: selection.Scenarios = None, se: selection.Targets = None
@@ -243,13 +241,10 @@ class Leaderboard(ScoredRun):
             ValueError: If no case matches.
         """
         selected = selected_values(self._problem_type, scenario, se)
-        if not selected:
-            return _ranked(self._ranking)
         rows = (r for r in self.rows() if all(getattr(r, k) in v for k, v in selected.items()))
-        scores = _ranked(self._pooled(rows))
-        if not scores:
+        if not (tallies := _ranked(self._pooled(rows)) if selected else self._ranking):
             raise ValueError(f"no case has scenario={scenario!r} and se={se!r}: ran {self.title}")
-        return scores
+        return {name: each.score() for name, each in tallies.items()}
 
     def details(self) -> dict[str, dict[str, Any]]:
         """For timelines, return each method's "foresight" and its means.
@@ -303,26 +298,21 @@ class Leaderboard(ScoredRun):
 
     def sections(self, notes: Sequence[str] | None = None) -> list[tables.Section]:
         """Return the ranking, the cost's terms, the energy and the differences. Internal."""
-        scores, details, metric = self.scores(), self.details(), self._metrics[0]
-        notes = self.notes() if notes is None else notes
-        found = [
-            tables.Section(self.title, _ranking_table(scores, details, self._is_unproved), notes)
-        ]
+        ranking, metric = _ranking_table(self._ranking, self._is_unproved), self._metrics[0]
+        found = [tables.Section(self.title, ranking, self.notes() if notes is None else notes)]
         if terms := self._problem_type.reporting.terms:
             rows, headings, spec = [], {**terms, metric.name: "Total"}, f",.{metric.decimals}f"
             for name, means in self._means.items():
                 cells = {h: tables.estimate(means[n].value, spec, "") for n, h in headings.items()}
                 rows.append({"Method": name, **cells})
             title = f"The mean {metric.words} in {metric.unit}, over each method's feasible plans"
-            found.append(tables.Section(title, tables.table_of(rows, left=["Method"])))
+            found.append(tables.Section(title, tables.table_of(rows)))
         if self._problem_type.over_time:
             service = self._with_optimum(self._means).items()
             found.append(self._service_section([({"Method": n}, each) for n, each in service]))
         if self.against is not None and (differences := self.differences()):
             title = f"Each method's {metric.words} less that of {self.against}"
-            pairs = [
-                ({"Method": name}, differences[name]) for name in scores if name in differences
-            ]
+            pairs = [({"Method": n}, differences[n]) for n in self._ranking if n in differences]
             found.append(self._difference_section(title, pairs))
         return found
 
@@ -356,33 +346,27 @@ class Leaderboard(ScoredRun):
         return draw(tallies, reference, self._caption, path)
 
 
-def _ranking_table(
-    scores: dict[str, Score], details: dict[str, dict[str, Any]], unproved: bool
-) -> TextTable:
-    limited = any(score.effort_limited for score in scores.values())
-    bounded = unproved and any(score.mean_gap_to_bound is not None for score in scores.values())
+def _ranking_table(ranking: Mapping[str, Tally], unproved: bool) -> TextTable:
     rows = []
-    for name, score in scores.items():
-        foresight, served = map(details[name].get, ("foresight", "served_share"))
+    for name, tally in ranking.items():
+        score, means, over_time = tally.score(), tally.intervals(), tally.foresight is not None
         low, high = tables.estimate(score.gap_low), tables.estimate(score.gap_high)
-        runs, *iqm = map(details[name].get, ("runs", "iqm_gap", "iqm_low", "iqm_high"))
+        runs = tally.details().get("runs")
         row = {
             "Method": name,
             "Runs": runs and str(runs),
-            "Foresight": foresight,
-            "Served": tables.percent(served) if foresight else None,
-            "Feasible": None if foresight else tables.percent(score.feasible_share),
+            "Foresight": tally.foresight,
+            "Served": tables.percent(means["served_share"].value) if over_time else None,
+            "Feasible": None if over_time else tables.percent(score.feasible_share),
             "Optimal": tables.percent(score.optimal_share),
             "Gap to best known" if unproved else "Mean gap": tables.estimate(score.mean_gap),
-            "95 % interval": "-"
-            if score.gap_low is None
-            else f"{low.removesuffix(' %')} to {high}",
-            "IQM (95 %)": runs and tables.estimate(Interval(*iqm)),
-            "Gap to bound": tables.estimate(score.mean_gap_to_bound) if bounded else None,
+            "95 % interval": "-" if low == "-" else f"{low.removesuffix(' %')} to {high}",
+            "IQM (95 %)": runs and tables.estimate(means["iqm_gap"]),
+            "Gap to bound": tables.estimate(score.mean_gap_to_bound) if unproved else None,
             "Worst gap": tables.estimate(score.worst_gap),
             "Time": tables.duration(score.mean_seconds),
-            "Effort limited": f"{score.effort_limited:,}" if limited else None,
+            "Effort limited": f"{score.effort_limited:,}",
             "Failed": f"{score.failed:,}",
         }
         rows.append(row)
-    return tables.table_of(rows, left=["Method", "Foresight"])
+    return tables.table_of(rows, optional=["Gap to bound", "Effort limited"])

@@ -125,7 +125,9 @@ class SweepFigures:
         y = Axis(column.title if column else f"{words} ({unit})")
         note = "Over each method's feasible plans; a hollow mark leaves some drops out."
         unproved = name == "gap" and any(each.unproved for each in self._summaries)
-        bounded = unproved and any(each.has_bound for each in self._summaries)
+        bounded = unproved and any(
+            s.mean["gap_to_bound"].value is not None for s in self._summaries
+        )
         if name == "gap":
             y = Axis(f"Gap to the {'best known' if unproved else 'optimum'} (%)")
             note += " Dotted lines are the gap to the bound." * bounded

@@ -15,14 +15,13 @@ from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config
 from cfenv.io.reading import Columns, TrackSource
 from cfenv.model.config import Config, Group, keys_of
-from cfenv.text import counted
 
 from ..problem_type import digest_of
 from . import selection
 from .grid import Grid, read_axes
 from .methods import resolve_methods, with_varied
 from .report import tables
-from .report.intervals import Cdf, flat, flat_names
+from .report.intervals import Cdf, flat, flat_names, share
 from .runs.folder import Folder, Reports
 from .runs.rows import write_csv
 from .runs.runner import Execution
@@ -31,23 +30,15 @@ from .scoring.cases import (
     DEFAULT_ENV,
     CaseSet,
     Drops,
-    PendingCase,
     Request,
-    case_on,
+    cases_at,
     default_values,
     selected_values,
     title_of,
 )
 from .scoring.results import ScoredRun, method_label
 from .scoring.running import RunSpec, run_cases
-from .scoring.scores import (
-    DIFFERENCE_COLUMNS,
-    Means,
-    Summary,
-    ceilings,
-    paired_differences,
-    summarise,
-)
+from .scoring.scores import DIFFERENCE_COLUMNS, Means, Summary, ceilings, paired_differences
 
 DEFAULT_DRAW = 30
 _MEANS_NOTE = (
@@ -196,7 +187,7 @@ def _cases_on(
                 raise ValueError(f"{key} cannot be varied on the given {noun}s, which fix it")
         return found
 
-    instances: list[Any] = []
+    sources: list[Any] = []
     most = []
     for point in points:
         parameters = grid.parameters(point)
@@ -207,28 +198,20 @@ def _cases_on(
             trials = loaded(*grid.config_changes(point).items())
         for each in trials:
             problem_type.problem(each, **parameters)
-        instances.append(drops if request.source is None else trials)
+        sources.append(drops if request.source is None else trials)
         limits = list(map(ceilings, trials))
         most.append({name: max(each[name] for each in limits) for name in limits[0]})
 
-    settings: dict[str, Any] = {"config": load_config(config).model_dump()}
-    if isinstance(given := instances[0], Drops):
-        given, settings["numpy"] = [], np.__version__
-    else:
-        _check_effects(grid, instances)
-        count, settings["networks_digest"] = len(given), problem_type.instances.digest_all(given)
-    settings |= {"networks": count, "vary": list(grid.axes.items())}
-
-    def case(n: int) -> PendingCase:
-        number, point = divmod(n, len(points))
-        return case_on(problem_type, instances[point], number, grid.parameters(points[point]))
-
+    if request.source is not None:
+        _check_effects(grid, sources)
+    cases = cases_at(
+        problem_type, [*zip(sources, map(grid.parameters, points), strict=True)], count
+    )
+    cases.settings.update(config=load_config(config).model_dump(), vary=list(grid.axes.items()))
     others = {key: value for key, value in grid.fixed.items() if key not in grid.axes}
     values: dict[str, Any] = {key: [others.pop(key)] for key in ("scenario", "se") if key in others}
-    what = counted(count, f"{'given' if given else 'drawn'} {noun}") + " a point"
-    title = title_of(problem_type, what, values, others)
-    size = count * len(points)
-    return CaseSet(problem_type, title, size, case, settings, grid.fixed, given), most
+    title = title_of(problem_type, f"{cases.title} a point", values, others)
+    return cases._replace(title=title, parameters=grid.fixed), most
 
 
 def _lead(point: Mapping[str, Any], method: str) -> dict[str, str]:
@@ -293,11 +276,15 @@ class Study(ScoredRun):
     @functools.cached_property
     def _summaries(self) -> list[Summary]:
         differences = paired_differences(self.rows(), self._group, self._partner, self._metric)
-        points = self._grid.points
-        return [
-            summarise(points[n], method, tally, differences.get((n, method)), self._most[n])
-            for (n, method), tally in self._tallies(self.rows(), self._group).items()
-        ]
+        found = []
+        for (n, method), tally in self._tallies(self.rows(), self._group).items():
+            score, drops = tally.score(), tally.outcomes.total()
+            labels = self._grid.points[n], method, tally.foresight
+            counts = drops, score.impossible, score.unproved + score.undecided, score.failed
+            feasible = share(tally.outcomes["optimal"] + tally.outcomes["feasible"], drops)
+            means = feasible, tally.intervals(self._most[n]), differences.get((n, method))
+            found.append(Summary(*labels, *counts, *means, score.effort_limited))
+        return found
 
     def summaries(self) -> list[Summary]:
         """Return a `Summary` for each point and method, ordered by point."""
@@ -328,12 +315,7 @@ class Study(ScoredRun):
         """Return the tables of means and that of paired differences. Internal."""
         metric, words = self._metrics[0], self._metric_words
         spec, over_time = f",.{metric.decimals}f", self._problem_type.over_time
-        unproved, limited, failed = (
-            any(getattr(each, count) for each in self._summaries)
-            for count in ("unproved", "effort_limited", "failed")
-        )
-        bounded = unproved and any(each.has_bound for each in self._summaries)
-        rows, differences = [], []
+        rows, differences, unproved = [], [], self._is_unproved
         for each in self._summaries:
             lead, mean = _lead(each.at, method_label(each.method, each.foresight)), each.mean
             row = {
@@ -348,15 +330,15 @@ class Study(ScoredRun):
                     for term, heading in self._problem_type.reporting.terms.items()
                 },
                 f"Gap {'to best known ' * unproved}(95 %)": tables.estimate(mean["gap"]),
-                "Gap to bound": tables.estimate(mean["gap_to_bound"].value) if bounded else None,
+                "Gap to bound": tables.estimate(mean["gap_to_bound"].value) if unproved else None,
                 "Time": tables.duration(mean["seconds"].value),
-                "Effort limited": f"{each.effort_limited:,}" if limited else None,
-                "Failed": f"{each.failed:,}" if failed else None,
+                "Effort limited": f"{each.effort_limited:,}",
+                "Failed": f"{each.failed:,}",
             }
             rows.append(row)
             if each.difference is not None:
                 differences.append((lead, each.difference))
-        table = tables.table_of(rows, left=["Method"])
+        table = tables.table_of(rows, optional=["Gap to bound", "Effort limited", "Failed"])
         found = [tables.Section(self.title, table, self.notes() if notes is None else notes)]
         if over_time:
             points = zip(self._grid.points, self._service(), strict=True)
@@ -387,9 +369,8 @@ class Study(ScoredRun):
             for each in self._summaries
             if (found := each.difference) is not None
         ]
-        write_csv(
-            path, [*dict(self._grid.fields()), "method", "against", *DIFFERENCE_COLUMNS], rows
-        )
+        header = [*dict(self._grid.fields()), "method", "against", *DIFFERENCE_COLUMNS]
+        write_csv(path, header, rows)
 
     @functools.cached_property
     def _cdfs(self) -> list[Cdf]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -37,25 +37,38 @@ def flat_names(names: Iterable[str]) -> list[str]:
     return [name + end for name in names for end in ("", "_low", "_high")]
 
 
-class Mean:
-    """A running mean of values that come in groups, such as the cases of one network.
+def as_intervals(found: Floats) -> list[Interval]:
+    """Convert values, lows and highs (3, n), in which NaN stands for None."""
+    return [Interval(*(None if math.isnan(x) else x for x in each)) for each in found.T.tolist()]
+
+
+def _moments(total: Any, count: Any) -> Floats:
+    """Return what one group, of `count` values with this total, adds to the sums of `_estimate`."""
+    return np.array([total, count, total * total, total * count, count * count], np.float64)
+
+
+def _estimate(sums: Floats, groups: int) -> Floats:
+    """Return a mean and its limits, with NaN where the groups are too few.
 
     Only different groups count as independent: the variance is the cluster-robust one (Cochran's
     ratio estimator). With one value a group, the interval is Student's.
     """
+    total, count, squares, cross, counts = sums
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = total / count
+        scatter = np.maximum(squares - 2 * mean * cross + mean**2 * counts, 0)
+        half = stdtrit(groups - 1, _QUANTILE) * np.sqrt(scatter * groups / (groups - 1)) / count
+        return np.array([mean, mean - half, mean + half])
+
+
+class Mean:
+    """A running mean of values that come in groups, such as the cases of one network."""
 
     def __init__(self) -> None:
         self.count, self.least, self.most = 0, math.inf, -math.inf
         self._origin = 0.0  # Sums are relative to the first value, to avoid cancellation.
-        self._group, self._groups = -1, 0
-        self._sum = self._group_sum = 0.0
-        self._group_count = 0
-        self._products = (0.0, 0.0, 0.0)  # Σ sum², Σ sum·count and Σ count² of earlier groups
-
-    def _with_open_group(self) -> tuple[float, float, float]:
-        total, count = self._group_sum, self._group_count
-        squares, cross, counts = self._products
-        return squares + total * total, cross + total * count, counts + count * count
+        self._group, self._groups, self._earlier = -1, 0, np.zeros(5)
+        self._total, self._size = 0.0, 0  # Of the present group
 
     def add(self, value: float | None, group: int) -> None:
         """Add a value, unless it is None. The values of one group must be consecutive."""
@@ -64,59 +77,35 @@ class Mean:
         if self.count == 0:
             self._origin = value
         if group != self._group:
-            self._products = self._with_open_group()
-            self._group, self._groups = group, self._groups + 1
-            self._group_sum, self._group_count = 0.0, 0
+            self._earlier += _moments(self._total, self._size)
+            self._group, self._groups, self._total, self._size = group, self._groups + 1, 0.0, 0
         self.least, self.most = min(self.least, value), max(self.most, value)
-        self.count += 1
-        self._group_count += 1
-        self._sum += value - self._origin
-        self._group_sum += value - self._origin
+        self.count, self._size = self.count + 1, self._size + 1
+        self._total += value - self._origin
 
     def interval(self) -> Interval:
         """Return the mean. It has an interval if there are at least two groups."""
-        if self.count == 0:
-            return Interval()
         if self.most == math.inf:
             return Interval(math.inf)
-        shift, groups = self._sum / self.count, self._groups
-        mean = self._origin + shift
-        if groups < 2:
-            return Interval(mean)
-        scatter = max(float(np.dot(self._with_open_group(), (1, -2 * shift, shift**2))), 0)
-        error = math.sqrt(scatter * groups / (groups - 1)) / self.count
-        half = float(stdtrit(groups - 1, _QUANTILE)) * error
-        return Interval(mean, mean - half, mean + half)
+        found = _estimate(self._earlier + _moments(self._total, self._size), self._groups)
+        return as_intervals(self._origin + found[:, None])[0]
 
 
 class Cdf:
-    """An empirical CDF at the given `steps`. As in `Mean`, only groups are independent."""
+    """An empirical CDF at the given `steps`, of values that come in groups."""
 
     def __init__(self, steps: Floats) -> None:
-        self.steps, self._groups = steps, 0
-        self._sums = np.zeros((5, len(steps)))  # Of hits, count, hits², hits·count and count²
+        self.steps, self._groups, self._sums = steps, 0, np.zeros((5, len(steps)))
 
     def add(self, group: Floats) -> None:
         """Add all the values of one group."""
-        if group.size:
-            hits = np.searchsorted(np.sort(group), self.steps, side="right")
-            count = np.full_like(hits, group.size)
-            self._sums += [hits, count, hits * hits, hits * count, count * count]
-            self._groups += 1
+        hits = np.searchsorted(np.sort(group), self.steps, side="right")
+        self._sums += _moments(hits, np.full_like(hits, group.size))
+        self._groups += group.size > 0
 
     def intervals(self) -> Floats:
         """Return the CDF and its lower and upper limits, (3, steps), with NaN where undefined."""
-        hits, count, squares, cross, counts = self._sums
-        groups = np.float64(self._groups)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            value = hits / count
-            scatter = np.maximum(squares - 2 * value * cross + value**2 * counts, 0)
-            half = (
-                stdtrit(self._groups - 1, _QUANTILE)
-                * np.sqrt(scatter * groups / (groups - 1))
-                / count
-            )
-        return np.clip([value, value - half, value + half], 0, 1)
+        return np.clip(_estimate(self._sums, self._groups), 0, 1)
 
 
 def share(hits: int, trials: int) -> Interval:

@@ -30,14 +30,18 @@ class Section(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def table_of(rows: Sequence[Mapping[str, str | None]], left: Collection[str]) -> TextTable:
+def table_of(rows: Sequence[Mapping[str, str | None]], optional: Collection[str] = ()) -> TextTable:
     """Make a table from rows that map headings to cells.
 
-    A column whose cells are all None is left out. The headings in `left` are aligned left.
+    A column is left out if its cells are all None, or if it is `optional` and all are "0" or "-".
     """
-    header = [name for name in rows[0] if any(row[name] is not None for row in rows)]
-    cells = [[row[name] for name in header] for row in rows]
-    return TextTable(header, cells, [n for n, name in enumerate(header) if name in left])
+    header = [
+        name
+        for name in rows[0]
+        if {row[name] for row in rows} - ({None, "0", "-"} if name in optional else {None})
+    ]
+    left = [n for n, name in enumerate(header) if name in ("Method", "Foresight")]
+    return TextTable(header, [[row[name] for name in header] for row in rows], left)
 
 
 def percent(share: Interval | float | None, decimals: int = 1) -> str:

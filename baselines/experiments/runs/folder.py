@@ -181,9 +181,8 @@ class Folder:
 
 def notes_in(path: PathLike) -> list[str]:
     """Return the `notes` of the run in a folder."""
-    return list(
-        read_document(Path(path).expanduser() / RECORD, FORMAT, "settings").get("notes", [])
-    )
+    record = read_document(Path(path).expanduser() / RECORD, FORMAT, "settings")
+    return list(record.get("notes", []))
 
 
 def versions() -> dict[str, str]:

@@ -146,13 +146,30 @@ def _build(type_name: str, instance: Any, number: int, parameters: Parameters) -
     return PROBLEM_TYPES[type_name].problem(instance, **parameters)
 
 
-def case_on(
-    problem_type: AnyProblemType, instances: list[Any] | Drops, number: int, parameters: Parameters
-) -> PendingCase:
-    """Return the case with these parameters on one of the instances."""
-    instance = instances if isinstance(instances, Drops) else instances[number]
-    build = functools.partial(_build, problem_type.name, instance, number, parameters)
-    return PendingCase(number, build)
+def cases_at(
+    problem_type: AnyProblemType, points: Sequence[tuple[Any, Parameters]], count: int
+) -> CaseSet:
+    """Make a case of each instance at each point, ordered by instance.
+
+    A point is some `Drops`, of which `count` are drawn, or a list of the user's instances, and the
+    problems' parameters. The caller completes the title, the settings and the parameters.
+    """
+    given = [] if isinstance(points[0][0], Drops) else points[0][0]
+    count, instances = len(given) or count, problem_type.instances
+
+    def case(n: int) -> PendingCase:
+        number, point = divmod(n, len(points))
+        source, parameters = points[point]
+        instance = source[number] if given else source
+        build = functools.partial(_build, problem_type.name, instance, number, parameters)
+        return PendingCase(number, build)
+
+    what = counted(count, f"{'given' if given else 'drawn'} {instances.noun}")
+    origin = (
+        {"networks_digest": instances.digest_all(given)} if given else {"numpy": np.__version__}
+    )
+    settings = {"networks": count, **origin}
+    return CaseSet(problem_type, what, count * len(points), case, settings, {}, given)
 
 
 def selected_values(
@@ -249,23 +266,14 @@ def from_instances(
     reference_limit: float,
 ) -> CaseSet:
     """Make a case of each instance, in each scenario and at each target."""
-    settings: dict[str, Any]
-    if isinstance(instances, Drops):
-        given, settings = [], {"config": instances.config.model_dump(), "numpy": np.__version__}
-    else:
-        given, digest = instances, problem_type.instances.digest_all(instances)
-        settings = {"config": instances[0].config.model_dump(), "networks_digest": digest}
+    given = [] if isinstance(instances, Drops) else instances
     defaults = default_values(problem_type, drawn=not given)
     values = {key: selected.get(key, [default]) for key, default in defaults.items()}
     if "scenario" in values:
         values["scenario"] = _possible_scenarios(problem_type, given, selected.get("scenario"))
     points = [dict(zip(values, each, strict=True)) for each in itertools.product(*values.values())]
-
-    def case(n: int) -> PendingCase:
-        number, point = divmod(n, len(points))
-        return case_on(problem_type, instances, number, {**points[point], **parameters})
-
-    settings |= {"networks": count, **values, "reference_limit": reference_limit}
-    what = counted(count, f"{'given' if given else 'drawn'} {problem_type.instances.noun}")
-    title = title_of(problem_type, what, values, parameters)
-    return CaseSet(problem_type, title, count * len(points), case, settings, parameters, given)
+    cases = cases_at(problem_type, [(instances, {**at, **parameters}) for at in points], count)
+    config = instances.config if isinstance(instances, Drops) else instances[0].config
+    cases.settings.update(values, config=config.model_dump(), reference_limit=reference_limit)
+    title = title_of(problem_type, cases.title, values, parameters)
+    return cases._replace(title=title, parameters=parameters)

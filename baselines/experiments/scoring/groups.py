@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from cfenv.arrays import Floats, Ints
 
 from ...problem_type import AnyProblemType, Metric
-from ..report.intervals import Interval
+from ..report.intervals import as_intervals
 from .case_rows import is_feasible
 from .scores import Difference, Means, Tally, measures
 
@@ -42,10 +42,6 @@ def bootstrap(statistic: Callable[..., ArrayLike], networks: Ints, *groups: Floa
         limits = np.nanpercentile([resampled() for _ in range(RESAMPLES)], (2.5, 97.5), axis=0)
         is_one_sample = len(distinct) == max(map(len, groups)) == 1
         return np.vstack([statistic(*groups), np.nan * limits if is_one_sample else limits])
-
-
-def _as_intervals(found: Floats) -> list[Interval]:
-    return [Interval(*(None if np.isnan(x) else x for x in each)) for each in found.T.tolist()]
 
 
 def interquartile_mean(values: Floats) -> float:
@@ -83,7 +79,7 @@ class GroupTally(Tally):
             return [interquartile_mean(values[..., 0]), *np.nanmean(values[..., 1:], axis=(0, 1))]
 
         found = bootstrap(statistic, *self._values("gap", *self.means))
-        return dict(zip(["iqm_gap", *self.means], _as_intervals(found), strict=True))
+        return dict(zip(["iqm_gap", *self.means], as_intervals(found), strict=True))
 
     def intervals(self, most: Mapping[str, float] | None = None) -> Means:
         """Return the means over the cases with a known feasible plan. No limit needs cutting."""
@@ -118,5 +114,5 @@ class GroupTally(Tally):
 
         gaps = np.array([*map(self._metric.gap, own.mean(axis=0)[:, 0], theirs.mean(axis=0)[:, 0])])
         counts = here & there, gaps < 0, gaps > 0, here & ~there, there & ~here
-        means = _as_intervals(bootstrap(statistic, networks, own, theirs))
+        means = as_intervals(bootstrap(statistic, networks, own, theirs))
         return Difference._make([*(int(each.sum()) for each in counts), *means])

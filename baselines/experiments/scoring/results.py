@@ -17,6 +17,9 @@ from .cases import CaseSet
 from .scores import Difference, Means, Tally
 
 _Key = TypeVar("_Key", bound=Hashable)
+_Value = TypeVar("_Value")
+_Rows = Sequence[tuple[Mapping[str, str], _Value]]
+"""Values for a table, each after the cells that say whose it is."""
 
 _OVER_TIME_NOTES = (
     "A causal method sees only the past and the present. A clairvoyant one sees later slots, or "
@@ -108,8 +111,9 @@ class ScoredRun(abc.ABC):
     @property
     def _is_unproved(self) -> bool:
         """Whether any case has a reference that is not proved."""
-        references = next(iter(self._by_method.values())).references
-        return bool(references["feasible"] or references["unknown"])
+        return bool(
+            next(iter(self._by_method.values())).references.keys() & {"feasible", "unknown"}
+        )
 
     def _with_optimum(self, means: Mapping[str, Means]) -> dict[str, Means]:
         """Add the reference's energy and service to those of methods on the same timelines."""
@@ -117,8 +121,8 @@ class ScoredRun(abc.ABC):
         name = f"{'Best found' if self._is_unproved else 'Optimum'} in hindsight"
         return {**means, name: {own: first[column] for own, column in SERVICE.items()}}
 
-    def _service_section(self, found: Sequence[tuple[Mapping[str, str], Means]]) -> tables.Section:
-        """Tabulate energy and service, each after the cells that say whose they are."""
+    def _service_section(self, found: _Rows[Means]) -> tables.Section:
+        """Tabulate energy and service."""
         rows = [
             {**cells, "Served": tables.percent(means["served_share"], 2)} for cells, means in found
         ]
@@ -127,12 +131,10 @@ class ScoredRun(abc.ABC):
             for row, each in zip(rows, column, strict=True):
                 row[heading] = tables.estimate(each, tables.four_digits(column), "")
         title = "The mean service and energy of a timeline, with 95 % intervals"
-        return tables.Section(title, tables.table_of(rows, left=["Method"]))
+        return tables.Section(title, tables.table_of(rows))
 
-    def _difference_section(
-        self, title: str, found: Iterable[tuple[Mapping[str, str], Difference]]
-    ) -> tables.Section:
-        """Tabulate paired differences, each after the cells that say whose it is."""
+    def _difference_section(self, title: str, found: _Rows[Difference]) -> tables.Section:
+        """Tabulate paired differences."""
         metric = self._metrics[0]
         spec = f",.{max(metric.decimals, 1)}f"
         rows = [
@@ -150,7 +152,7 @@ class ScoredRun(abc.ABC):
             "Pairs are the cases in which both have a feasible plan. An interval "
             f"{'above' if metric.maximised else 'below'} 0 is a win."
         )
-        return tables.Section(title, tables.table_of(rows, left=["Method"]), [note])
+        return tables.Section(title, tables.table_of(rows), [note])
 
 
 def _caveats(tallies: Mapping[str, Tally], over_time: bool) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...methods import FAILURES
 from ...problem_type import AnyProblemType, Metric
-from ..report.intervals import Interval, Mean, flat, flat_names, share
+from ..report.intervals import Interval, Mean, flat, flat_names
 from .case_rows import BEATS_A_PROOF, SERVICE, STOPPED, is_feasible
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -157,10 +157,9 @@ class Tally:
 
     def details(self) -> dict[str, Any]:
         """Return what only a problem over time has: foresight, cost terms, service and energy."""
-        means, names = self.intervals(), [*self._problem_type.reporting.terms]
-        if self.foresight is None:
-            return {name: means[name].value for name in names}
-        return {"foresight": self.foresight} | {n: means[n].value for n in (*names, *SERVICE)}
+        means, names = self.intervals(), (*self._problem_type.reporting.terms, *SERVICE)
+        found = {name: means[name].value for name in names if name in means}
+        return found if self.foresight is None else {"foresight": self.foresight, **found}
 
     def score(self) -> Score:
         """Summarise the rows so far."""
@@ -225,26 +224,22 @@ DIFFERENCE_COLUMNS = (*Difference._fields[:5], *flat_names(Difference._fields[5:
 
 class _PairTally:
     def __init__(self) -> None:
-        self.counts = dict.fromkeys(Difference._fields[:5], 0)
+        self.counts = np.zeros(5, np.int64)
         self.absolute, self.relative, self.gaps = Mean(), Mean(), Mean()
 
     def add(self, row: Any, other: Any, metric: Metric) -> None:
-        here, there = is_feasible(row.outcome), is_feasible(other.outcome)
-        self.counts["only_this"] += here and not there
-        self.counts["only_other"] += there and not here
+        here, there, gap = is_feasible(row.outcome), is_feasible(other.outcome), 0.0
         if here and there:
             gap = metric.gap(metric.of(row), metric.of(other))
-            self.counts["pairs"] += 1
-            self.counts["wins"] += gap < 0
-            self.counts["losses"] += gap > 0
             self.absolute.add(metric.of(row) - metric.of(other) if gap else 0.0, row.network)
             self.relative.add(-gap if metric.maximised else gap, row.network)
             if row.gap is not None and other.gap is not None:
                 self.gaps.add(row.gap - other.gap, row.network)
+        self.counts += (here and there, gap < 0, gap > 0, here and not there, there and not here)
 
     def difference(self) -> Difference:
         means = self.absolute.interval(), self.relative.interval().within(-1), self.gaps.interval()
-        return Difference._make([*self.counts.values(), *means])
+        return Difference._make([*self.counts.tolist(), *means])
 
 
 def paired_differences(
@@ -305,25 +300,3 @@ class Summary:
     mean: dict[str, Interval]
     difference: Difference | None
     effort_limited: int
-
-    @property
-    def has_bound(self) -> bool:
-        """Whether any plan has a gap to a proved bound. Internal."""
-        return self.mean["gap_to_bound"].value is not None
-
-
-def summarise(
-    at: dict[str, Any],
-    method: str,
-    tally: Tally,
-    difference: Difference | None,
-    most: Mapping[str, float],
-) -> Summary:
-    """Summarise one method's rows at one point of a sweep, whose `ceilings` are `most`."""
-    score, drops = tally.score(), tally.outcomes.total()
-    counts = drops, score.impossible, score.unproved + score.undecided, score.failed
-    feasible = share(tally.outcomes["optimal"] + tally.outcomes["feasible"], drops)
-    means = tally.intervals(most)
-    return Summary(
-        at, method, tally.foresight, *counts, feasible, means, difference, score.effort_limited
-    )
