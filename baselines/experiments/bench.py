@@ -22,15 +22,7 @@ from .runs.folder import Folder, Reports
 from .runs.rows import write_csv
 from .runs.runner import Execution
 from .scoring.case_rows import case_fields
-from .scoring.cases import (
-    DEFAULT_ENV,
-    CaseSet,
-    Drops,
-    Request,
-    from_instances,
-    from_suite,
-    selected_values,
-)
+from .scoring.cases import DEFAULT_ENV, CaseSet, Drops, Request, from_instances, from_suite
 from .scoring.groups import GroupTally
 from .scoring.results import ScoredRun, method_label
 from .scoring.running import RunSpec, run_cases
@@ -153,7 +145,7 @@ def bench(
     resolved = resolve_methods(
         methods, problem_type, env, request.wrapper, vec_normalize, parameters
     )
-    selected = selected_values(problem_type, scenario, se)
+    selected = selection.selected_values(problem_type, scenario, se)
     if request.source is not None:
         given = request.load(config, seed)[:first]
         cases = from_instances(problem_type, given, len(given), selected, parameters, limit)
@@ -240,7 +232,7 @@ class Leaderboard(ScoredRun):
         Raises:
             ValueError: If no case matches.
         """
-        selected = selected_values(self._problem_type, scenario, se)
+        selected = selection.selected_values(self._problem_type, scenario, se)
         rows = (r for r in self.rows() if all(getattr(r, k) in v for k, v in selected.items()))
         if not (tallies := _ranked(self._pooled(rows)) if selected else self._ranking):
             raise ValueError(f"no case has scenario={scenario!r} and se={se!r}: ran {self.title}")

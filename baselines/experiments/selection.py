@@ -52,6 +52,30 @@ def targets(se: float | Sequence[float]) -> tuple[float, ...]:
     return tuple(sorted(set(checked_se(values, len(values)).tolist())))
 
 
+def selected_values(
+    problem_type: AnyProblemType, scenario: Scenarios, se: Targets
+) -> dict[str, Sequence[Any]]:
+    """Return the checked values of "scenario" and of "se", for those that the user gave."""
+    values: dict[str, Sequence[Any]] = {}
+    if scenario is not None:
+        values["scenario"] = scenarios(scenario)
+    if se is not None:
+        values["se"] = targets(se)
+    for key in values.keys() - default_values(problem_type, drawn=True).keys():
+        raise ValueError(f"{key} does not apply to problems of the kind {problem_type.name!r}")
+    return values
+
+
+def default_values(problem_type: AnyProblemType, drawn: bool) -> dict[str, Any]:
+    """Return the defaults of "scenario" and of "se", for those that the type of problem has."""
+    values = {}
+    if scenario := problem_type.parameters.get("scenario"):
+        values["scenario"] = scenario.default
+    if problem_type.targets is not None:
+        values["se"] = problem_type.targets.drawn if drawn else None
+    return values
+
+
 def is_number(value: Any) -> bool:
     """Return whether a setting's value has a place on a numeric axis."""
     return isinstance(value, int | float) and not isinstance(value, bool)
@@ -105,3 +129,16 @@ def in_words(problem_type: AnyProblemType, settings: Parameters) -> list[str]:
         else:
             found.append(f"{words} {shown(value)} {unit}".strip())
     return found
+
+
+def title_of(
+    problem_type: AnyProblemType, what: str, values: dict[str, Any], parameters: Parameters
+) -> str:
+    """Describe cases by their instances, the `values` of "scenario" and "se", and parameters."""
+    parts = [what]
+    if chosen := values.get("scenario"):
+        parts.append("both scenarios" if chosen[1:] else f"{chosen[0]} scenario")
+    if problem_type.targets and (se := values.get("se")):
+        own = se[0] is None
+        parts.append(problem_type.targets.own if own else f"SE {', '.join(f'{s:g}' for s in se)}")
+    return ", ".join([*parts, *in_words(problem_type, parameters)])

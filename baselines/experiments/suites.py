@@ -273,9 +273,7 @@ class Suite(Sequence[Case]):
             ValueError: If the suite has no cases at one of the targets, or if its problems have
                 no scenarios or no targets to select by.
         """
-        if self.problem_type.targets is None and (scenario is not None or se is not None):
-            key, kind = "scenario" if se is None else "se", self.problem_type.name
-            raise ValueError(f"{key} does not apply to problems of the kind {kind!r}")
+        selection.selected_values(self.problem_type, scenario, se)
         scenarios = ("", *selection.scenarios(scenario))
         held = sorted({entry.se for entry in self._entries})
         targets = held if se is None else selection.targets(se)

@@ -26,16 +26,7 @@ from .runs.folder import Folder, Reports
 from .runs.rows import write_csv
 from .runs.runner import Execution
 from .scoring.case_rows import case_fields
-from .scoring.cases import (
-    DEFAULT_ENV,
-    CaseSet,
-    Drops,
-    Request,
-    cases_at,
-    default_values,
-    selected_values,
-    title_of,
-)
+from .scoring.cases import DEFAULT_ENV, CaseSet, Drops, Request, cases_at
 from .scoring.results import ScoredRun, method_label
 from .scoring.running import RunSpec, run_cases
 from .scoring.scores import DIFFERENCE_COLUMNS, Means, Summary, ceilings, paired_differences
@@ -115,11 +106,11 @@ def sweep(
         kind, None, env, networks, parameters, timelines=timelines, **options, encoding=encoding
     )
     problem_type = request.problem_type
-    axes, selected = read_axes(vary), selected_values(problem_type, scenario, se)
+    axes, selected = read_axes(vary), selection.selected_values(problem_type, scenario, se)
     if both := [key for key in axes if (selected | parameters).get(key) is not None]:
         raise ValueError(f"{both[0]} is varied, and so cannot be given as well")
     axes |= {key: list(values) for key, values in selected.items() if len(values) > 1}
-    shared = default_values(problem_type, drawn=request.source is None)
+    shared = selection.default_values(problem_type, drawn=request.source is None)
     shared |= {key: values[0] for key, values in selected.items() if len(values) == 1}
     grid = Grid(problem_type, axes, load_config(config), shared, parameters)
     # One list of methods serves all points, so a point that needs its own environment decides.
@@ -210,7 +201,7 @@ def _cases_on(
     cases.settings.update(config=load_config(config).model_dump(), vary=list(grid.axes.items()))
     others = {key: value for key, value in grid.fixed.items() if key not in grid.axes}
     values: dict[str, Any] = {key: [others.pop(key)] for key in ("scenario", "se") if key in others}
-    title = title_of(problem_type, f"{cases.title} a point", values, others)
+    title = selection.title_of(problem_type, f"{cases.title} a point", values, others)
     return cases._replace(title=title, parameters=grid.fixed), most
 
 

@@ -53,7 +53,7 @@ def percent(share: Interval | float | None, decimals: int = 1) -> str:
 
 def four_digits(column: Iterable[Interval]) -> str:
     """Return the format that shows a column's largest value to four significant digits."""
-    largest = max((each.value for each in column if 0 < (each.value or 0) < math.inf), default=1)
+    largest = max((x for x, _, _ in column if x and math.isfinite(x)), default=1)
     return f",.{max(3 - math.floor(math.log10(largest)), 0)}f"
 
 

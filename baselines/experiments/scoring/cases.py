@@ -172,43 +172,6 @@ def cases_at(
     return CaseSet(problem_type, what, count * len(points), case, settings, {}, given)
 
 
-def selected_values(
-    problem_type: AnyProblemType, scenario: selection.Scenarios, se: selection.Targets
-) -> dict[str, Sequence[Any]]:
-    """Return the checked values of "scenario" and of "se", for those that the user gave."""
-    values: dict[str, Sequence[Any]] = {}
-    if scenario is not None:
-        values["scenario"] = selection.scenarios(scenario)
-    if se is not None:
-        values["se"] = selection.targets(se)
-    for key in values.keys() - default_values(problem_type, drawn=True).keys():
-        raise ValueError(f"{key} does not apply to problems of the kind {problem_type.name!r}")
-    return values
-
-
-def default_values(problem_type: AnyProblemType, drawn: bool) -> dict[str, Any]:
-    """Return the defaults of "scenario" and of "se", for those that the type of problem has."""
-    values = {}
-    if scenario := problem_type.parameters.get("scenario"):
-        values["scenario"] = scenario.default
-    if problem_type.targets is not None:
-        values["se"] = problem_type.targets.drawn if drawn else None
-    return values
-
-
-def title_of(
-    problem_type: AnyProblemType, what: str, values: dict[str, Any], parameters: Parameters
-) -> str:
-    """Describe cases by their instances, the `values` of "scenario" and "se", and parameters."""
-    parts = [what]
-    if scenarios := values.get("scenario"):
-        parts.append("both scenarios" if scenarios[1:] else f"{scenarios[0]} scenario")
-    if problem_type.targets and (se := values.get("se")):
-        own = se[0] is None
-        parts.append(problem_type.targets.own if own else f"SE {', '.join(f'{s:g}' for s in se)}")
-    return ", ".join([*parts, *selection.in_words(problem_type, parameters)])
-
-
 def _identity(problem: Any) -> Any:
     return problem
 
@@ -219,7 +182,9 @@ def from_suite(suite: Suite, parameters: Parameters, reference_limit: float) -> 
         raise ValueError(f"this slice of {suite.name} has no cases")
     stored, labels, networks = suite.stored_for(parameters), suite.labels(), suite.networks
     held = {"scenario": {label[1] for label in labels}, "se": {label[2] for label in labels}}
-    values = {key: sorted(held[key]) for key in default_values(suite.problem_type, drawn=False)}
+    values = {
+        key: sorted(held[key]) for key in selection.default_values(suite.problem_type, drawn=False)
+    }
     settings = {
         "suite": suite.name,
         **values,
@@ -238,7 +203,7 @@ def from_suite(suite: Suite, parameters: Parameters, reference_limit: float) -> 
         return PendingCase(labels[n][0], functools.partial(_identity, problem), reference)
 
     what = f"{counted(len(networks), suite.problem_type.instances.noun)} of {suite.name}"
-    title = title_of(suite.problem_type, what, values, parameters)
+    title = selection.title_of(suite.problem_type, what, values, parameters)
     return CaseSet(suite.problem_type, title, len(suite), case, settings, parameters)
 
 
@@ -267,7 +232,7 @@ def from_instances(
 ) -> CaseSet:
     """Make a case of each instance, in each scenario and at each target."""
     given = [] if isinstance(instances, Drops) else instances
-    defaults = default_values(problem_type, drawn=not given)
+    defaults = selection.default_values(problem_type, drawn=not given)
     values = {key: selected.get(key, [default]) for key, default in defaults.items()}
     if "scenario" in values:
         values["scenario"] = _possible_scenarios(problem_type, given, selected.get("scenario"))
@@ -275,5 +240,5 @@ def from_instances(
     cases = cases_at(problem_type, [(instances, {**at, **parameters}) for at in points], count)
     config = instances.config if isinstance(instances, Drops) else instances[0].config
     cases.settings.update(values, config=config.model_dump(), reference_limit=reference_limit)
-    title = title_of(problem_type, cases.title, values, parameters)
+    title = selection.title_of(problem_type, cases.title, values, parameters)
     return cases._replace(title=title, parameters=parameters)
