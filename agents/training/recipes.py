@@ -178,7 +178,7 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
     ("CellFreeTimelinePrices", "policy-iteration"): Recipe(
         "set", 32, 2, 130_000, _POLICY_ITERATION, _LONG
     ),
-    ("CellFreeSleep", "ppo"): Recipe("mlp", 128, 2, 400_000, _PPO_AHEAD, _LONG),
+    ("CellFreeSleep", "ppo"): Recipe("mlp", 128, 2, 120_000, _PPO_AHEAD, _LONG),
     ("CellFreePower", "ppo"): Recipe("mlp", 128, 2, 300_000, _PPO_ON_POWERS),
 }
 """By environment and algorithm. The first recipe of either is its default."""

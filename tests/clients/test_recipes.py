@@ -19,6 +19,7 @@ from tests.envs.playing import SMALL
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 MANY = EXAMPLES / "clients/torchrl_multi_agent.py"
+SLEEPING = EXAMPLES / "clients/torchrl_sleeping_aps.py"
 KINDS = ("", "OneShot", "Links", "Timeline", "TimelineOneShot", "TimelinePrices")
 IDS = [f"cfenv/CellFree{kind}-v0" for kind in KINDS]
 CONFIG = {**SMALL, "slots": 3}
@@ -32,7 +33,9 @@ def _contained(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(set(EXAMPLES.glob("clients/*.py")) - {MANY}), ids=lambda path: path.stem
+    "path",
+    sorted(set(EXAMPLES.glob("clients/*.py")) - {MANY, SLEEPING}),
+    ids=lambda path: path.stem,
 )
 @pytest.mark.filterwarnings("ignore:`.*` is set to None")
 def test_a_recipe_has_a_gap_exactly_for_its_feasible_plans(path):
@@ -54,6 +57,16 @@ def test_many_agents_learn_in_a_few_rounds_and_stay_above_the_optimum(monkeypatc
     first_j = float(re.search(r"round 0: (\S+) J", capsys.readouterr().out)[1].replace(",", ""))
     assert -10_000 * found["steps"]["next", "reward"].mean() < 0.7 * first_j
     assert all(len(each) == 5 and min(each) > 0 for each in found["gaps"].values())
+
+
+def test_sleeping_aps_learn_in_a_few_rounds_to_beat_all_on(monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(SLEEPING), "6"])
+    slot_j = runpy.run_path(str(SLEEPING))["slot_j"]
+    assert slot_j["trained"] < 0.85 * slot_j["all-on"]
+
+
+def test_torchrl_makes_the_sleep_environment_by_name():
+    check_env_specs(GymEnv("cfenv/CellFreeSleep-v0", config=CONFIG))
 
 
 @pytest.mark.parametrize(("agents", "group"), [("operators", "operator"), ("sites", "ap")])
