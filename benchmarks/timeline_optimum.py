@@ -9,6 +9,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
@@ -18,9 +19,17 @@ from cfenv.arrays import Floats
 from cfenv.baselines import solve
 from cfenv.timeline.tables import full_cost_table
 
-REACH = [(16, 10, 2), (16, 12, 2), (18, 8, 3), (20, 8, 2), (20, 10, 2), (22, 10, 2)]
-"""APs, UEs and operators, at the paper's density of APs."""
-REACH_LIMIT_S = 60
+REACH = [
+    (16, 10, 2, "flexible", "instant"),
+    (16, 12, 2, "flexible", "instant"),
+    (18, 8, 3, "flexible", "instant"),
+    (20, 10, 2, "flexible", "instant"),
+    (16, 12, 2, "flexible", "deep"),
+    (16, 16, 2, "flexible", "deep"),
+    (22, 10, 2, "flexible", "deep"),
+    (6, 28, 2, "fixed", "instant"),
+]
+"""APs, UEs, operators, scenario and sleep, at the paper's density of APs."""
 
 
 def seconds(call: Callable[..., object], *arguments: object) -> float:
@@ -93,22 +102,23 @@ def drawn(seed: int, **config: float) -> cfenv.TimelineProblem:
     return cfenv.TimelineProblem(cfenv.generate_timeline(config, seed))
 
 
-def in_a_fresh_process(config: dict[str, float], limit_s: float | None) -> str:
-    solve(drawn(0, slots=2))
-    started = time.perf_counter()
-    problem = drawn(0, **config)
-    drawing_s, result = time.perf_counter() - started, solve(problem, time_limit=limit_s)
+def in_a_fresh_process(config: dict[str, float], parameters: dict[str, Any]) -> str:
+    solve(cfenv.TimelineProblem(drawn(0, slots=3).timeline, **parameters))
+    started = time.process_time()
+    problem = cfenv.TimelineProblem(cfenv.generate_timeline(config, 0), **parameters)
+    drawing_s, result = time.process_time() - started, solve(problem)
+    solving_s = time.process_time() - started - drawing_s
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return (
-        f"drawn in {drawing_s:.2f} s, {result.status} in {result.seconds:.1f} s, "
-        f"{result.total_j / result.bound_j - 1:.1%} over its bound, "
+        f"drawn in {drawing_s:.2f} s, {result.status} in {solving_s:.1f} s, "
+        f"at most {(problem.timeline.se > 0).sum(axis=1).max()} busy UEs, "
         f"peak {peak / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB"
     )
 
 
-def report_alone(config: dict[str, float], limit_s: float | None = None) -> None:
+def report_alone(config: dict[str, float], **parameters: Any) -> None:
     with multiprocessing.get_context("spawn").Pool(1) as pool:  # A peak is per process.
-        print(f"{config}: {pool.apply(in_a_fresh_process, [config, limit_s])}", flush=True)
+        print(config | parameters, pool.apply(in_a_fresh_process, [config, parameters]), flush=True)
 
 
 def main() -> None:
@@ -117,9 +127,9 @@ def main() -> None:
     parser.add_argument("--reach", action="store_true", help="try larger sizes instead")
     given = parser.parse_args()
     if given.reach:
-        for aps, ues, operators in REACH:
+        for aps, ues, operators, scenario, sleep in REACH:
             size = {"aps": aps, "ues": ues, "operators": operators, "side_m": round(250 * aps**0.5)}
-            report_alone(size, REACH_LIMIT_S)
+            report_alone(size, scenario=scenario, sleep=sleep)
         return
     for slots in (60, 600):
         report_alone({"slots": slots})

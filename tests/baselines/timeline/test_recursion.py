@@ -14,6 +14,8 @@ from cfenv.baselines.timeline import recursion
 from cfenv.timeline.costs import State
 from tests.timeline.enumeration import enumerated, mostly_slow
 
+SEEDS = [242, 255, 256, 263, 305, 324, 398, 473, *range(200, 232)]
+
 
 def with_sleep(seed):
     """A tiny problem with a lead of 0 to 3, and its optimum from the costs of all its states."""
@@ -35,7 +37,7 @@ def with_sleep(seed):
 
 
 @pytest.mark.parametrize("dense", [False, True])
-@pytest.mark.parametrize("seed", mostly_slow(range(200, 240), 8))
+@pytest.mark.parametrize("seed", mostly_slow(SEEDS, 8))
 def test_the_optimum_with_a_lead_and_sleep_power_is_that_of_all_states(seed, dense, monkeypatch):
     if dense:
         monkeypatch.setattr(recursion, "_DENSE_EFFORT", -(10**9))
@@ -87,3 +89,11 @@ def test_few_aps_with_many_ues_at_fixed_operators_are_proved():
     result = solve(problem)
     assert (result.status, result.total_j) == ("optimal", pytest.approx(value_j[0]))
     assert not solve(problem, "myopic").evaluation.effort_limited
+
+
+@pytest.mark.slow
+def test_the_problems_above_meet_each_lead_with_three_operators_and_with_a_handover_price():
+    problems = [with_sleep(seed)[0] for seed in SEEDS]
+    flexible = [each for each in problems if each.scenario == "flexible"]
+    kinds = {(p.lead_slots, p.handover_j > 0) for p in flexible if p.timeline.size[2] == 3}
+    assert kinds == set(itertools.product(range(4), [False, True]))
