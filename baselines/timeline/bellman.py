@@ -158,8 +158,8 @@ def _enqueue_roots(step: SparseStep, pause_at: int) -> int:
             return PAUSED
         if progress.tail + (1 << _popcount(last.aps)) > len(step.queue):
             return QUEUE_FULL
-        for earlier in step.last[: progress.roots]:
-            rivals[count] = earlier
+        for index in range(progress.roots):
+            earlier = rivals[count] = step.last[index]
             count += _value_via_j(step.entering, earlier, 0, last.assignment) <= last.value_j
         _enqueue(step, np.inf, last.aps, progress.roots)
         while head < progress.tail:
@@ -169,8 +169,9 @@ def _enqueue_roots(step: SparseStep, pause_at: int) -> int:
             rest = aps & ((dropped & -dropped) - 1)
             while rest:
                 fewer, rest = aps ^ (rest & -rest), rest & (rest - 1)
-                for rival in rivals[:count]:
-                    if _value_via_j(step.entering, rival, fewer, last.assignment) <= last.value_j:
+                for index in range(count):
+                    via_j = _value_via_j(step.entering, rivals[index], fewer, last.assignment)
+                    if via_j <= last.value_j:
                         break
                 else:
                     _enqueue(step, np.inf, fewer, progress.roots)

@@ -12,7 +12,7 @@ from the cheapest of three methods that settles it:
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -187,7 +187,8 @@ def _propagate(plans: Enumeration, depth: int, members: Ints) -> bool:
     while has_changed:
         has_changed = False
         for i in members:
-            options, position = plans.options[i], last[i]
+            options: Any = plans.options[i]
+            position = last[i]
             if suffered[i] <= options[position].tolerance:
                 continue
             if not plans.levels[depth].remaining >> i & 1 or suffered[i] > options[0].tolerance:
@@ -345,12 +346,12 @@ def _fill(
         for row in range(first, len(links)):
             if linked[np.uint64(row)] != _UNSETTLED:
                 continue
-            least, count = np.int64(links[row]), 0
+            least, count = int(np.int64(links[row])), 0
             links[row], linked[row] = 0, 0
             for i in range(len(ues)):  # Serving one UE apart from the others needs no more links.
                 work.candidates[count], one = i, row & 1 << i
                 count += one > 0
-                least = max(least, np.int64(links[row ^ one]) + np.int64(links[one]))
+                least = max(least, int(np.int64(links[row ^ one]) + np.int64(links[one])))
             links[row], steps = NO_LINKS, _MAX_ENUMERATION_STEPS
             if least >= NO_LINKS:
                 continue

@@ -284,7 +284,7 @@ def best_split_costs(
                 setting = ues, row, link_j, outage_j / 2
                 row = call_unchecked(_merge, merged_j, table_j[g], *setting, least_j)
         merged_j = new_j.reshape(len(wanted), -1)
-    return merged_j[0]
+    return merged_j.ravel()
 
 
 @kernel
