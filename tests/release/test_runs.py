@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import shutil
 import sys
 from pathlib import Path
@@ -18,15 +19,27 @@ from tests.release.test_files import assert_holds
 
 QUICK_TABLES = ("reproduce", "bench-timeline-drawn", "sweep-snapshot")
 
+# Version 0.2.0 hashed numbers that NumPy rounds in its own way on a processor with AVX-512. Its
+# runs were stored on one. These are the digests that it gives the same files on other processors.
+WITHOUT_AVX_512 = {"1f0bfb5a3f4a0b8d": "a7570485655b53ed"}
+
+
+def rounds_as_the_c_library():
+    exponents = np.linspace(-3, 3, 1000)
+    return np.power(10, exponents).tolist() == [math.pow(10, each) for each in exponents]
+
 
 @pytest.fixture(autouse=True)
 def _in_a_copy(release, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(FOLDERS[release], tmp_path / "data"))
-    for path in Path().glob("*/run.json"):  # A run on drawn networks is tied to its NumPy.
+    for path in Path().glob("*/run.json"):
         record = json.loads(path.read_text())
-        if "numpy" in record["settings"]:
-            record["settings"]["numpy"] = np.__version__
-            path.write_text(json.dumps(record))
+        settings = record["settings"]
+        if "numpy" in settings:  # A run on drawn networks is tied to its NumPy.
+            settings["numpy"] = np.__version__
+        if settings.get("networks_digest") in WITHOUT_AVX_512 and rounds_as_the_c_library():
+            settings["networks_digest"] = WITHOUT_AVX_512[settings["networks_digest"]]
+        path.write_text(json.dumps(record))
     with effects.no_figures():
         yield
 
