@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cfenv.arrays import Bools, Floats
-from cfenv.timeline.assignment import assign
 from cfenv.timeline.costs import TOLERANCE_J, Service, SlotCosts, State
 from cfenv.timeline.tables import ap_set_costs, fits_ap_sets
 
@@ -17,60 +16,80 @@ MAX_APS, MAX_BUSY_UES = 18, 10
 _PASSES = 2
 
 
-def best_set(
-    slots: Sequence[SlotCosts],
-    weights: Floats,
-    ap_price_j: Floats | float,
-    start: Callable[[], State],
-    checkpoint: Callable[[], None],
-) -> tuple[Bools, bool]:
-    """Minimise the weighted cost of the slots, each with its UEs at their cheapest operators.
+def can_price_every_set(slots: Sequence[SlotCosts]) -> bool:
+    """Return whether the slots are small enough for `summed_set_costs`."""
+    return (
+        slots[0].snapshot.network.config.aps <= MAX_APS
+        and max(np.count_nonzero(costs.snapshot.se) for costs in slots) <= MAX_BUSY_UES
+        and all(map(fits_ap_sets, slots))
+    )
 
-    Args:
-        slots: The possible slots.
-        weights: Their probabilities.
-        ap_price_j: (L,) or one number, added for each AP that is on.
-        start: Returns the state from which a local search begins, if one is needed.
-        checkpoint: Called regularly. It may raise an exception to stop the work.
 
-    Returns:
-        `active` (L,), and whether it is proved to be the best.
-    """
-    aps = slots[0].snapshot.network.config.aps
-    price_j = np.full(aps, ap_price_j, np.float64)
-    most_busy = max(np.count_nonzero(costs.snapshot.se) for costs in slots)
-    if aps > MAX_APS or most_busy > MAX_BUSY_UES or not all(map(fits_ap_sets, slots)):
-        return _SetSearch(slots, weights, price_j, start(), checkpoint).run(), False
-    mean_j, all_exact = np.zeros(1), True
-    for each_j in price_j:
-        mean_j = np.append(mean_j, mean_j + each_j)
-    for costs, weight in zip(slots, weights, strict=True):
+def summed_set_costs(
+    slots: Sequence[SlotCosts], checkpoint: Callable[[], None]
+) -> tuple[Floats, bool]:
+    """Add up the slots' `ap_set_costs` (2^L,), and say whether all of them are proved."""
+    sum_j, all_exact = np.zeros(1), True
+    for costs in slots:
         checkpoint()
         cost_j, exact = ap_set_costs(costs, checkpoint)
-        mean_j, all_exact = mean_j + weight * cost_j, all_exact and exact
-    best = int(np.argmax(mean_j <= mean_j.min() + TOLERANCE_J))
-    return (best >> np.arange(aps) & 1).astype(np.bool_), all_exact
+        sum_j, all_exact = sum_j + cost_j, all_exact and exact
+    return sum_j, all_exact
 
 
-class _SetSearch:
+def set_prices(ap_price_j: Floats) -> Floats:
+    """Add up the APs' prices (L,) over every set (2^L,). Bit l of the index is AP l."""
+    price_j = np.zeros(1)
+    for each_j in ap_price_j:
+        price_j = np.append(price_j, price_j + each_j)
+    return price_j
+
+
+def cheapest_set(cost_j: Floats) -> Bools:
+    """Return `active` (L,) of the cheapest of all sets (2^L,), and of the first on a tie."""
+    best = int(np.argmax(cost_j <= cost_j.min() + TOLERANCE_J))
+    return (best >> np.arange(len(cost_j).bit_length() - 1) & 1).astype(np.bool_)
+
+
+def _total_j(services: list[Service]) -> float:
+    return sum(each.cost_j for each in services)
+
+
+def _to_strongest(costs: SlotCosts, state: State, ues: Bools, usable: Bools | np.bool_) -> State:
+    """If operators are flexible, give some UEs (K,) to their strongest active, usable AP (K, L)."""
+    network = costs.snapshot.network
+    owner = network.ap_operator[(network.terms.amplitude * (state.active & usable)).argmax(axis=1)]
+    moves = ues & (costs.snapshot.scenario == "flexible")
+    return State(state.active, np.where(moves, owner, state.ue_operator))
+
+
+class SetSearch:
     """A local search over sets of APs, which keeps each slot's UEs where they are if it can.
 
-    Switching an AP then changes only its owner's service. The UEs of a slot are assigned afresh
-    only where switching an AP off would cause an outage.
+    Switching an AP then changes only its owner's service. Each UE starts at the owner of its
+    strongest active AP, and is handed over only where it would be unserved.
+
+    Args:
+        slots: The possible slots, which are equally likely.
+        price_j: (L,), added for each AP that is on.
+        start: The state from which to search.
+        checkpoint: Called regularly. It may raise an exception to stop the work.
     """
 
     def __init__(
         self,
         slots: Sequence[SlotCosts],
-        weights: Floats,
         price_j: Floats,
         start: State,
         checkpoint: Callable[[], None],
     ) -> None:
-        self._slots, self._weights, self._price_j = slots, weights, price_j
+        self._slots, self._price_j = slots, price_j
         self._checkpoint, self._active = checkpoint, start.active.copy()
         self._owner = slots[0].snapshot.network.ap_operator
-        self._served = [self._assigned(costs, start) for costs in slots]
+        self._served = [
+            self._serve(costs, _to_strongest(costs, start, costs.snapshot.se > 0, np.True_))
+            for costs in slots
+        ]
 
     def run(self) -> Bools:
         """Try the APs that are off from the strongest, and then the others from the weakest."""
@@ -82,29 +101,35 @@ class _SetSearch:
                 break
         return self._active
 
-    def _assigned(self, costs: SlotCosts, state: State) -> tuple[State, list[Service]]:
+    def _serve(self, costs: SlotCosts, state: State) -> tuple[State, list[Service]]:
+        """Serve a slot. Hand its unserved UEs to their best other operators if that is cheaper."""
         self._checkpoint()
-        state = State(state.active, assign(costs, state, state.active)[0])
-        return state, costs.services(state)
+        links = np.zeros((len(state.ue_operator), len(state.active)), np.bool_)
+        found = [(state, costs.services(state, links))]
+        if (unserved := (costs.snapshot.se > 0) & ~links.any(axis=1)).any():
+            moved = _to_strongest(costs, state, unserved, self._owner != state.ue_operator[:, None])
+            found.append((moved, costs.services(moved)))
+        return min(found, key=lambda each: _total_j(each[1]))
 
     def _try_switching(self, ap: int) -> bool:
         """Switch an AP if that lowers the mean cost. Give up as soon as bounds rule that out."""
         active, m = self._active ^ (np.arange(len(self._active)) == ap), int(self._owner[ap])
         counts = np.bincount(self._owner[active], minlength=len(self._served[0][1]))
-        old_j = np.array([sum(each.cost_j for each in services) for _, services in self._served])
+        old_j = np.array([_total_j(services) for _, services in self._served])
         new_j = np.array([costs.lower_bound_j(counts) for costs in self._slots])
-        limit_j = self._weights @ old_j - self._price_j[ap] * (1 if active[ap] else -1)
+        limit_j = old_j.mean() - self._price_j[ap] * (1 if active[ap] else -1)
         served = list(self._served)
+        has_outage = [any(each.unserved for each in services) for _, services in served]
         for n in np.argsort(new_j - old_j, kind="stable").tolist():
             self._checkpoint()
             costs, (state, services) = self._slots[n], served[n]
             state = State(active, state.ue_operator)
             service = costs.service(m, state)
             served[n] = state, [*services[:m], service, *services[m + 1 :]]
-            if service.unserved > services[m].unserved:
-                served[n] = self._assigned(costs, state)
-            new_j[n] = sum(each.cost_j for each in served[n][1])
-            if self._weights @ new_j >= limit_j - TOLERANCE_J:
+            if service.unserved > services[m].unserved or (active[ap] and has_outage[n]):
+                served[n] = self._serve(costs, state)
+            new_j[n] = _total_j(served[n][1])
+            if new_j.mean() >= limit_j - TOLERANCE_J:
                 return False
         self._active, self._served = active, served
         return True

@@ -8,7 +8,7 @@ futures, and `static` many slots of other timelines. None of them sees a later s
 import collections
 import functools
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,20 +27,31 @@ from cfenv.timeline.slot import Slot
 from cfenv.timeline.slot_statistics import with_busy
 
 from ..deadline import Deadline
-from .best_set import best_set
+from .best_set import (
+    MAX_APS,
+    SetSearch,
+    can_price_every_set,
+    cheapest_set,
+    set_prices,
+    summed_set_costs,
+)
 from .policies import policy_result
 from .result import TimelineResult
 
-MARGINS = {"excluded": (1.0, 1.25), "counted": (1.5, 2.0)}
+MARGINS = {"excluded": (1.05, 1.4), "counted": (1.5, 2.0)}
 """The default `margin_se` and `reserve_se` by `idle_ues`, from `benchmarks.sleep_tuning`."""
-SAMPLES, STATIC_SAMPLES = 32, 512
-"""The default numbers of futures for `sampled`, and of other timelines' slots for `static`."""
+SAMPLES = 32
+"""The default number of futures for `sampled`."""
+STATIC_SAMPLES, LARGE_STATIC_SAMPLES = 512, 64
+"""The default numbers of other timelines' slots for `static`, up to `MAX_APS` and past it."""
 _REALISATIONS = 64
 """The size of the Monte Carlo run for the statistics of a future."""
 _BACK_OFFS, _BACK_OFF_SHARE = 3, 0.7
 _TIE_J = 1e-3
-_POOL = 8
-"""`sampled` draws this many futures for each one that it prices."""
+_FOLDS, _EARLIER_SAMPLES = 4, 20
+"""The folds of `sampled`'s cross-validation, and the most futures that earlier ones count as."""
+_COVERED = 8
+"""In a large network, the search of `static` starts from APs that serve this many slots."""
 _MEMORY = 16
 """Without positions, `sampled` draws from the changes of the gains in this many past slots."""
 _STREAM = 0x51EE9
@@ -107,11 +118,12 @@ def margin(slot: Slot, margin_se: float | None = None, reserve_se: float | None 
 class Sampled:
     """Choose the APs of least mean cost over futures that are drawn from what has been observed.
 
-    Outages are rare and dear, so it draws many more futures than it can price, and prices the
-    risky ones more often than the others. Each is weighted to undo that preference.
+    The best of all sets on a few futures is often one that was merely lucky on them. Where little
+    changes from slot to slot, the costs on the futures of earlier decisions are further evidence,
+    at no further work. They are blended in as long as cross-validation says that they help.
 
     Args:
-        samples: The number of futures that are priced for each decision.
+        samples: The number of futures that are drawn for each decision.
         seed: Fixes the futures.
         deadline: Checked regularly.
     """
@@ -120,36 +132,58 @@ class Sampled:
         self._samples, self._deadline = samples, deadline
         self._rng = np.random.default_rng([_STREAM, seed])
         self._seen: collections.deque[tuple[Network, Floats]] = collections.deque()
+        self._earlier_j: Floats | None = None  # (2^L,): a running mean of the sets' costs
+        self._saved_j = 0.0  # what blending that in has saved so far, on held-out futures
 
     def __call__(self, slot: Slot) -> Bools:
         if slot.lead_slots == 0:
             return persistence(slot)
+        futures, before, check = self._futures(slot), _before(slot), self._deadline.check
+        wake_j = slot.penalties.wake_j * ~before.active
+        if not can_price_every_set(futures):
+            self._earlier_j, slot.effort_limited = None, True
+            return SetSearch(futures, wake_j, State(margin(slot), before.ue_operator), check).run()
+        folds = [futures[n::_FOLDS] for n in range(min(_FOLDS, self._samples))]
+        sums_j, exact = zip(*(summed_set_costs(each, check) for each in folds), strict=True)
+        slot.effort_limited |= not all(exact)
+        return cheapest_set(self._blended(sums_j, list(map(len, folds)), set_prices(wake_j)))
+
+    def _blended(self, sums_j: Sequence[Floats], counts: list[int], wake_j: Floats) -> Floats:
+        """Estimate each set's cost (2^L,) from its summed costs on the folds of the futures."""
+        total_j, earlier_j, samples = np.sum(sums_j, axis=0), self._earlier_j, self._samples
+        if earlier_j is None or samples == 1:
+            self._earlier_j = total_j / samples
+            return self._earlier_j + wake_j
+        past = min(_EARLIER_SAMPLES, samples)
+        for held_j, count in zip(sums_j, counts, strict=True):
+            rest_j, rest = total_j - held_j, samples - count
+            alone, blended = (
+                ((rest_j + weight * earlier_j) / (rest + weight) + wake_j).argmin()
+                for weight in (0, past)
+            )
+            self._saved_j += held_j[alone] - held_j[blended]
+            self._saved_j += count * (wake_j[alone] - wake_j[blended])
+        self._earlier_j = (total_j + past * earlier_j) / (samples + past)
+        return (self._earlier_j if self._saved_j > 0 else total_j / samples) + wake_j
+
+    def _futures(self, slot: Slot) -> list[SlotCosts]:
+        """Observe a slot, and draw what the decided one may be like."""
         self._seen.append((slot.network, slot.mean_gain_db))
         if len(self._seen) > _MEMORY + slot.lead_slots:
             self._seen.popleft()
-        config, ahead = _laws(slot), (slot.lead_slots, _POOL * self._samples, self._rng)
-        se = demand_ahead(config, slot.se, slot.index, *ahead) * ~slot.network.absent
+        config, ahead = _laws(slot), (slot.lead_slots, self._samples, self._rng)
+        targets = demand_ahead(config, slot.se, slot.index, *ahead) * ~slot.network.absent
         position_m, gain_db = channels_ahead(config, [each for each, _ in self._seen], *ahead)
         if position_m is None:
             gain_db = self._gains_like_past(slot, gain_db)
-        chosen, weights = self._risky_first(slot, se, gain_db)
         futures = []
-        for n in chosen:
+        for n, se in enumerate(targets):
             self._deadline.check()
             moved: dict[str, Any] = {"gain_over_noise_db": gain_db[n]}
             moved |= {} if position_m is None else {"ue_position_m": position_m[n]}
-            network = with_busy(slot.network, se[n] > 0, realisations=_REALISATIONS, **moved)
-            futures.append(_supposed(slot, network, se[n]))
-        before = _before(slot)
-        active, exact = best_set(
-            futures,
-            weights,
-            slot.penalties.wake_j * ~before.active,
-            lambda: State(margin(slot), before.ue_operator),
-            self._deadline.check,
-        )
-        slot.effort_limited |= not exact
-        return active
+            network = with_busy(slot.network, se > 0, realisations=_REALISATIONS, **moved)
+            futures.append(_supposed(slot, network, se))
+        return futures
 
     def _gains_like_past(self, slot: Slot, gain_db: Floats) -> Floats:
         """Draw gains (n, K, L) as the running mean, plus the errors that it made as a forecast."""
@@ -162,18 +196,6 @@ class Sampled:
             return gain_db
         drawn_db = slot.mean_gain_db + self._rng.choice(pool_db, gain_db.shape)
         return np.where(gain_db > NO_PATH_DB, drawn_db, NO_PATH_DB)
-
-    def _risky_first(self, slot: Slot, se: Floats, gain_db: Floats) -> tuple[list[int], Floats]:
-        """Pick futures by systematic importance sampling, and return them with their weights.
-
-        A future's risk is the most that a UE needs, relative to its gain from the APs now on.
-        """
-        gain = (10 ** (gain_db / 10) * _before(slot).active).sum(axis=2)
-        order = np.argsort(((2**se - 1) / (gain + 1e-30)).max(axis=1), kind="stable")
-        chance = 0.25 + 3 * ((np.arange(len(se)) + 0.5) / len(se)) ** 3
-        points = (np.arange(self._samples) + self._rng.random()) / self._samples
-        ranks = np.searchsorted(chance.cumsum() / chance.sum(), points).clip(max=len(se) - 1)
-        return order[ranks].tolist(), 1 / chance[ranks] / (1 / chance[ranks]).sum()
 
 
 _static_sets: dict[Any, tuple[Bools, bool]] = {}
@@ -200,13 +222,30 @@ def static(slot: Slot, samples: int, deadline: Deadline) -> Bools:
             then = _starting_at(config, t).replace(slots=1, realisations=_REALISATIONS)
             other = build_timeline(then, seed=np.random.default_rng([_STREAM, 0, n]), **given)
             others.append(_supposed(slot, other.networks[0], other.se[0]))
-        start = State(np.ones(config.aps, np.bool_), slot.last.ue_operator)
-        found = best_set(others, np.full(samples, 1 / samples), 0, lambda: start, deadline.check)
+        if can_price_every_set(others):
+            cost_j, exact = summed_set_costs(others, deadline.check)
+            active = cheapest_set(cost_j / samples)
+        else:
+            start = State(
+                _covering(slot, others[:: -(-samples // _COVERED)], deadline), slot.last.ue_operator
+            )
+            active = SetSearch(others, np.zeros(config.aps), start, deadline.check).run()
+            exact = False
         if len(_static_sets) == 16:
             _static_sets.clear()
-        _static_sets[key] = found
+        _static_sets[key] = active, exact
     active, exact = _static_sets[key]
     slot.effort_limited |= not exact
+    return active
+
+
+def _covering(slot: Slot, slots: Sequence[SlotCosts], deadline: Deadline) -> Bools:
+    """Solve the slots in turn, each with the APs of those before it for free, and return all."""
+    active = np.zeros_like(slot.last.active)
+    for costs in slots:
+        deadline.check()
+        ap_j = slot.penalties.slot_s * costs.snapshot.costs.ap_w
+        active = active | _best_state(slot, costs, -ap_j * active).active
     return active
 
 
@@ -264,12 +303,16 @@ def solve_sampled(
 
 
 def solve_static(
-    problem: TimelineProblem, *, time_limit: float, seed: int, samples: int = STATIC_SAMPLES
+    problem: TimelineProblem, *, time_limit: float, seed: int, samples: int | None = None
 ) -> TimelineResult:
     """Play `static`, whose set is the best on `samples` slots. The seed does not change it."""
-    deadline, samples = Deadline(time_limit), whole("samples", samples, 1)
+    usual = STATIC_SAMPLES if problem.timeline.config.aps <= MAX_APS else LARGE_STATIC_SAMPLES
+    deadline, count = (
+        Deadline(time_limit),
+        whole("samples", usual if samples is None else samples, 1),
+    )
     first = problem.slot(0, problem.start)
-    active = functools.cache(lambda: static(first, samples, deadline))
+    active = functools.cache(lambda: static(first, count, deadline))
 
     def policy(slot: Slot) -> Bools:
         chosen = active()

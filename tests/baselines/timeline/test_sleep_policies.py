@@ -61,23 +61,22 @@ def test_margin_does_not_give_up_on_a_ue_whose_raised_target_is_out_of_reach():
 
 @pytest.mark.parametrize("seed", mostly_slow(range(8), 2))
 @pytest.mark.parametrize("scenario", ["fixed", "flexible"])
-def test_the_best_set_has_the_least_mean_cost(seed, scenario, monkeypatch):
-    timeline, rng = cfenv.generate_timeline(SMALL, seed), np.random.default_rng(seed)
+def test_the_best_set_has_the_least_mean_cost(seed, scenario):
+    timeline, price_j = cfenv.generate_timeline(SMALL, seed), np.array([0, 900, 30, 300.0])
     problem = cfenv.TimelineProblem(timeline, scenario, sleep="deep")
-    weights, price_j = rng.dirichlet(np.ones(6)), rng.uniform(0, 300, 4)
-    costs_j = [
-        set_costs_j(problem, *each) for each in zip(timeline.networks, timeline.se, strict=True)
-    ]
-    mean_j = weights @ costs_j + SETS @ price_j
-    arguments = [*map(problem.costs, range(6))], weights, price_j, lambda: problem.start, int
-    active, exact = best_set.best_set(*arguments)
+    slots = zip(timeline.networks, timeline.se, strict=True)
+    mean_j = np.mean([set_costs_j(problem, *each) for each in slots], axis=0) + SETS @ price_j
+    costs = [*map(problem.costs, range(6))]
+    sum_j, exact = best_set.summed_set_costs(costs, lambda: None)
     assert exact
+    active = best_set.cheapest_set(sum_j / 6 + best_set.set_prices(price_j))
     assert mean_j[number(active)] == pytest.approx(mean_j.min())
-    monkeypatch.setattr(best_set, "MAX_APS", 0)
-    active, exact = best_set.best_set(*arguments)
-    assert not exact
-    assert mean_j[number(active)] <= mean_j[[7, 11, 13, 14, 15]].max()
-    assert active.all() == (mean_j[15] <= mean_j[[7, 11, 13, 14]].min())
+    active = best_set.SetSearch(costs, price_j, problem.start, lambda: None).run()
+    assert mean_j[number(active)] <= mean_j[15] + 1e-6
+    if scenario == "fixed":  # Its costs are then exact, so no single switch pays.
+        assert (
+            mean_j[number(active)] <= mean_j[number(active) ^ np.array([1, 2, 4, 8])].min() + 1e-6
+        )
 
 
 def without_positions(timeline):
@@ -93,7 +92,7 @@ def without_positions(timeline):
     [("excluded", 1, None), ("counted", 2, without_positions), ("counted", 0, None)],
 )
 def test_later_slots_change_no_earlier_decision(name, idle_ues, lead, prepare):
-    config = SMALL | {"idle_ues": idle_ues, "side_m": 600}
+    config = SMALL | {"idle_ues": idle_ues, "slots": 12, "session_s": 4000, "pause_s": 2000}
     one, other = (cfenv.generate_timeline(config, seed) for seed in (0, 1))
     networks, se = one.networks[:3] + other.networks[3:], np.vstack([one.se[:3], 0 * other.se[3:]])
     both = map(prepare or (lambda same: same), (one, cfenv.Timeline(networks, se)))
@@ -102,17 +101,16 @@ def test_later_slots_change_no_earlier_decision(name, idle_ues, lead, prepare):
     assert np.array_equal(first, second) == (name in ("all-on", "static"))
 
 
-def test_sampled_prefers_risky_futures_without_bias():
-    problem = cfenv.TimelineProblem(cfenv.generate_timeline(SMALL, 0), sleep="deep")
-    slot, policy = (
-        problem.slot(0, problem.start, np.ones((1, 4), bool)),
-        sleep_policies.Sampled(40, 0, None),
-    )
-    se = np.zeros((1000, 3))
-    se[::10, 1] = 2
-    chosen, weights = policy._risky_first(slot, se, np.zeros((1000, 3, 4)))
-    assert (se[chosen, 1] > 0).mean() > 0.25
-    assert weights @ (se[chosen, 1] > 0) == pytest.approx(0.1, abs=0.015)
+def test_sampled_blends_in_earlier_futures_only_while_they_help():
+    def chosen(earlier_j, *folds_j):
+        policy = sleep_policies.Sampled(4, 0, None)
+        policy._blended(np.tile(earlier_j, (4, 1)), [1] * 4, np.zeros(2))
+        return policy._blended(np.array(folds_j), [1] * 4, np.zeros(2)).argmin()
+
+    # Set 0 is a little cheaper on these futures, but only by luck, as earlier ones show.
+    assert chosen([9, 5], [0, 5], [0, 5], [9, 5], [9, 5]) == 1
+    # Every future says that the earlier costs are out of date.
+    assert chosen([9, 5], [4, 5], [4, 5], [4, 5], [4, 5]) == 0
 
 
 def test_sampled_wakes_aps_for_a_load_that_the_configuration_announces():
