@@ -76,7 +76,10 @@ def changed_parameters(problem_type: AnyProblemType, **given: Any) -> dict[str, 
     if changed and changed != checked:
         instance = tiny_instance(problem_type)
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            found = problem_type.problem(instance, **changed).parameters
+            try:
+                found = problem_type.problem(instance, **changed).parameters
+            except ValueError:  # A value such as a long lead may still suit the user's instances.
+                return checked
         if found != problem_type.problem(instance).parameters | changed:
             return checked
     return changed

@@ -330,12 +330,6 @@ class TimelineProblem:
                 del values[each.name]
         return values
 
-    def without_lead(self) -> "TimelineProblem":
-        """Return this problem with no lead, in which all APs start off. Internal."""
-        problem = object.__new__(type(self))
-        vars(problem).update(vars(self), _values=self._values | {"lead_slots": 0})
-        return problem
-
     @property
     def timeline(self) -> Timeline:
         """The network and the targets of each slot."""

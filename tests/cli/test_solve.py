@@ -140,3 +140,16 @@ def test_a_flag_that_does_not_apply_to_rates_is_refused_by_name(run, command, fl
     error = run(f"{command} --kind rates {flag}", 2)
     assert flag.split()[0].lstrip("-") in error
     assert "does not apply to problems of the kind 'rates'" in error
+
+
+def test_deep_sleep_implies_a_timeline_and_is_stored(run, tmp_path):
+    (tmp_path / "small.toml").write_text("aps = 4\nues = 2\nslots = 4\nside_m = 300")
+    asked = "solve --sleep deep --config small.toml"
+    document = run(f"{asked} --lead-slots 2 --wake-j 2000 --solver margin --out plan.mat --json")
+    problem = cfenv.io.load_problem("plan.mat")
+    assert (problem.sleep, problem.lead_slots, problem.wake_j) == ("deep", 2, 2000)
+    assert problem.timeline.config.idle_ues == "excluded"
+    assert problem.evaluate(document["active"]).total_j == pytest.approx(document["total_j"])
+    assert "the timeline has 4 slots" in run(f"{asked} --lead-slots 99 --scenario flexible", 2)
+    assert "cannot play a problem with a lead" in run(f"{asked} --solver myopic", 2)
+    assert "--sleep does not apply" in run(f"{asked} --kind rates", 2)
