@@ -86,6 +86,7 @@ SUITES = {
     "large": Recipe("snapshot", "large", 8, (1.0, 2.0)),
     "city": Recipe("snapshot", "city", 2, (1.0, 2.0)),
     "timeline": Recipe("timeline", "paper", 30, prepare=_compressible),
+    "sleep": Recipe("timeline", "paper", 60, prepare=_compressible, parameters={"sleep": "deep"}),
     "munich": Recipe("timeline", "munich", 30, prepare=_compressible, parameters={"sleep": "deep"}),
 }
 """Every suite by name. The first with references for a problem type is that type's default."""
@@ -358,7 +359,7 @@ def load_suite(
     """Load a frozen suite, or some of its cases.
 
     Args:
-        name: A name such as "paper", "timeline" or "munich" for the newest version, a name such
+        name: A name such as "paper", "timeline" or "sleep" for the newest version, a name such
             as "paper-v1" for that version, or the .json file of a rebuilt suite.
         scenario: Keep only the "fixed" or only the "flexible" cases.
         se: Keep only the cases at this target, or at these, in bit/s/Hz.

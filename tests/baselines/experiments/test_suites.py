@@ -20,6 +20,7 @@ DIGESTS = {
     "large-v1": "fbc94a63fd09d038",
     "city-v1": "971d2ec317b1b96b",
     "timeline-v1": "87515f928e3e9cde",
+    "sleep-v1": "2724486a8f7c0f97",
     "munich-v1": "ff4eaf10bcf75cb4",
 }
 
@@ -119,6 +120,18 @@ def test_the_timelines_stored_schedules_cost_their_stored_optima():
 def test_the_exact_solver_confirms_stored_optima_of_timelines():
     for case in load_suite("timeline", first=1):
         assert solve(case.problem).total_j == pytest.approx(case.reference.total_j, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_the_sleep_suite_is_the_default_for_deep_sleep_and_holds_its_optima():
+    board = bench("all-on", sleep="deep", scenario="fixed", first=1, progress=False)
+    assert "sleep-v1" in board.title
+    for case in load_suite("sleep", first=1):
+        assert (case.problem.lead_slots, case.problem.timeline.config.idle_ues) == (1, "excluded")
+        assert solve(case.problem).total_j == pytest.approx(case.reference.total_j, abs=1e-4)
+    for case in load_suite("sleep")[::11]:
+        assert case.reference.status == "optimal"
+        assert case.reference.total_j == pytest.approx(case.reference.bound_j, abs=1e-4)
 
 
 def test_a_slice_holds_just_the_cases_asked_for():
