@@ -61,7 +61,7 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
     Attributes:
         problem_class: The class of the problems.
         instance_class: The class of the instances.
-        config: The configuration for drawing instances or reading files.
+        config: The configuration for drawing instances.
         size: (K, L, M), the UEs, APs and operators of every instance.
         parameters: The value of every parameter, defaults included.
         given: The problems on the instances to pick from. Empty if instances are drawn or made.
@@ -80,7 +80,7 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
             if value is not None
         }
         self.parameters = {name: each.default for name, each in declared.items()} | self._keywords
-        self.config = load_config(config)
+        self.config = self._drawing_config(config)
         self._is_solvable: Callable[[ProblemT], bool] | None = None
         self._factory: _PeekedFactory[_Instance] | None = None
         known: list[_Instance] = []
@@ -150,6 +150,9 @@ class EpisodeSource(abc.ABC, Generic[_Instance, ProblemT]):
             )
         problem: ProblemT = self.problem_class(instance, **self._keywords | changes)
         return problem
+
+    def _drawing_config(self, config: ConfigLike) -> Config:
+        return load_config(config)
 
     def _default_episodes(self) -> int:
         return 1 if self.given else EPISODES_PER_DRAWN_INSTANCE
@@ -326,11 +329,11 @@ class TimelineEpisodeSource(EpisodeSource[Timeline, TimelineProblem]):
 class SleepEpisodeSource(TimelineEpisodeSource):
     """Draws problems of the sleep task. By default sleep is deep and idle UEs are excluded."""
 
-    def __init__(
-        self, timelines: Any, config: ConfigLike, *args: Any, sleep: Any = None, **keywords: Any
-    ) -> None:
-        config, sleep = excluding_idle_ues(load_config(config)), "deep" if sleep is None else sleep
-        super().__init__(timelines, config, *args, sleep=sleep, **keywords)
+    def __init__(self, *args: Any, sleep: str | None = None, **keywords: Any) -> None:
+        super().__init__(*args, sleep="deep" if sleep is None else sleep, **keywords)
+
+    def _drawing_config(self, config: ConfigLike) -> Config:
+        return excluding_idle_ues(load_config(config))
 
 
 def checked_flag(name: str, value: Any) -> bool:

@@ -26,6 +26,8 @@ from cfenv.timeline.tables import CostTable, fill_operator_costs, fits_ap_sets, 
 MAX_ACTIVE_APS = 16  # of one operator
 MAX_BUSY_UES = 12
 MAX_ASSIGNMENTS = 2**32
+_CROWD = 8
+"""From this many UEs on, if they outnumber each operator's active APs, a full table is quicker."""
 
 
 def assign(costs: SlotCosts, last: State, active: Bools) -> tuple[Ints, bool]:
@@ -43,27 +45,29 @@ def assign(costs: SlotCosts, last: State, active: Bools) -> tuple[Ints, bool]:
     """
     snapshot, state = costs.snapshot, State(active.copy(), last.ue_operator.copy())
     owner, operators = snapshot.network.ap_operator, len(snapshot.constraints.capacity)
-    busy = np.flatnonzero(snapshot.se)
+    busy = snapshot.se.nonzero()[0]
     if snapshot.scenario == "fixed" or operators == 1 or len(busy) == 0:
         return state.ue_operator, True
-    counts = np.bincount(owner[active], minlength=operators)
-    most = int(counts.max())
+    most = max(np.bincount(owner[active]).tolist(), default=0)
     is_small = len(busy) <= MAX_BUSY_UES and operators ** len(busy) <= MAX_ASSIGNMENTS
     if most > MAX_ACTIVE_APS or not (is_small or fits_ap_sets(costs)):
         return _local_optimum(costs, last, active, busy), False
-    group = OperatorGroup(np.arange(operators), busy, np.empty((operators, 0), int), 0 * counts)
+    no_aps = np.empty((operators, 0), int), np.zeros(operators, int)
+    group = OperatorGroup(np.arange(operators), busy, *no_aps)
     shape = operators, 2 ** len(busy), 1
-    table = CostTable(group, np.empty(shape), np.full(shape, not is_small))
+    table = CostTable(group, np.empty(shape), np.zeros(shape, np.bool_))
     proved = True
-    if is_small:
+    is_crowded = len(busy) >= max(_CROWD, most + 2) and fits_ap_sets(costs)
+    if is_small and not is_crowded:
         slot = snapshot.network.terms, snapshot.constraints, costs.penalties
         scratch = np.empty(most, np.int64), np.empty((3, 2**most))
         call_unchecked(_fill_bounds, *slot, state.active, table, *scratch)
     else:  # Bounds are weak among so many UEs, so all entries are computed at once.
+        table.is_evaluated.fill(True)
         for m, cost_j in enumerate(table.cost_j):
             aps = np.flatnonzero(active & (owner == m))
             proved &= fill_operator_costs(costs, m, busy, aps, cost_j)
-    handover_j = switching_matrices(costs.penalties, operators)[1][last.ue_operator]
+    handover_j = switching_matrices(costs.penalties, operators)[1].take(last.ue_operator, axis=0)
     solver = ExactSlotSolver(costs, [group], [table])
     solver.solve(last, np.zeros(len(active)), handover_j, state)
     return state.ue_operator, proved and solver.exact

@@ -33,7 +33,7 @@ class SleepEpisode(TimelineEpisode):
         records.network[2] = lead / (lead + 1)
         records.network[7] = sleep_w and sleep_w / (sleep_w + self._costs.snapshot.costs.ap_w)
 
-    def decide(self, active: Bools) -> float:
+    def decide(self, active: ArrayLike) -> float:
         """Fix the APs of the slot d after the one shown, show the next, and return the joules."""
         goal = self._open + self.problem.lead_slots
         self._decided[goal] = active
@@ -107,7 +107,12 @@ class CellFreeSleepEnv(TimelineEnv):
 
     def _play(self, episode: TimelineEpisode, action: Any) -> float:
         assert isinstance(episode, SleepEpisode)
-        return episode.decide(as_switches("an action", action, (self.size[1],)))
+        shape = (self.size[1],)
+        # The usual action is checked far more quickly as a list than by NumPy.
+        is_usual = type(action) is np.ndarray and action.dtype.kind in "biuf"
+        if not (is_usual and action.shape == shape and set(action.tolist()) <= {0, 1}):
+            action = as_switches("an action", action, shape)
+        return episode.decide(action)
 
     def _route(self, start: State, goal: State, links: Bools) -> list[Any]:
         return [goal.active.astype(np.int8)]

@@ -175,7 +175,7 @@ def test_the_observation_needs_no_positions():
     np.testing.assert_array_equal(*seen)
 
 
-@pytest.mark.parametrize("action", [[1] * 5, [2] * 6, [0.5] * 6, None])
+@pytest.mark.parametrize("action", [[1] * 5, np.ones(1), np.full(6, 2), np.full(6, 0.5), None])
 def test_a_bad_action_is_refused_and_changes_nothing(action):
     env = make_for(SLEEP, problem_for(1)).unwrapped
     untouched = copy.deepcopy(env)
