@@ -81,6 +81,7 @@ class Deadline:
         self.time_limit, self._started = time_limit, clock()
         self.timed_out = self.interrupted = False
         self.reserve_s = 0.0
+        self._line: _StatusLine | None = None
 
     @property
     def elapsed_s(self) -> float:
@@ -103,6 +104,8 @@ class Deadline:
         """Leave the enclosing `with` block if the time is up, or if Ctrl-C was pressed earlier."""
         if self.timed_out or self.interrupted or self.remaining_s == 0:
             raise DeadlineError
+        if self._line is not None and self._line.is_due(elapsed_s := self.elapsed_s):
+            self._line.show(f"{elapsed_s:.0f} s: {self._line.describe()}")
 
     def run(self, work: Iterator[None], describe: Callable[[], str]) -> None:
         """Run some work until it ends, the time is up, or Ctrl-C is pressed.
@@ -111,11 +114,10 @@ class Deadline:
             work: A generator that yields every few milliseconds, where it may be abandoned.
             describe: Returns the progress so far. A long run shows it on a terminal.
         """
-        with self, contextlib.closing(_StatusLine()) as line:
+        with self, contextlib.closing(_StatusLine(describe)) as self._line:
             for _ in work:
                 self.check()
-                if line.is_due(elapsed_s := self.elapsed_s):
-                    line.show(f"{elapsed_s:.0f} s: {describe()}")
+        self._line = None
 
     def __enter__(self) -> Self:
         return self
@@ -129,8 +131,8 @@ class Deadline:
 class _StatusLine:
     """One line of a terminal, which appears after a second and is erased when it is closed."""
 
-    def __init__(self) -> None:
-        self._due_s, self._width = _FIRST_STATUS_S, 0
+    def __init__(self, describe: Callable[[], str]) -> None:
+        self.describe, self._due_s, self._width = describe, _FIRST_STATUS_S, 0
 
     def is_due(self, elapsed_s: float) -> bool:
         """Return whether to update the line now. Worker processes and threads never show it."""

@@ -1,176 +1,218 @@
 """The optimum in hindsight: the cheapest schedule, given all slots in advance.
 
-The solver holds an incumbent schedule and a lower bound for each slot, so it can stop at any time.
-It starts from `myopic`, and then runs the exact recursion. If the timeline is too large for that,
-it tightens the bounds with the snapshot solver and improves the incumbent by heuristics.
+The solver holds a schedule and a lower bound, so it can stop at any time. If the timeline is small
+enough, the exact recursion proves the optimum. Otherwise it works in rounds, each of which improves
+the multipliers of a Lagrangian relaxation. They give the bound, and guide the search for schedules.
 """
 
-import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cfenv.arrays import Bools, Floats
-from cfenv.model.power import cloud_overload
-from cfenv.timeline.costs import TOLERANCE_J, SlotCosts, State
+from cfenv.checks import whole
+from cfenv.timeline.costs import TOLERANCE_J, State
 from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
 from cfenv.timeline.slot import Slot
 
 from ..deadline import Deadline
-from ..snapshot.auto import solve_auto
-from .coordinate_descent import improve_schedule
-from .policies import all_on, coverage, hysteresis, myopic, play_until
+from . import policies
+from .beam import beam_search
+from .lagrangian import Relaxation
 from .recursion import ExactSolver, TooHardError
 from .result import TimelineResult
+from .schedule_pool import SchedulePool
 from .state_space import is_provable
 
-SNAPSHOT_S = 1.0
-"""The time limit for bounding one slot with the snapshot solver."""
-_SWEEPS = 3
+ROUNDS = 24
+"""The number of rounds without a time limit. The baseline policies are played after this many."""
+_STEPS, _FIRST_STEP, _HALVING_ROUNDS = 20, 0.08, 6
+"""A round's supergradient steps, their first length, and the rounds after which it has halved."""
+_FIRST_EFFORT, _MOST_EFFORT, _ROUND_EFFORT = 5_000_000, 2_000_000_000, 4_000_000
+"""The first and the highest limit for bounding one slot, and its mean allowance in a round."""
 
 
 def solve_hindsight(
-    problem: TimelineProblem, *, time_limit: float, seed: int = 0
+    problem: TimelineProblem, *, time_limit: float, seed: int = 0, rounds: int | None = None
 ) -> TimelineResult:
-    """Find the cheapest schedule or, past the limits, a good one and a lower bound.
+    """Find the cheapest schedule or, past the limits of a proof, a good one and a lower bound.
 
     Args:
         problem: The timeline and its penalties.
         time_limit: In seconds.
-        seed: Unused. Every solver takes one.
+        seed: Fixes the random choices past the limits of a proof.
+        rounds: The most rounds past those limits. By default they fill the time limit, or number
+            `ROUNDS` if there is none.
     """
-    solver = _HindsightSolver(problem, Deadline(time_limit))
-    with solver.deadline:
-        solver.run()
+    most = ROUNDS if time_limit == math.inf else math.inf
+    solver = _HindsightSolver(problem, Deadline(time_limit), whole("seed", seed, 0))
+    work = solver.work(most if rounds is None else whole("rounds", rounds, 0))
+    solver.deadline.run(work, solver.describe)
     return solver.result()
 
 
 def is_too_large_to_prove(problem: TimelineProblem) -> bool:
-    """Return True if `solve_hindsight` cannot prove an optimum, whatever its time limit."""
-    # Past the recursion's limits the bound leaves out wakes, so it is met only if none is paid.
+    """Return True if `solve_hindsight` is unlikely to prove an optimum, however long it has."""
+    # Past the recursion's limits the bound seldom meets the schedule, unless no wake is paid.
     pays_for_wakes = problem.wake_j > 0 and bool(problem.timeline.se.any())
     slots = map(problem.costs, range(len(problem.timeline)))
     return pays_for_wakes and not all(map(is_provable, slots))
 
 
-def _needs_snapshot_bound(costs: SlotCosts) -> bool:
-    """Return whether a slot is too large for cost tables, and its snapshot gives a valid bound.
-
-    The bound is not valid if the fixed load F alone overloads a cloud. The snapshot is then
-    infeasible, although in a timeline the other operators can still serve the UEs.
-    """
-    snapshot = costs.snapshot
-    clouds = snapshot.constraints.capacity
-    overloads = (cloud_overload(snapshot.costs, dus, cards, 0, 0) for dus, cards in clouds)
-    return costs.groups is None and not any(overloads)
-
-
 class _HindsightSolver:
-    """One solve. After its construction, `result` is valid wherever `run` was stopped."""
+    """One solve. `result` is valid wherever `work` was stopped."""
 
-    def __init__(self, problem: TimelineProblem, deadline: Deadline) -> None:
-        self.problem, self.deadline = problem, deadline
+    def __init__(self, problem: TimelineProblem, deadline: Deadline, seed: int) -> None:
+        self.problem, self.deadline, self.seed = problem, deadline, seed
         self.slots = [problem.costs(t) for t in range(len(problem.timeline))]
         no_aps = np.zeros(problem.timeline.size[2], np.int64)
-        self.slot_bounds_j: Floats = np.array([costs.lower_bound_j(no_aps) for costs in self.slots])
-        self.incumbent = play_until(deadline, problem, self._myopic_with_bound)
-        self.myopic_timed_out = deadline.timed_out
-        self.recursion = ExactSolver(problem, deadline)
-        self.improved: State | None = None  # the schedule that coordinate descent works on
+        self.slot_bounds_j = np.array([costs.lower_bound_j(no_aps) for costs in self.slots])
+        self.relaxed_j = 0.0  # the best bound that the relaxation has given
+        self.recursion, self.pool = ExactSolver(problem, deadline), SchedulePool(problem)
+        self.relaxation = Relaxation(problem, seed)
+        self.best: TimelineEvaluation | None = None
+        self.has_started = False  # whether every slot has had its first guess
         self.notes: tuple[str, ...] = ()
 
-    def run(self) -> None:
-        if not all(map(is_provable, self.slots)):
-            self.notes = ("the timeline is too large for a proof",)
-        else:
-            try:
-                self._run_recursions()
-            except TooHardError:
-                self.notes = (
-                    f"slot {self.recursion.solved_slots} took too much effort for a proof",
-                )
-        if self.notes:
-            self._bound_by_snapshots()
-            if not self.problem.lead_slots:
-                self._improve_incumbent()
+    @property
+    def bound_j(self) -> float:
+        solved, recursion = self.recursion.solved_slots, self.recursion
+        recursed_j = (
+            recursion.solved_j + self.slot_bounds_j[solved:].sum() if recursion.exact else 0
+        )
+        return float(max(self.relaxed_j, self.slot_bounds_j.sum(), recursed_j))
 
-    def _myopic_with_bound(self, slot: Slot) -> State | Bools:
-        """Act as `myopic`, and record the slot's optimum without switching as its bound."""
-        if slot.costs.groups is not None:
-            best = slot.solve(switching=False)
-            cost_j = sum(service.cost_j for service in slot.costs.services(best))
-            if not slot.effort_limited:
-                self.slot_bounds_j[slot.index] = cost_j
-        return all_on(slot) if slot.lead_slots else myopic(slot)
+    @property
+    def gap_j(self) -> float:
+        """By how much the best schedule exceeds the bound, or 0 if that is only rounding."""
+        gap_j = math.inf if self.best is None else self.best.total_j - self.bound_j
+        return 0.0 if abs(gap_j) <= 1e-11 * self.bound_j + TOLERANCE_J else gap_j
 
-    def _run_recursions(self) -> None:
-        deadline = self.deadline
-        deadline.reserve_s = deadline.elapsed_s  # After a stop, `myopic` plays the remaining slots.
-        deadline.check()
-        self.recursion.run()
+    def describe(self) -> str:
+        best = "no schedule yet" if self.best is None else f"best {self.best.total_j:,.0f} J"
+        return f"{best}, lower bound {self.bound_j:,.0f} J"
 
-    def _bound_by_snapshots(self) -> None:
-        """Spend up to half of the remaining time on the bounds of the slots without cost tables.
+    def work(self, rounds: float) -> Iterator[None]:
+        provable = all(map(is_provable, self.slots))
+        self.notes = () if provable else ("the timeline is too large for a proof",)
+        if not provable or self.deadline.time_limit < math.inf:
+            yield from self._start()
+        if provable:
+            self._recurse()
+        if self.gap_j > 0:
+            yield from self._start()
+            yield from self._improve(rounds)
 
-        Either a slot serves every UE, and draws at least its snapshot's bound, or it has an outage.
-        """
-        penalties = self.problem.penalties
-        large = [t for t, costs in enumerate(self.slots) if _needs_snapshot_bound(costs)]
-        time_limit = min(SNAPSHOT_S, self.deadline.remaining_s / 2 / max(len(large), 1))
-        for t in large:
-            self.deadline.check()
-            snapshot, bound_j = self.slots[t].snapshot, self.slot_bounds_j[t]
-            result = solve_auto(snapshot, time_limit=time_limit)
-            if result.interrupted:
-                raise KeyboardInterrupt
-            all_served_j = penalties.slot_s * (result.bound_w or 0.0)
-            link_j = penalties.slot_s * snapshot.costs.link_w
-            with_outage_j = bound_j + max(penalties.outage_j - link_j, 0.0)
-            self.slot_bounds_j[t] = max(bound_j, min(all_served_j, with_outage_j))
+    def _offer(self, choose: Callable[[Slot], State], slots: int | None = None) -> Iterator[None]:
+        yield from self.pool.offer(choose, slots)
+        self.best = self.pool.best()
+        yield
 
-    def _improve_incumbent(self) -> None:
-        problem, deadline = self.problem, self.deadline
-        for policy in (coverage, hysteresis):
-            deadline.check()
-            self.incumbent = _cheapest(self.incumbent, play_until(deadline, problem, policy))
-        self.improved = State(self.incumbent.active.copy(), self.incumbent.ue_operator.copy())
-        restart_at = problem.timeline.restart_at
-        improve_schedule(self.slots, problem.start, restart_at, self.improved, deadline, _SWEEPS)
+    def _all_on(self, slot: Slot) -> State:
+        """Act as `all-on`. With a lead, a large slot is spared its slow assignment."""
+        if slot.lead_slots and slot.costs.groups is not None:
+            return slot.assign(self.problem.start.active)
+        return policies.strongest(slot)
 
-    def _recursions_schedule(self) -> TimelineEvaluation:
-        """Follow the recursions' optimum through the slots that they solved, and then `myopic`."""
-        problem, states = self.problem, list(map(State, *self.recursion.schedule()))
-        for t in range(len(states), len(self.slots)):
-            slot = problem.slot(t, states[-1])
-            states.append(
-                slot.assign(problem.start.active) if t < problem.lead_slots else myopic(slot)
+    def _start(self) -> Iterator[None]:
+        """Play `all-on`, which no time limit stops, and then a first guess for each slot."""
+        if self.best is None:
+            list(self._offer(self._all_on))
+        if not self.has_started:
+            yield
+            yield from self._offer(self._first_guess)
+            self.has_started = True
+
+    def _first_guess(self, slot: Slot) -> State:
+        """Act as `myopic` or, without cost tables, nearly. With them, also bound the slot."""
+        if slot.costs.groups is None:
+            return self.relaxation.guess(slot)
+        cost_j = sum(each.cost_j for each in slot.costs.services(slot.solve(switching=False)))
+        if not slot.effort_limited:
+            self.slot_bounds_j[slot.index] = cost_j
+        return self._all_on(slot) if slot.index < slot.lead_slots else slot.solve()
+
+    def _recurse(self) -> None:
+        """Run the exact recursion, unless it gets too hard or clearly cannot end in time."""
+        deadline, recursion, began_s = self.deadline, self.recursion, self.deadline.elapsed_s
+
+        def check_pace() -> None:
+            spent_s, left = deadline.elapsed_s - began_s, len(self.slots) - recursion.solved_slots
+            needed_s = spent_s / recursion.solved_slots * left
+            if spent_s > deadline.time_limit / 5 and needed_s > 2 * deadline.remaining_s:
+                self.notes = ("a proof would take longer than the time limit",)
+                raise TooHardError
+
+        try:
+            recursion.run(check_pace)
+        except TooHardError:
+            self.notes = self.notes or (
+                f"slot {recursion.solved_slots} took too much effort for a proof",
             )
-        return problem.evaluate(*zip(*states, strict=True))
+        if not recursion.exact:
+            self.notes += ("a search for links stopped at its limit of effort",)
+        if not self.notes:
+            self.best = self.problem.evaluate(*recursion.schedule())
+
+    def _solved_part(self) -> State:
+        recursion = self.recursion
+        return recursion.schedule() if recursion.solved_slots else self.problem.start.repeated(0)
+
+    def _offer_schedule(self, schedule: State) -> Iterator[None]:
+        """Offer the states of the first slots, or of all."""
+        states = list(map(State, *schedule))
+        return self._offer(lambda slot: states[slot.index], len(states))
+
+    def _improve(self, rounds: float) -> Iterator[None]:
+        relaxation, slots, effort, spent = self.relaxation, len(self.slots), _FIRST_EFFORT, 0
+        yield from self._offer_schedule(self._solved_part())
+        for number in itertools.takewhile(
+            lambda n: n < rounds and self.gap_j > 0, itertools.count()
+        ):
+            assert self.best is not None
+            if number == 4:
+                yield from relaxation.list_catalogues()
+            yield from relaxation.explore(self.best if number % 2 else None)
+            if number > 0:
+                yield from relaxation.ascend(_STEPS, _FIRST_STEP / (1 + number / _HALVING_ROUNDS))
+            if number % 3 == 0:
+                yield from self._offer_schedule((yield from beam_search(relaxation, number // 3)))
+            if spent <= number * slots * _ROUND_EFFORT or number + 1 == rounds:
+                bounds_j, tolerance_j, is_complete = (
+                    np.zeros(slots),
+                    self.gap_j // (100 * slots),
+                    True,
+                )
+                prices_j = relaxation.slot_prices_j()
+                for t in range(slots):
+                    search = yield from relaxation.search(t, prices_j, effort, tolerance_j)
+                    bounds_j[t], spent = search.bound_j, spent + search.effort
+                    is_complete &= search.is_complete
+                    if number == 0:  # The multipliers are still 0, so this is the slot's own bound.
+                        self.slot_bounds_j[t] = max(self.slot_bounds_j[t], search.bound_j)
+                self.relaxed_j = max(self.relaxed_j, bounds_j.sum() + relaxation.constant_j())
+                effort = effort if is_complete else min(4 * effort, _MOST_EFFORT)
+            if number + 1 == min(rounds, ROUNDS):
+                for policy in policies.baselines(self.problem, self.deadline):
+                    yield from self._offer(policy)
 
     def result(self) -> TimelineResult:
-        found = [self._recursions_schedule()] if self.recursion.solved_slots else []
-        found += [] if self.improved is None else [self.problem.evaluate(*self.improved)]
-        best = _cheapest(*found, self.incumbent)
-        if self.recursion.exact:
-            unsolved_j = self.slot_bounds_j[self.recursion.solved_slots :].sum()
-            bound_j = self.recursion.solved_j + unsolved_j
-        else:
-            bound_j = self.slot_bounds_j.sum()
-            self.notes += ("a search for links stopped at its limit of effort",)
-            best = dataclasses.replace(best, effort_limited=True)
-        slack_j = 1e-11 * bound_j + TOLERANCE_J
-        if best.total_j < bound_j - slack_j:
-            raise RuntimeError(f"a schedule costs {best.total_j} J, under the bound {bound_j} J")
-        proved = best.total_j <= bound_j + slack_j
+        if self.best is None and self.deadline.interrupted and not self.notes:
+            list(self._start())
+        if self.gap_j > 0:
+            list(self.pool.offer(self._all_on) if self.best is None else ())
+            list(self._offer_schedule(self._solved_part()))
+        assert self.best is not None
+        if self.gap_j < 0:
+            raise RuntimeError(f"a schedule costs {-self.gap_j} J less than the bound")
+        proved = self.gap_j == 0
         return TimelineResult(
             "optimal" if proved else "feasible",
-            best,
-            best.total_j if proved else float(bound_j),
+            self.best,
+            self.best.total_j if proved else self.bound_j,
             solver="hindsight",
             notes=() if proved else self.notes + self.deadline.notes,
             interrupted=self.deadline.interrupted,
-            timed_out=self.myopic_timed_out and not proved,
+            timed_out=not (proved or self.has_started) and self.deadline.timed_out,
         )
-
-
-def _cheapest(*evaluations: TimelineEvaluation) -> TimelineEvaluation:
-    return min(evaluations, key=lambda evaluation: evaluation.total_j)

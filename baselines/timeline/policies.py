@@ -33,11 +33,14 @@ def all_on(slot: Slot) -> State | Bools:
 
     With a lead a policy chooses only the APs, so the UEs get their cheapest operators.
     """
-    if slot.lead_slots:
-        return np.ones_like(slot.last.active)
+    return np.ones_like(slot.last.active) if slot.lead_slots else strongest(slot)
+
+
+def strongest(slot: Slot) -> State:
+    """Return the state that `all_on` chooses without a lead."""
     network = slot.network
-    strongest = network.ap_operator[network.gain_over_noise_db.argmax(axis=1)]
-    ue_operator = strongest if slot.scenario == "flexible" else slot.last.ue_operator
+    owners = network.ap_operator[network.gain_over_noise_db.argmax(axis=1)]
+    ue_operator = owners if slot.scenario == "flexible" else slot.last.ue_operator
     return State(np.ones_like(slot.last.active), ue_operator)
 
 
@@ -126,6 +129,15 @@ class RecedingHorizon:
         plan = State(*map(np.array, zip(*states[1:], strict=True)))
         improve_schedule(ahead, slot.last, restart_at, plan, self._deadline, sweeps=1)
         return plan
+
+
+def baselines(problem: TimelineProblem, deadline: Deadline) -> list[Callable[[Slot], State]]:
+    """Return this file's policies that take a problem, at their default settings."""
+    if problem.lead_slots:
+        return [lambda slot: slot.assign(problem.start.active)]
+    forecast = RecedingHorizon(FORECAST_SLOTS, deadline, None)
+    lookahead = RecedingHorizon(LOOKAHEAD_SLOTS, deadline, problem)
+    return [strongest, coverage, hysteresis, myopic, snapshot, forecast, lookahead]
 
 
 def play_until(

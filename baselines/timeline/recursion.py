@@ -1,5 +1,6 @@
 """Forward dynamic programming over the slots, for each group of operators, with backtracking."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -165,7 +166,7 @@ class ExactSolver:
         self._recursions: list[Recursion] = []
         self.solved_slots, self.solved_j, self.exact = 0, 0.0, True
 
-    def run(self) -> None:
+    def run(self, after_slot: Callable[[], None] = lambda: None) -> None:
         """Solve slot after slot. It raises `TooHardError` if a step passes its limits."""
         problem, deadline, slots = self._problem, self._deadline, len(self._problem.timeline)
         for group in all_groups(problem.costs(0).snapshot):
@@ -180,6 +181,7 @@ class ExactSolver:
                 self.exact &= stage.exact
                 recursion.step(stage, problem.timeline.restart_at[t], final=t == slots - 1)
             self.solved_slots, self.solved_j = t + 1, sum(r.optimum_j for r in self._recursions)
+            after_slot()
 
     def schedule(self) -> State:
         """Return the best schedule of the solved slots."""

@@ -73,7 +73,7 @@ def _select(
 
 
 @pasted_kernel
-def _fewest_links(
+def fewest_links_for(
     terms: Terms, min_sinr: Floats, work: Workspace, ues: Bools, effort_limit: int, links: Bools
 ) -> tuple[int, bool]:
     """Run `minimise_links` for the UEs (K,) and the selected APs, and copy what it finds."""
@@ -126,7 +126,9 @@ def complete_links(
             is_hopeless |= snr < constraints.min_sinr[k] * RELAXATION
     if is_hopeless:
         return False, True
-    count, proved = _fewest_links(terms, constraints.min_sinr, work, work.ues, effort_limit, links)
+    count, proved = fewest_links_for(
+        terms, constraints.min_sinr, work, work.ues, effort_limit, links
+    )
     return count >= 0, proved
 
 
@@ -148,7 +150,7 @@ def most_links(constraints: Constraints, m: int, aps: int, enough: int) -> int:
 
 
 @inner_kernel
-def _might_serve(terms: Terms, k: int, min_sinr: float, aps: Ints) -> bool:
+def might_serve(terms: Terms, k: int, min_sinr: float, aps: Ints) -> bool:
     """Return False only if these APs cannot serve UE k even when it is alone.
 
     This bound leaves out coherent interference. The best links are then those whose ratio of
@@ -196,7 +198,9 @@ def _admit(
     for k in work.candidates[:count]:
         work.subset[k] = True
     while count > 0:
-        used, proved = _fewest_links(terms, min_sinr, work, work.subset, allowed, work.subset_links)
+        used, proved = fewest_links_for(
+            terms, min_sinr, work, work.subset, allowed, work.subset_links
+        )
         effort, all_proved = effort + work.search.node.effort, all_proved and proved
         is_served = 0 <= used <= link_limit
         if index < 0 and is_served:
@@ -254,7 +258,7 @@ def serve(
     min_sinr, aps, count = constraints.min_sinr, work.ap_list[:ap_count], 0
     for k in range(len(ue_operator)):
         work.subset[k], work.candidates[count] = False, k
-        count += work.ues[k] and link_limit > 0 and _might_serve(terms, k, min_sinr[k], aps)
+        count += work.ues[k] and link_limit > 0 and might_serve(terms, k, min_sinr[k], aps)
     _keep_subset(work, links)
     served, link_count, effort, proved = _admit(
         terms, min_sinr, work, count, link_limit, effort_limit, links

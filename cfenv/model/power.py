@@ -36,6 +36,11 @@ class Costs(NamedTuple):
         return self.radio_w + self.onu_w + self.w_per_gops * self.ap_gops
 
     @property
+    def ap_share_w(self) -> float:
+        """(C4 + C5) / Wmax: an AP's share of a full line card and of the DU that comes with it."""
+        return (self.line_card_w + self.du_w) / self.aps_per_line_card
+
+    @property
     def link_w(self) -> float:
         """C6: the power of one link's processing, which is the least that a link adds."""
         return self.w_per_gops * self.link_gops

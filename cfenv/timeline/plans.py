@@ -35,8 +35,8 @@ class Plans(NamedTuple):
     energy_j: Floats
     outage_j: Floats
 
-    def take(self, rows: Ints) -> "Plans":
-        """Return some of the plans, in new arrays."""
+    def take(self, rows: Ints | int) -> "Plans":
+        """Index each array along its first axis."""
         return Plans(*(each[rows] for each in self))
 
     def joined(self, other: "Plans") -> "Plans":
@@ -46,7 +46,7 @@ class Plans(NamedTuple):
     def completed(self, prices: "Prices") -> tuple[Floats, Bools]:
         """Return each plan's cost (N,) at the prices, and the APs (N, L) that are then on."""
         values_j, active = np.empty(len(self.linked)), self.linked.copy()
-        call_unchecked(_complete, self, prices, values_j, active)
+        call_unchecked(complete, self, prices, values_j, active)
         return values_j, active
 
 
@@ -112,7 +112,8 @@ def cheapest_superset(
 
 
 @kernel
-def _complete(plans: Plans, prices: Prices, values_j: Floats, active: Bools) -> None:
+def complete(plans: Plans, prices: Prices, values_j: Floats, active: Bools) -> None:
+    """The kernel of `Plans.completed`. `active` must hold the linked APs already."""
     for i, linked in enumerate(plans.linked):
         values_j[i] = plans.outage_j[i]
         for m, by_price in enumerate(prices.by_price):

@@ -218,11 +218,8 @@ class PricedSearch:
         self.plans, self._upper_j = plans, float(plans.completed(prices)[0].min())
         self._outage_j = float(costs.penalties.outage_j)
         power, slot_s = costs.snapshot.costs, costs.penalties.slot_s
-        share_w = (power.line_card_w + power.du_w) / power.aps_per_line_card
-        self._link_j, slopes_j = (
-            slot_s * power.link_w,
-            slot_s * (power.ap_w + np.array([share_w, 0])),
-        )
+        self._link_j = slot_s * power.link_w
+        slopes_j = slot_s * (power.ap_w + np.array([power.ap_share_w, 0]))
         self._operators: list[_Operator] = []
         self._known: dict[tuple[int, int], _Service] = {}  # by operator and bit mask of UEs
         for m, energy_j in enumerate(table):

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +16,15 @@ from cfenv.model.power import costs_for
 from cfenv.model.problem import SCENARIO, Scenario
 from cfenv.parameters import Parameter, choice, values_of
 from cfenv.text import counted
-from cfenv.timeline.costs import Penalties, SlotCosts, SlotSnapshot, State, restarted, switches
+from cfenv.timeline.costs import (
+    Penalties,
+    Service,
+    SlotCosts,
+    SlotSnapshot,
+    State,
+    restarted,
+    switches,
+)
 from cfenv.timeline.slot import Slot, checked_state
 from cfenv.timeline.timeline import Timeline
 
@@ -430,15 +438,19 @@ class TimelineProblem:
             (8000.0, 0.0)
         """
         schedule, exact = self._completed(active, ue_operator)
-        slots, (ues, aps, operators) = len(self._timeline), self._timeline.size
-        links, power_w = np.zeros((slots, ues, aps), np.bool_), np.empty((slots, operators))
-        for t, state in enumerate(map(State, *schedule)):
-            services = self.costs(t).services(state, links[t])
-            power_w[t] = [each.power_w for each in services]
-            exact &= all(each.exact for each in services)
-        power_w += self._first.correction_w
+        links = np.zeros((len(self._timeline), *self._timeline.size[:2]), np.bool_)
+        states = enumerate(map(State, *schedule))
+        services = [self.costs(t).services(state, links[t]) for t, state in states]
+        return self.evaluation(schedule, services, links, exact)
+
+    def evaluation(
+        self, schedule: State, services: Sequence[list[Service]], links: Bools, exact: bool = True
+    ) -> TimelineEvaluation:
+        """Assemble a valid schedule's evaluation from its slots' services and links. Internal."""
+        power_w = np.array([[each.power_w for each in slot] for slot in services])
+        exact &= all(each.exact for slot in services for each in slot)
         setting = self._timeline, self.parameters, self._penalties, self.start
-        found = schedule.active, schedule.ue_operator, read_only(links), read_only(power_w)
+        found = map(read_only, (*schedule, links, power_w + self._first.correction_w))
         return TimelineEvaluation(*setting, *found, effort_limited=not exact)
 
     def checked_schedule(self, active: ArrayLike, ue_operator: ArrayLike | None) -> State:

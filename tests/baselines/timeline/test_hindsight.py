@@ -146,16 +146,6 @@ def test_the_bound_holds_where_one_cloud_is_too_small_for_any_plan_of_a_snapshot
     assert result.bound_j < result.total_j
 
 
-def test_a_large_timeline_uses_the_time_that_myopic_leaves(monkeypatch):
-    problem, _ = enumerated(101, 9)
-    ticks, improved = itertools.count(), []
-    monkeypatch.setattr(deadline, "clock", lambda: 0.6 if next(ticks) else 0.0)
-    monkeypatch.setattr(hindsight, "is_provable", lambda slot: False)
-    monkeypatch.setattr(hindsight, "improve_schedule", lambda *given: improved.append(given))
-    assert "time limit" not in " ".join(solve(problem, time_limit=1).notes)
-    assert improved
-
-
 def test_one_operator_with_many_aps_agrees_with_the_snapshots_optima():
     config = {"operators": 1, "aps": 11, "ues": 5, "layout": "random", "side_m": 400}
     timeline = cfenv.generate_timeline(config | {"slots": 3, "realisations": 20}, seed=1)
