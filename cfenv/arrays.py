@@ -52,9 +52,10 @@ def read_only(array: _Array) -> _Array:
     return array
 
 
-def _numbers(
+def as_numbers(
     name: str, value: ArrayLike, shape: tuple[int, ...] | None, *, real: bool = True
 ) -> NDArray[Any]:
+    """Return an array of numbers, without copying or converting one."""
     numbers = "real numbers" if real else "numbers"
     try:
         array = np.asarray(value)
@@ -79,7 +80,7 @@ def as_floats(
     name: str, value: ArrayLike, shape: tuple[int, ...] | None = None, *, finite: bool = True
 ) -> Floats:
     """Return a read-only float64 copy. NaN and infinity are refused if `finite`."""
-    array = np.array(_numbers(name, value, shape), dtype=np.float64, order="C")
+    array = np.array(as_numbers(name, value, shape), dtype=np.float64, order="C")
     if finite:
         require(name, array, np.isfinite(array), "finite")
     return read_only(array)
@@ -87,14 +88,14 @@ def as_floats(
 
 def as_complexes(name: str, value: ArrayLike, shape: tuple[int, ...] | None = None) -> Complexes:
     """Return a writable complex128 copy. NaN and infinity are refused."""
-    array = np.array(_numbers(name, value, shape, real=False), dtype=np.complex128)
+    array = np.array(as_numbers(name, value, shape, real=False), dtype=np.complex128)
     require(name, array, np.isfinite(array), "finite")
     return array
 
 
 def as_indices(name: str, value: ArrayLike, length: int, low: int, high: int) -> Ints:
     """Return a read-only int64 copy of a vector of whole numbers from `low` to `high`."""
-    array = _numbers(name, value, (length,))
+    array = as_numbers(name, value, (length,))
     valid = (array >= low) & (array <= high) & (array == np.floor(array))
     require(name, array, valid, f"whole numbers from {low} to {high}")
     return read_only(array.astype(np.int64))
@@ -102,7 +103,7 @@ def as_indices(name: str, value: ArrayLike, length: int, low: int, high: int) ->
 
 def as_switches(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Bools:
     """Return a read-only bool copy. Fractions are refused, since only the caller can round them."""
-    array = _numbers(name, value, shape)
+    array = as_numbers(name, value, shape)
     if array.dtype.kind != "b":
         require(name, array, (array == 0) | (array == 1), "booleans, or 0 and 1")
     return read_only(np.array(array, dtype=np.bool_, order="C"))

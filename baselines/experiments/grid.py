@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.checks import suggestion
-from cfenv.model.config import Config
+from cfenv.model.config import REPLACED_BY_MAP, Config
 
 from ..methods.options import parse_value
 from ..problem_type import AnyProblemType, Parameters
@@ -96,6 +96,8 @@ class Grid:
                 raise ValueError(f"a sweep of the kind {name!r} cannot vary {key!r}: {advice}")
             if not values:
                 raise ValueError(f"{key} has no values to take")
+            if key in REPLACED_BY_MAP and self._config.radio_map and "radio_map" not in axes:
+                raise ValueError(f"{key} cannot be varied on a radio map, where it has no effect")
         if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
             raise ValueError(
                 f"the grid has {size:,} points, and at most {MAX_POINTS:,} are allowed"
@@ -152,6 +154,8 @@ class Grid:
     def partners(self, against: str) -> list[int]:
         """For "KEY=VALUE", map each point to the point that has this value of the key instead."""
         ((key, values),) = read_axes(against).items()
+        if key == "radio_map" and key in self.axes:  # The axis holds references, and not paths.
+            values = [self.config({key: value}).radio_map for value in values]
         if len(values) != 1 or values[0] not in self.axes.get(key, ()):
             raise ValueError(f"against names {against!r}, which is no value that the sweep takes")
         numbers = {tuple(point.values()): n for n, point in enumerate(self.points)}

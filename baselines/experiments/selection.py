@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cfenv.arrays import as_floats
+from cfenv.maps.files import MapReference
 from cfenv.model.problem import SCENARIOS, Scenario, checked_scenario, checked_se
 
 from ..problem_type import AnyProblemType, Parameters
@@ -82,8 +84,10 @@ def is_number(value: Any) -> bool:
 
 
 def shown(value: Any) -> str:
-    """Format a setting's value."""
-    return f"{value:.10g}" if is_number(value) else json.dumps(value).strip('"')
+    """Format a setting's value. A radio map goes by its file's name and its digest."""
+    if isinstance(value, MapReference):
+        return Path(value).name
+    return f"{value:.10g}" if is_number(value) else json.dumps(value, default=str).strip('"')
 
 
 def capitalised(text: str) -> str:

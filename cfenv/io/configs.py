@@ -154,7 +154,14 @@ def with_enough_dus(config: Config, ap_operator: Ints, notes: list[str]) -> Conf
 
 
 def with_user_costs(network: Network, config: Config) -> Network:
-    """Apply the user's costs and capacities to a stored network, but keep its channels."""
+    """Apply the user's costs and capacities to a stored network, but keep its channels.
+
+    The network's radio map takes the user's path, if the same map is found there.
+    """
+    given, stored = config.radio_map, network.config.radio_map
+    if given and stored and given.digest and given.digest == stored.digest:
+        moved = network.config.model_copy(update={"radio_map": given})
+        network = dataclasses.replace(network, config=moved)
     chosen = explicit_settings(config)
     changed = [key for key, value in chosen.items() if getattr(network.config, key) != value]
     if not changed:

@@ -50,7 +50,7 @@ def load_radio_map(
             raise ValueError(f"{path} brings its own sites: sites is for a map that is a table")
         return read_npz(file)
     if sites is None:
-        raise ValueError(f"{path}: a map that is a table needs the table of its APs: give sites")
+        raise ValueError(f"{path} is not an .npz file. If it is a table, give sites too")
     from cfenv.io import tables  # The readers load on demand, which keeps `import cfenv` quick.
 
     check_encoding(encoding)

@@ -8,7 +8,6 @@ import zipfile
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from numpy.lib import format as npy
 
 from cfenv.checks import suggestion, warn
@@ -19,14 +18,18 @@ _IN_MEMORY = "<memory>"
 _WITH_DIGEST = re.compile(r"(.+)#([0-9a-f]{12})", re.DOTALL)
 
 
+def without_map_paths(text: str) -> str:
+    """Cut each reference in a JSON text down to its digest, which stays if the map's file moves."""
+    return re.sub(r'"[^"]+#([0-9a-f]{12})"', r'"\1"', text)
+
+
 def map_file(name: str | os.PathLike[str]) -> Path:
     """Return the absolute path of a shipped map or of the user's file, which must exist."""
     if isinstance(name, str) and name.strip().lower() in SHIPPED:
         return SHIPPED[name.strip().lower()]
     file = Path(os.path.abspath(os.path.expanduser(name)))  # noqa: PTH100, PTH111 (links stay)
     if not file.is_file():
-        shipped = ", ".join(SHIPPED)
-        raise ValueError(f"radio_map {str(name)!r} is neither a shipped map ({shipped}) nor a file")
+        raise ValueError(f"radio_map {str(name)!r} is neither {', '.join(SHIPPED)} nor a file")
     return file
 
 
@@ -78,14 +81,13 @@ def _read_arrays(file: Path) -> dict[str, Any]:
                 is_first = npy.read_magic(stream) == (1, 0)
                 read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
                 shape, _, dtype = read_header(stream)
-            if name == "path_gain_db" and dtype.kind in "fiu":
-                aps = min(shape, default=1)  # `RadioMap` says so if that is not the first axis.
-                check_map_size(aps, math.prod(shape) // max(aps, 1))
+            if dtype.hasobject:
+                raise ValueError(f"{name} holds Python objects, such as None, and not numbers")
+            if name == "path_gain_db" and dtype.kind in "fiu" and len(shape) == 3:
+                check_map_size(shape[0], shape[1] * shape[2])
             elif math.prod(shape) * dtype.itemsize > 8 * MAX_CELLS:
                 raise ValueError(f"{name} is too large: it is {dtype} of shape {shape}")
-        arrays = {name: npy.read_array(archive.open(each)) for name, each in members.items()}
-    scalars = [name for name in ("cell_m", "credit") if np.size(arrays.get(name, ())) == 1]
-    return arrays | {name: arrays[name].item() for name in scalars}
+        return {name: npy.read_array(archive.open(each)) for name, each in members.items()}
 
 
 class MapReference(str):
@@ -94,81 +96,64 @@ class MapReference(str):
     It is a shipped map's name, or "path#digest". The digest is that of the map's content, so a file
     that changes later is noticed. The map is read only when something needs it, and so a stored
     timeline opens without it. A table is named by its path alone until its sites are known.
+
+    Attributes:
+        place: The map's name or path.
+        digest: The digest of the map's content, or None for a shipped map or a table.
+        is_table: Whether the map is a table that has not been joined with its sites.
+        loaded: The map, if it is in memory already.
     """
 
-    _site: RadioMap | None = None
+    def __init__(self, text: str) -> None:
+        match = _WITH_DIGEST.fullmatch(text)
+        self.place: str = match[1] if match else text
+        self.digest: str | None = match[2] if match else None
+        self.is_table = self.digest is None and text not in SHIPPED
+        self.loaded: RadioMap | None = None
 
     @classmethod
     def to(cls, value: Any) -> Self:
         """Return the reference to a map, a file or a name. A stored reference is taken as it is."""
         if isinstance(value, cls):
             return value
-        if isinstance(value, str) and _WITH_DIGEST.fullmatch(value):
+        if isinstance(value, str) and (value in SHIPPED or _WITH_DIGEST.fullmatch(value)):
             return cls(value)
         if isinstance(value, str | os.PathLike):
             file = map_file(value)
-            if shipped := [name for name, path in SHIPPED.items() if path == file]:
-                return cls(shipped[0])
-            return cls.to(read_npz(file)) if is_npz(file) else cls(file)
+            return cls.to(read_npz(file)) if is_npz(file) else cls(str(file))
         if not isinstance(value, RadioMap):
-            raise ValueError(
-                "radio_map must be a cfenv.RadioMap, a file or the name of a shipped map, not a "
-                f"{type(value).__name__}"
-            )
+            raise ValueError(f"radio_map must be a RadioMap, a file or a name, not {value!r:.60}")
         pinned = f"{value.source or _IN_MEMORY}#{value.digest}"
         reference = cls(value.source if value.source in SHIPPED else pinned)
-        reference._site = value
+        reference.loaded = value
         return reference
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the map too only if no file holds it."""
-        state = {"_site": self._site} if self.place == _IN_MEMORY else None
+        state = {"loaded": self.loaded} if self.place == _IN_MEMORY else None
         return type(self), (str(self),), state
-
-    @property
-    def place(self) -> str:
-        """The map's name or path."""
-        return match[1] if (match := _WITH_DIGEST.fullmatch(self)) else str(self)
-
-    @property
-    def digest(self) -> str | None:
-        """The digest of the map's content, or None for a shipped map or a table."""
-        return match[2] if (match := _WITH_DIGEST.fullmatch(self)) else None
-
-    @property
-    def is_table(self) -> bool:
-        """Whether the map is a table that has not been joined with its sites."""
-        return self.digest is None and self not in SHIPPED
-
-    @property
-    def loaded(self) -> RadioMap | None:
-        """The map, if it is in memory already."""
-        return self._site
 
     def load(self) -> RadioMap:
         """Return the map, or raise a `ValueError` that says why it cannot be had."""
-        if self._site is None:
-            self._site = self._read()
-        return self._site
+        self.loaded = self.loaded or self._read()
+        return self.loaded
 
     def _read(self) -> RadioMap:
         if self in SHIPPED:
             return read_npz(SHIPPED[self])
         if self.is_table:
             raise ValueError(
-                f"the radio map {self} is a table, which needs the APs' sites. Give a table of "
-                "sites too, or convert it once: "
+                f"the radio map {self} is not an .npz file. If it is a table, give a table of the "
+                "APs' sites too, or convert it once: "
                 "cfenv.save('map.npz', cfenv.load_radio_map(table, sites='sites.csv'))"
             )
         if self.place == _IN_MEMORY:
             raise ValueError(
-                "the radio map is gone: it was made in memory, and is not stored with what was "
-                "drawn on it. Save it with cfenv.save, and give that file as radio_map"
+                "the radio map is gone: it was made in memory or from a table, and is not stored "
+                "with what was drawn on it. Save it with cfenv.save, and give that as radio_map"
             )
         if not Path(self.place).is_file():
-            raise ValueError(
-                f"the radio map {self.place} is gone: put it back, or set radio_map to its path"
-            )
+            raise ValueError(f"the radio map {self.place} is gone: give its new path as radio_map")
         site = read_npz(Path(self.place))
         if site.digest != self.digest:
             raise ValueError(

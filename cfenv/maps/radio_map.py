@@ -2,14 +2,21 @@
 
 import functools
 import hashlib
-import math
-import numbers
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cfenv.arrays import Bools, Floats, as_floats, as_indices, as_switches, read_only, require
+from cfenv.arrays import (
+    Bools,
+    Floats,
+    as_floats,
+    as_indices,
+    as_numbers,
+    as_switches,
+    read_only,
+    require,
+)
 from cfenv.checks import warn
 from cfenv.maps.streets import Streets
 from cfenv.text import counted
@@ -35,7 +42,7 @@ class RadioMap:
         cell_m: The side of a cell.
         origin_m: The x and y of the corner of cell [0, 0].
         walkable: (Y, X), the cells in which UEs are drawn and walk. By default all with a path.
-        ap_operator: (L,), each AP's owner, from 0. By default as in `Config`.
+        ap_operator: (L,), each AP's owner, from 0 and without gaps. By default as in `Config`.
         destination_weight: (Y, X), in proportion to which UEs and their destinations are drawn
             among the walkable cells. By default all are equally likely.
         buildings: (Y, X), the cells that pictures show as buildings.
@@ -88,7 +95,7 @@ class RadioMap:
         sites = as_floats("ap_position_m", ap_position_m)
         if sites.ndim != 2 or len(sites) == 0 or sites.shape[1] not in (2, 3):
             raise ValueError(f"ap_position_m must have shape (APs, 2 or 3), not {sites.shape}")
-        if not (isinstance(cell_m, numbers.Real) and 0 < float(cell_m) < math.inf):
+        if (side_m := as_floats("cell_m", cell_m)).size != 1 or side_m.item() <= 0:
             raise ValueError(f"cell_m must be one positive number of metres, not {cell_m!r}")
         gain_db = _checked_path_gains(path_gain_db, len(sites))
         aps, grid = len(gain_db), gain_db.shape[1:]
@@ -96,6 +103,8 @@ class RadioMap:
             walkable = gain_db.max(axis=0) > -np.inf
         if ap_operator is not None:
             ap_operator = as_indices("ap_operator", ap_operator, aps, 0, aps - 1)
+            if not (owned := np.bincount(ap_operator)).all():
+                raise ValueError(f"ap_operator counts from 0, but {owned.argmin()} owns no AP")
         if destination_weight is not None:
             weight = destination_weight = as_floats("destination_weight", destination_weight, grid)
             require("destination_weight", weight, weight >= 0, "at least 0")
@@ -103,7 +112,7 @@ class RadioMap:
             path_gain_db=gain_db,
             ap_position_m=read_only(sites[:, :2].copy()),
             ap_height_m=sites[:, 2] if sites.shape[1] == 3 else None,
-            cell_m=float(cell_m),
+            cell_m=side_m.item(),
             origin_m=as_floats("origin_m", origin_m, (2,)),
             walkable=as_switches("walkable", walkable, grid),
             ap_operator=ap_operator,
@@ -112,10 +121,8 @@ class RadioMap:
             credit=str(credit),
         )
         if not self.walkable.any():
-            cause = "walkable is False everywhere"
-            if gain_db.max() == -np.inf:
-                cause = "path_gain_db is -inf everywhere"
-            raise ValueError(f"the map has no walkable cell: {cause}")
+            cause = "walkable is False" if gain_db.max() > -np.inf else "path_gain_db is -inf"
+            raise ValueError(f"the map has no walkable cell: {cause} everywhere")
         if self.destination_weight is not None and not self.destination_weight[self.walkable].any():
             raise ValueError("destination_weight is 0 in every walkable cell")
 
@@ -130,9 +137,8 @@ class RadioMap:
 
     def __repr__(self) -> str:
         aps, rows, columns = self.path_gain_db.shape
-        return (
-            f"<RadioMap of {counted(aps, 'AP')} and {rows} × {columns} cells of {self.cell_m:g} m>"
-        )
+        cells = f"{rows} × {columns} cells of {self.cell_m:g} m"
+        return f"<RadioMap of {counted(aps, 'AP')} and {cells}>"
 
     def arguments(self) -> dict[str, Any]:
         """Return the keywords that make this map again, which are also the keys of its .npz file.
@@ -204,9 +210,7 @@ class RadioMap:
         position = as_floats("ue_position_m", ue_position_m)
         if position.ndim not in (2, 3) or position.shape[-1] != 2:
             raise ValueError(f"ue_position_m must be (K, 2) or (T, K, 2), not {position.shape}")
-        wanted = np.broadcast_to(
-            present is None or np.asarray(present, np.bool_), position.shape[:-1]
-        )
+        wanted = np.full(position.shape[:-1], True if present is None else present, np.bool_)
 
         def first_of(faulty: Bools) -> str:
             *slot, k = index = tuple(np.argwhere(faulty)[0].tolist())
@@ -219,65 +223,46 @@ class RadioMap:
         cell = np.floor((position - self.origin_m) / self.cell_m)
         inside = ((cell >= 0) & (cell < self.walkable.shape[::-1])).all(axis=-1)
         if (outside := wanted & ~inside).any():
-            covers = "x from {:.10g} to {:.10g} and y from {:.10g} to {:.10g} m"
-            raise ValueError(
-                f"{first_of(outside)}, outside the radio map, which covers "
-                + covers.format(*self.extent_m)
-            )
+            area = "x from {:.10g} to {:.10g} and y from {:.10g} to {:.10g}".format(*self.extent_m)
+            raise ValueError(f"{first_of(outside)}, outside the radio map, which covers {area} m")
         column, row = cell[wanted].astype(np.int64).T
         gain_db = np.full((*wanted.shape, len(self.path_gain_db)), -np.inf)
         gain_db[wanted] = self.path_gain_db[:, row, column].T
         if (cut_off := wanted & (gain_db.max(axis=-1) == -np.inf)).any():
             others = f" ({cut_off.sum():,} positions are like that)" if cut_off.sum() > 1 else ""
-            warn(
-                f"{first_of(cut_off)}, where the radio map has no path to any AP, so it cannot be "
-                f"served there{others}"
-            )
+            warn(f"{first_of(cut_off)}, where the radio map has no path to any AP{others}")
         return gain_db
 
 
 def check_map_size(aps: int, cells: int) -> None:
     """Refuse a map that is too large. Call it before allocating."""
-    sizes = [("gains (APs × cells)", aps * cells, MAX_GAINS), ("cells", cells, MAX_CELLS)]
-    for what, size, limit in sizes:
-        if size > limit:
-            raise ValueError(
-                f"the radio map is too large: {size:,} {what}; the limit is {limit:,}. Crop it, "
-                "or use larger cells"
-            )
+    if aps * cells > MAX_GAINS or cells > MAX_CELLS:
+        raise ValueError(
+            f"the radio map is too large: {aps * cells:,} gains in {cells:,} cells; the limits are "
+            f"{MAX_GAINS:,} and {MAX_CELLS:,}. Crop it, or use larger cells"
+        )
 
 
 def _checked_path_gains(path_gain_db: ArrayLike, aps: int) -> NDArray[np.floating[Any]]:
     """Return a read-only copy (L, Y, X). Single precision stays so, to halve a large map."""
-    try:
-        given = np.asanyarray(path_gain_db)
-    except ValueError:
+    given = as_numbers("path_gain_db", path_gain_db, None)
+    if given.ndim != 3 or given.size == 0:
+        raise ValueError(f"path_gain_db must have shape (APs, Y, X), not {given.shape}")
+    if aps in given.shape and len(given) != aps:
         raise ValueError(
-            "path_gain_db must be a regular grid, but its rows differ in length"
-        ) from None
-    if given.dtype.kind not in "fiu" or given.ndim != 3 or given.size == 0:
-        raise ValueError(
-            "path_gain_db must be real numbers of shape (APs, Y, X), not "
-            f"{given.dtype} of shape {given.shape}"
+            f"the first axis of path_gain_db must be the {aps} APs of ap_position_m, but its shape "
+            f"is {given.shape}: transpose it to (APs, Y, X), with y before x"
         )
     if len(given) != aps:
-        if aps in given.shape:
-            raise ValueError(
-                f"the first axis of path_gain_db must be the {aps} APs of ap_position_m, but its "
-                f"shape is {given.shape}: use numpy.moveaxis(path_gain_db, "
-                f"{2 if given.shape[2] == aps else 1}, 0) to get (APs, Y, X)"
-            )
         raise ValueError(
             f"path_gain_db has {len(given)} APs on its first axis, but ap_position_m has {aps}"
         )
     check_map_size(aps, given[0].size)
     single = given.dtype.kind == "f" and given.dtype.itemsize <= 4
     gain: NDArray[Any] = np.array(given, np.float32 if single else np.float64, order="C")
-    gain[np.ma.getmask(given)] = -np.inf
-    highest = gain.max()
-    if np.isnan(highest):
+    gain[np.ma.getmask(path_gain_db)] = -np.inf
+    if not gain.max() < 0:
         require("path_gain_db", gain, ~np.isnan(gain), "-inf where there is no path, and not NaN")
-    if highest >= 0:
         require("path_gain_db", gain, gain < 0, negative_db_rule(gain))
     return read_only(gain)
 

@@ -69,19 +69,18 @@ class Streets:
     def node_at(self, position_m: Floats) -> int | None:
         """Return the node of the cell that holds a point (2,), or None if it is not walkable."""
         cell = np.floor((position_m - self._origin_m) / self._cell_m)[::-1] + 1
-        node = int(
-            self._node[tuple(np.clip(cell, 0, np.subtract(self._node.shape, 1)).astype(int))]
-        )
-        return None if node < 0 else node
+        row, column = cell.clip(0, np.subtract(self._node.shape, 1)).astype(int)
+        return None if (node := self._node.item(row, column)) < 0 else node
 
     def draw_node(self, rng: np.random.Generator, reachable_from: int | None = None) -> int:
         """Draw a node by its weight: among all, or among those that a way leads to."""
         first, end = 0, len(self.weight)
         if reachable_from is not None:
             label = self._component[reachable_from]
-            first, end = self._component.searchsorted(label + np.arange(2, dtype=label.dtype))
+            first = int(self._component.searchsorted(label, "left"))
+            end = int(self._component.searchsorted(label, "right"))
         level = rng.uniform(self._cumulative[first], self._cumulative[end])
-        return min(int(self._cumulative.searchsorted(level, "right")), int(end)) - 1
+        return min(int(self._cumulative.searchsorted(level, "right")), end) - 1
 
     def tree(self, root: int) -> Tree:
         """Find the shortest ways between a node and all others, by Dijkstra's algorithm."""

@@ -34,6 +34,10 @@ MAX_DENSE_TERMS = 2**28
 MAX_TIMELINE_TERMS = 2**26
 """The limit on TK²L, the interference terms of all the slots of a timeline."""
 
+REPLACED_BY_MAP = {"layout", "side_m", "wrap_around", "gain_at_1m_db", "loss_per_decade_db"}
+REPLACED_BY_MAP |= {"shadowing_db", "decorrelation_m", "turn_rad"}
+"""The keys that have no effect on a radio map."""
+
 
 class Group(enum.Enum):
     """The stages of the model, in order. Each key of `Config` belongs to the first it affects."""
@@ -277,10 +281,11 @@ class Config(BaseModel):
             (9, 4)
         """
         kept = self.model_dump(exclude_unset=True)
-        if self.radio_map and changes.get("radio_map"):  # Another map brings its own sizes.
-            kept = {key: kept[key] for key in kept if key not in ("aps", "operators")}
-        elif self.radio_map and self.radio_map.digest:
+        if self.radio_map is not None:  # The sizes stay, unless another map brings its own.
             kept |= {"aps": self.aps, "operators": self.operators}
+            other = changes.get("radio_map")
+            if other is not None and not (other := MapReference.to(other)).is_table:
+                kept |= _sizes_of(other.load(), kept | changes)
         return Config(**kept | changes)
 
     def site(self) -> RadioMap | None:
@@ -383,12 +388,16 @@ def _on_map(values: dict[str, Any]) -> dict[str, Any]:
     """
     if values.get("radio_map") is None:
         return values
-    reference, sizes = MapReference.to(values["radio_map"]), {}
-    if reference.digest and (site := reference.loaded) is not None:
-        sizes["aps"] = len(site.ap_position_m)
-        if site.ap_operator is not None:
-            sizes["operators"] = int(site.ap_operator.max()) + 1
+    reference = MapReference.to(values["radio_map"])
+    sizes = _sizes_of(reference.loaded, values) if reference.digest and reference.loaded else {}
     return sizes | values | {"radio_map": reference, "wrap_around": False}
+
+
+def _sizes_of(site: RadioMap, values: dict[str, Any]) -> dict[str, int]:
+    """Return a map's number of APs, and of operators if its owners apply under these keys."""
+    if site.ap_operator is None or values.get("ap_operator") is not None:
+        return {"aps": len(site.ap_position_m)}
+    return {"aps": len(site.ap_position_m), "operators": int(site.ap_operator.max()) + 1}
 
 
 def keys_of(*groups: Group) -> list[str]:

@@ -79,8 +79,8 @@ def _draw_track(
         trip_s = stay_s + _along_m(way_m)[-1] / speed
         began_s = -phase * trip_s if arrival_s is None else arrival_s
         arrival_s = began_s + trip_s
-        during = slice(done, done := int(time_s.searchsorted(arrival_s)))
-        track[during] = _positions_on(way_m, (time_s[during] - began_s - stay_s) * speed)
+        first, done = done, int(time_s.searchsorted(arrival_s))
+        track[first:done] = _positions_on(way_m, (time_s[first:done] - began_s - stay_s) * speed)
     return track
 
 

@@ -48,6 +48,10 @@ def test_the_file_is_small_and_has_its_credit_and_licence_beside_it():
     assert "Open Database License" in (folder / "ODbL-1.0.txt").read_text("utf-8")
 
 
+def test_the_map_never_changes_since_stored_runs_know_it_only_by_its_name():
+    assert SITE.digest == "33901a1063b6"
+
+
 def test_the_presets_fit_the_map_and_the_day():
     config, day = cfenv.load_config("munich"), cfenv.load_config("munich-day")
     assert np.bincount(cfenv.generate(config, seed=0).ap_operator).tolist() == [8, 8]

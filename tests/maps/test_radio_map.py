@@ -8,6 +8,7 @@ import pytest
 
 import cfenv
 from cfenv.baselines import bench, sweep
+from cfenv.model.config import REPLACED_BY_MAP
 from tests.maps.towns import APS, QUICK, gains, town
 
 NOISE_DBM = -174 + 10 * np.log10(20e6) + 7
@@ -38,12 +39,20 @@ def test_the_map_gives_the_default_sizes_and_owners():
     assert cfenv.generate(config, seed=0).ap_operator.tolist() == [2, 0, 1]
     own = config.replace(operators=2, ap_operator=(1, 1, 0))
     assert cfenv.generate_timeline(own, seed=0).networks[0].ap_operator.tolist() == [1, 1, 0]
-    smaller = config.replace(radio_map=cfenv.RadioMap(gains()[:2], APS[:2], 10))
+    smaller = config.replace(radio_map=cfenv.RadioMap(gains()[:2], APS[:2], 10, ap_operator=[0, 1]))
     assert (smaller.aps, smaller.operators) == (2, 2)
     with pytest.raises(ValueError, match="belong to 3 operators, but operators = 2"):
         cfenv.generate(config.replace(operators=2))
     with pytest.raises(ValueError, match="radio map has 3 APs, but aps = 4"):
         config.replace(aps=4)
+
+
+def test_operators_that_the_user_chose_outlast_a_change_of_map():
+    unowned, owned = town(), town(ap_operator=[2, 0, 1])
+    assert cfenv.Config(radio_map=unowned, operators=3).replace(radio_map=unowned).operators == 3
+    own = cfenv.Config(radio_map=owned, ap_operator=(0, 1, 1))
+    assert own.operators == own.replace(radio_map=owned).operators == 2
+    assert cfenv.Config(radio_map=owned).replace(radio_map="munich").operators == 2
 
 
 def test_a_map_with_more_aps_than_the_default_line_cards_carry_is_a_warning():
@@ -83,9 +92,9 @@ def _with(value):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"path_gain_db": np.moveaxis(gains(), 0, 2)}, r"first axis .* 3 APs.*moveaxis\(\w+, 2, 0"),
+        ({"path_gain_db": np.moveaxis(gains(), 0, 2)}, r"first axis .* 3 APs.*to \(APs, Y, X\)"),
         ({"path_gain_db": gains()[0]}, r"shape \(APs, Y, X\)"),
-        ({"path_gain_db": [[[-70, -70], [-70]]]}, "regular grid"),
+        ({"path_gain_db": [[[-70, -70], [-70]]]}, "rectangular array"),
         ({"path_gain_db": 10 ** (_with(-np.inf) / 10)}, "not linear"),
         ({"path_gain_db": -_with(-np.inf)}, "not positive losses"),
         ({"path_gain_db": _with(np.nan)}, r"-inf where there is no path.*\[1, 2, 3\] is nan"),
@@ -96,6 +105,7 @@ def _with(value):
         ({"walkable": np.ones((6, 4))}, r"walkable must have shape \(4, 6\)"),
         ({"destination_weight": np.zeros((4, 6))}, "0 in every walkable cell"),
         ({"destination_weight": -np.ones((4, 6))}, "at least 0"),
+        ({"ap_operator": [1, 2, 2]}, "counts from 0, but 0 owns no AP"),
         ({"cell_m": (10, 5)}, "cell_m must be one positive number"),
         ({"path_gain_db": np.broadcast_to(-70.0, (3, 10**5, 10**5))}, "too large"),
     ],
@@ -142,6 +152,19 @@ def test_numpy_alone_can_write_a_map(tmp_path):
     np.savez(tmp_path / "map.npz", path_gain_db=half, cell_m=10)
     with pytest.raises(ValueError, match=r"map\.npz: .*ap_position_m is not among"):
         cfenv.load_radio_map(tmp_path / "map.npz")
+    np.savez(tmp_path / "map.npz", **town().arguments(), buildings=None)
+    with pytest.raises(ValueError, match="buildings holds Python objects"):
+        cfenv.load_radio_map(tmp_path / "map.npz")
+
+
+def test_what_numpy_loads_makes_the_same_map(file):
+    with np.load(file) as arrays:
+        assert cfenv.RadioMap(**arrays).digest == cfenv.load_radio_map(file).digest
+
+
+def test_a_masked_gain_is_no_path():
+    site = town(path_gain_db=np.ma.masked_invalid(_with(np.nan)))
+    assert np.array_equal(site.path_gain_db, _with(-np.inf))
 
 
 @pytest.mark.parametrize(
@@ -149,6 +172,8 @@ def test_numpy_alone_can_write_a_map(tmp_path):
     [
         ("path_gain_db", (135, 1000, 1000), "too large: 135,000,000 gains"),
         ("path_gain_db", (100, 1000, 1000), "EOF"),
+        ("path_gain_db", (1, 3000, 3000), "too large: .* 9,000,000 cells"),
+        ("path_gain_db", (32, 8, 300_000), "EOF"),  # A corridor with fewer rows than APs
         ("walkable", (10**5, 10**5), "walkable is too large"),
     ],
 )
@@ -190,6 +215,17 @@ def test_a_stored_timeline_outlives_its_map_and_says_what_became_of_it(file, suf
         gymnasium.make("cfenv/CellFree-v0", config=back.config.replace(ues=2))
 
 
+def test_a_stored_timeline_takes_the_new_path_of_its_own_map_and_of_no_other(file):
+    timeline = cfenv.generate_timeline({"radio_map": file, **QUICK}, seed=0)
+    cfenv.save(stored := file.with_name("walk.npz"), timeline)
+    moved = file.rename(file.with_name("moved.npz"))
+    back = cfenv.load_timeline(stored, config={"radio_map": moved})
+    assert back.config.site().source == str(moved)
+    assert not back.networks[0].notes
+    with pytest.raises(ValueError, match=r"Town\.npz is gone"):
+        cfenv.load_timeline(stored, config={"radio_map": town()}).config.site()
+
+
 def test_a_map_in_memory_travels_in_pickles_but_not_in_files(tmp_path):
     config = cfenv.Config(radio_map=town(), **QUICK)
     network = cfenv.generate(config, seed=0)
@@ -223,7 +259,32 @@ def test_a_run_resumes_if_its_map_has_moved_but_not_if_it_has_changed(file):
 @pytest.mark.slow
 def test_a_sweep_varies_the_map(file):
     cfenv.save(other := file.with_name("two.npz"), cfenv.RadioMap(gains()[:2], APS[:2], 10))
-    study = sweep(
-        ["greedy"], {"radio_map": [file, other]}, config=QUICK, draw=1, se=0.5, scenario="flexible"
-    )
+
+    def run(path):
+        vary, against = {"radio_map": [path, other]}, f"radio_map={other}"
+        keys = {"config": QUICK, "draw": 1, "se": 0.5, "out": file.parent / "run"}
+        return sweep(["greedy"], vary, against=against, **keys)
+
+    study = run(file)
+    assert " Town.npz#" in f" {study}".replace("\n", " ")
     assert [each.at["radio_map"].place for each in study.summaries()] == [str(file), str(other)]
+    moved = file.rename(file.with_name("mövéd.npz"))
+    assert len(run(moved).summaries()) == 2
+    with pytest.raises(ValueError, match=r"Town\.npz' is neither munich nor a file"):
+        run(file)
+    cfenv.save(moved, town(path_gain_db=gains() - 1))
+    with pytest.raises(ValueError, match="the radio map has changed"):
+        run(moved)
+
+
+def test_a_sweep_refuses_a_key_that_the_map_replaces(file):
+    with pytest.raises(ValueError, match="shadowing_db cannot be varied on a radio map"):
+        sweep(["greedy"], "shadowing_db=0,8", config={"radio_map": file})
+
+
+@pytest.mark.parametrize("key", sorted(REPLACED_BY_MAP))
+def test_the_keys_that_a_map_replaces_have_no_effect(key):
+    config = cfenv.Config(radio_map=town(), **QUICK)
+    other = config.replace(**{key: {"layout": "random", "wrap_around": True}.get(key, 3)})
+    one, two = (cfenv.generate_timeline(each, seed=0).networks[-1] for each in (config, other))
+    assert np.array_equal(one.statistics.signal, two.statistics.signal)

@@ -59,6 +59,33 @@ def test_rounded_coordinates_still_make_a_grid():
     assert site.extent_m == pytest.approx((0, 4000 / 3, 0, 20 / 3), abs=0.05)
 
 
+def test_coordinates_in_single_and_double_precision_make_one_grid():
+    lines = [
+        f"{NAMES[ap]},{float(real(10 * x - 71.3))},{float(real(10 * y - 40.1))},{value}"
+        for (ap, y, x), value in np.ndenumerate(gains())
+        for real in [np.float32 if ap else float]
+    ]
+    site = load(lines)
+    assert np.array_equal(site.path_gain_db, gains())
+    assert site.extent_m == pytest.approx((-76.3, -16.3, -45.1, -5.1), abs=1e-4)
+
+
+def test_sites_are_matched_by_a_column_ap_in_any_order():
+    write("sites.csv", "ap,x_m,y_m,operator\n2,25,15,Blue\n0,5,5,Red\n1,55,35,Blue\n")
+    site = load([f"{NAMES.index(row.split(',')[0])},{row.partition(',')[2]}" for row in rows()])
+    assert np.array_equal(site.ap_position_m, APS[[2, 0, 1]])
+    assert np.array_equal(site.path_gain_db, gains()[[2, 0, 1]])
+    timeline = cfenv.load_timeline(
+        "sites.csv", tracks="tracks.csv", config={"radio_map": "map.csv"}
+    )
+    assert np.allclose(path_gains(timeline), BUS_DB[:, [2, 0, 1]])
+
+
+def test_a_column_of_streets_is_not_dropped_in_silence():
+    with pytest.warns(cfenv.InputWarning, match="ignored the column walkable"):
+        load([f"{row},1" for row in rows()], header="ap,x_m,y_m,path_gain_db,Walkable")
+
+
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
@@ -93,7 +120,7 @@ def test_received_power_is_not_taken_for_a_gain():
 def test_a_table_needs_sites_in_metres():
     with pytest.raises(ValueError, match="give sites"):
         cfenv.load_radio_map("map.csv")
-    with pytest.raises(ValueError, match="is a table, which needs the APs' sites"):
+    with pytest.raises(ValueError, match="If it is a table, give a table of the APs' sites"):
         cfenv.generate({"radio_map": "map.csv"})
     write("sites.csv", "lat,lon,operator\n48.1,11.5,Red\n48.2,11.5,Red\n48.1,11.6,Red\n")
     with pytest.raises(ValueError, match=r"sites\.csv: .*need x_m and y_m"):
@@ -118,7 +145,9 @@ def path_gains(timeline):
 def test_the_command_solves_tracks_on_a_map(given, capsys):
     rest = "--tracks tracks.csv --config quick.toml --solver all-on --out plan.npz --json"
     assert main(["solve", *given.split(), *rest.split()]) == 0
-    assert "Took the path gains from" in json.loads(capsys.readouterr().out)["notes"][0]
+    assert (
+        "Took the path gains from the radio map" in json.loads(capsys.readouterr().out)["notes"][0]
+    )
     timeline = cfenv.load_timeline("plan.npz")
     assert np.allclose(path_gains(timeline), BUS_DB)
     assert timeline.networks[0].ap_operator.tolist() == [0, 1, 1]

@@ -22,7 +22,7 @@ import filelock
 
 import cfenv
 from cfenv.io.atomic import PathLike, atomic_path, check_writable, keep, write_text
-from cfenv.maps.files import MapReference
+from cfenv.maps.files import without_map_paths
 
 FORMAT = 1
 RECORD = "run.json"
@@ -252,12 +252,11 @@ def _differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from _differences(old.get(key), new.get(key), f"{name}.{key}" if name else key)
-    elif name == "config.radio_map" and isinstance(old, str) and isinstance(new, str):
-        before, now = MapReference(old), MapReference(new)
-        if (before.digest or old) != (now.digest or new):  # A map may move, but not change.
-            yield f"the radio map has changed: it was {old} and is now {new}"
-    elif old != new:
-        yield f"{name or 'settings'} was {_brief(old)} and is now {_brief(new)}"
+    elif old != new and without_map_paths(json.dumps(old)) != without_map_paths(json.dumps(new)):
+        if "radio_map" in f"{name} {new}":  # In full, since the digest comes last.
+            yield f"the radio map has changed: {name} was {old} and is now {new}"
+        else:
+            yield f"{name or 'settings'} was {_brief(old)} and is now {_brief(new)}"
 
 
 def _brief(value: Any) -> str:

@@ -51,7 +51,7 @@ def read_tables(file: Path, options: Options) -> Contents:
 
 def read_map(file: Path, sites_file: Path, options: Options) -> RadioMap:
     """Read a radio map from its table and that of its sites."""
-    sites, positions = read_sites(sites_file, options, [], need_ues=False)
+    sites, positions = read_sites(sites_file, options, [], map_only=True)
     _check_metres(positions)
     with naming(file):
         return read_map_table(file, sites, options.encoding)
@@ -94,7 +94,7 @@ def _with_map(sites: Sites, positions: Positions | None, options: Options) -> Co
     if config.radio_map.is_table:
         with naming(config.radio_map):
             site = read_map_table(existing(config.radio_map), sites, options.encoding)
-        return config.replace(radio_map=site, aps=len(sites.ap_names))
+        return config.replace(radio_map=site)
     if (aps := len(config.radio_map.load().ap_position_m)) != len(sites.ap_names):
         raise ValueError(f"it has {len(sites.ap_names)} APs, but the radio map has {aps}")
     return config
@@ -115,7 +115,7 @@ def _config(sites: Sites, options: Options, notes: list[str], **values: Any) -> 
     config = with_enough_dus(
         with_file_values(options.config, values, notes), sites.ap_operator, notes
     )
-    source = config.radio_map.place if config.radio_map else options.gains
+    source = "the radio map" if config.radio_map else options.gains
     notes[:0] = [
         "Drew the gains from the path-loss model, without wrap-around and "
         f"with seed {options.seed}."

@@ -12,13 +12,15 @@ from cfenv.io.tables.positions import METRES, read_coordinates
 from cfenv.io.tables.sheets import Row, read_sheet
 from cfenv.io.tables.sites import SiteIndex, Sites
 from cfenv.io.tables.table import Table, known_headings
-from cfenv.maps.radio_map import RadioMap, check_map_size, negative_db_rule
+from cfenv.maps.radio_map import OPTIONAL, RadioMap, check_map_size, negative_db_rule
 
 _GAIN = "path_gain_db"
 _COLUMNS = {"ap": ["ap name"], "x_m": ["x"], "y_m": ["y"], _GAIN: ["gain_db", "path gain"]}
 _ADVICE = "a radio map needs the columns ap, x_m, y_m and path_gain_db"
 _OFF_GRID = 0.02
 """How far, in cells, a rounded coordinate may be from a cell's centre."""
+_NOISE_M = 0.01
+"""Coordinates that are closer than this differ only by their precision."""
 
 
 def read_map_table(file: Path, sites: Sites, encoding: str | None) -> RadioMap:
@@ -32,6 +34,8 @@ def read_map_table(file: Path, sites: Sites, encoding: str | None) -> RadioMap:
     table.require(list(_COLUMNS), power or _ADVICE)
     if not (rows := table.without_remarks("ap")):
         raise ValueError("it has no rows below its header")
+    for heading in sorted({each.lower() for each in table.others} & {*OPTIONAL}):
+        warn(f"{file}: ignored the column {heading}, which only an .npz file or a RadioMap takes")
     ap = SiteIndex("AP", sites.ap_names).places(table.column("ap", rows), rows)
     if missing := sorted(set(range(len(sites.ap_names))) - set(ap.tolist())):
         raise ValueError(
@@ -63,7 +67,8 @@ def read_map_table(file: Path, sites: Sites, encoding: str | None) -> RadioMap:
 def _grid(centre_m: Floats, rows: Sequence[Row], aps: int) -> tuple[Ints, float, Floats]:
     """Return each row's cell (rows, 2) as column and row, the cells' side and the grid's corner."""
     offset_m = centre_m - centre_m.min(axis=0)
-    steps = [np.diff(np.unique(axis.round(6))) for axis in offset_m.T]
+    lines = [np.unique(axis) for axis in offset_m.T]
+    steps = [np.diff(each[np.diff(each, prepend=-np.inf) > _NOISE_M]) for each in lines]
     # The usual step, not the least, so that a stray point is the one that gets the blame.
     usual = [np.sort(each)[(len(each) - 1) // 2] for each in steps if len(each)]
     if not usual:
@@ -71,7 +76,7 @@ def _grid(centre_m: Floats, rows: Sequence[Row], aps: int) -> tuple[Ints, float,
     if max(usual) > (1 + 2 * _OFF_GRID) * min(usual):
         raise ValueError(
             f"the grid is irregular: x_m steps by {usual[0]:g} m and y_m by {usual[1]:g} m, but "
-            "the cells must be squares of one size"
+            "the cells must be squares of one size. If most cells are left out, list them with -inf"
         )
     every = np.concatenate(steps)
     cell_m = float(every[abs(every / usual[0] - 1) <= 2 * _OFF_GRID].mean().round(9))

@@ -170,14 +170,16 @@ def _positions(
 
 
 def read_sites(
-    file: Path, options: Options, notes: list[str], *, need_ues: bool = True
+    file: Path, options: Options, notes: list[str], *, map_only: bool = False
 ) -> tuple[Sites, Positions | None]:
-    """Read and check a table of sites. With tracks or without `need_ues`, it may list APs alone."""
-    sheet = read_sheet(file, lambda rows: known_headings(rows, COLUMNS), options.encoding)
-    if known_headings(sheet.rows, COLUMNS) < 2:
+    """Read and check a table of sites. With tracks or for a `map_only`, it may list APs alone."""
+    by_ap = map_only or (options.config.radio_map and options.config.radio_map.is_table)
+    columns = COLUMNS | {"name": ["ap", "ap name"]} if by_ap else COLUMNS  # As in the map's table
+    sheet = read_sheet(file, lambda rows: known_headings(rows, columns), options.encoding)
+    if known_headings(sheet.rows, columns) < 2:
         raise ValueError(f"found no header: {_ADVICE}")
-    table = Table(sheet, COLUMNS)
-    tracked = options.tracks is not None or not need_ues
+    table = Table(sheet, columns)
+    tracked = options.tracks is not None or map_only
     table.require(
         ["operator"] if tracked and not table.lookalike("kind") else ["kind", "operator"], _ADVICE
     )
