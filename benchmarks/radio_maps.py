@@ -35,9 +35,11 @@ def cpu_s(config: cfenv.Config, seed: int) -> float:
 
 
 def draw() -> None:
+    hourly = {"slots": 24, "slot_s": 3600, "session_s": 7200, "pause_s": 3600}
     cases = {
         "munich": (lambda: cfenv.load_config("munich"), 5),
         "munich-day": (lambda: cfenv.load_config("munich-day"), 1),
+        "munich-day, hourly": (lambda: cfenv.load_config("munich-day").replace(**hourly), 1),
         "16 APs, 300 × 300 cells": (lambda: cfenv.Config(radio_map=block_city(16, 300)), 3),
         "16 APs, 1000 × 1000 cells": (lambda: cfenv.Config(radio_map=block_city(16, 1000)), 3),
         "100 APs, 1000 × 1000 cells": (
