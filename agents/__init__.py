@@ -1,4 +1,4 @@
-"""Learning agents: set policies, training, and two shipped agents. Needs the `agents` extra."""
+"""Learning agents: set policies, training, and three shipped agents. Needs the `agents` extra."""
 
 import importlib.util
 

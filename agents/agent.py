@@ -10,7 +10,7 @@ import torch
 from cfenv import Problem, RateProblem, TimelineProblem
 from cfenv.baselines.deadline import Deadline
 from cfenv.baselines.rates.solvers import RateResult
-from cfenv.baselines.registry import type_of_env
+from cfenv.baselines.registry import PROBLEM_TYPES, type_of_env
 from cfenv.baselines.result import Result
 from cfenv.baselines.timeline.result import TimelineResult
 from cfenv.checks import seconds, whole
@@ -67,7 +67,7 @@ class Agent:
 
         Returns:
             A Stable-Baselines3 policy, whose `predict` plays the environment `env`. An agent that
-            was trained by policy iteration returns its price network, a plain torch module.
+            was trained by policy iteration or outage regression returns a plain torch module.
 
         Raises:
             TypeError: If the problem is of another type.
@@ -199,12 +199,12 @@ class Agent:
 
 
 def load(path: PathLike | None = None) -> Agent:
-    """Load a trained agent, or one of the two that ship with cfenv.
+    """Load a trained agent, or one of the three that ship with cfenv.
 
     Args:
         path: The folder of a training run, or a file of weights. None gives the shipped agent for
-            snapshots. "timeline" gives the one for timelines, unless the working directory has a
-            run or a file of that name.
+            snapshots. "timeline" gives the one for timelines, and "sleep" the one for timelines
+            with a lead, unless the working directory has a run or a file of that name.
 
     Returns:
         The agent.
@@ -221,8 +221,24 @@ def load(path: PathLike | None = None) -> Agent:
     return Agent(weights.read(path))
 
 
-def shipped(problem_type: str) -> Agent:
-    """Load the shipped agent for a type of problem, whatever the working directory holds."""
-    if problem_type not in weights.SHIPPED:
-        raise ValueError(f"there is no shipped agent for the kind {problem_type!r}")
-    return load(weights.SHIPPED[problem_type])
+def shipped(env_id: str) -> Agent:
+    """Load the shipped agent that plays an environment, or else the one for its type of problem."""
+    if (kind := type_of_env(env_id).name) not in weights.SHIPPED:
+        raise ValueError(f"there is no shipped agent for the kind {kind!r}")
+    own = (agent for agent in map(load, weights.SHIPPED.values()) if agent.env == env_id)
+    return next(own, None) or load(weights.SHIPPED[kind])
+
+
+class ShippedAgents:
+    """The method "agent" of `solve` and `bench`: the shipped agent that suits each problem."""
+
+    def __init__(self, problem_type: str) -> None:
+        self._type = PROBLEM_TYPES[problem_type]
+        self._agents = {env_id: shipped(env_id) for env_id in self._type.episodes.env_ids}
+
+    def solve(
+        self, problem: Any, samples: int = 1, seed: int = 0, time_limit: float | None = None
+    ) -> Any:
+        """See `Agent.solve`."""
+        agent = self._agents[self._type.default_env(problem.parameters)]
+        return agent.solve(problem, samples, seed, time_limit)

@@ -9,12 +9,15 @@ from stable_baselines3.common.policies import BasePolicy, MultiInputActorCriticP
 from stable_baselines3.dqn.policies import MultiInputPolicy as MultiInputDQNPolicy
 from stable_baselines3.sac.policies import MultiInputPolicy as MultiInputSACPolicy
 
+from .outage_network import OutageNetwork
 from .policies import SetPolicy, UnmaskedSetPolicy
 from .price_network import PriceNetwork
 from .timeline.sac import SetSACPolicy
 
-Algorithm = Literal["maskable-ppo", "ppo", "dqn", "imitation", "sac", "policy-iteration"]
-Policy = BasePolicy | PriceNetwork
+Algorithm = Literal[
+    "maskable-ppo", "ppo", "dqn", "imitation", "sac", "policy-iteration", "outage-regression"
+]
+Policy = BasePolicy | PriceNetwork | OutageNetwork
 POLICY_CLASSES: dict[str, dict[str, Any]] = {
     "maskable-ppo": {"set": SetPolicy, "mlp": MaskableMultiInputActorCriticPolicy},
     "ppo": {"set": UnmaskedSetPolicy, "mlp": MultiInputActorCriticPolicy},
@@ -22,6 +25,7 @@ POLICY_CLASSES: dict[str, dict[str, Any]] = {
     "imitation": {"set": SetPolicy},
     "sac": {"set": SetSACPolicy, "mlp": MultiInputSACPolicy},
     "policy-iteration": {"set": PriceNetwork},
+    "outage-regression": {"set": OutageNetwork},
 }
 """The policies that each algorithm can train."""
 _Count = Annotated[int, Field(ge=1, le=1024)]
@@ -66,8 +70,9 @@ class Design(BaseModel):
 
     def build(self, env: gymnasium.Env[Any, Any]) -> Policy:
         """Return an untrained policy for an environment's spaces."""
-        if self.policy_class is PriceNetwork:
-            return PriceNetwork(self.width, self.depth)
+        if self.policy_class in (PriceNetwork, OutageNetwork):
+            network: PriceNetwork | OutageNetwork = self.policy_class(self.width, self.depth)
+            return network
         spaces = env.observation_space, env.action_space
         policy: BasePolicy = self.policy_class(*spaces, lambda _: 0.0, **self.policy_kwargs)
         return policy

@@ -28,7 +28,7 @@ from cfenv.timeline.costs import Penalties, State
 from cfenv.timeline.slot import Slot
 
 FEATURES = 24
-_AHEAD = np.array([0.0, 3.0, 8.0])[:, None, None]
+_AHEAD = np.array([0.0, 3.0, 8.0])
 """The numbers of slots ahead for which path gains are predicted, at each UE's last velocity."""
 _MAX_RESIDUAL_DB = 8.0
 """Positions count as unknown if the gains differ from the path-loss model by more than this (RMS).
@@ -43,6 +43,25 @@ class PriceInputs(NamedTuple):
     owner: Floats32  # (B, M, L): 1 at each AP's operator
 
 
+def path_gains_ahead_db(network: Network, before: Network, slots: Floats) -> Floats | None:
+    """Predict the path gains over noise (n, K, L) some `slots` (n,) ahead, of which the first is 0.
+
+    Each UE goes on as it moved since the network `before`. The result is None without positions.
+    """
+    config, sites = network.config, network.ap_position_m
+    here, last = network.ue_position_m, before.ue_position_m
+    if sites is None or here is None or last is None:
+        return None
+    # With wrap-around, whole steps and their images end at the same place.
+    last = np.where(before.absent[:, None], here, last)
+    ahead = (here + slots[:, None, None] * (here - last)).reshape(-1, 2)
+    path_db = path_gain_db(config, sites, ahead) - config.noise_dbm
+    path_db = path_db.reshape(len(slots), config.ues, -1)
+    residual_db = (path_db[0] - network.gain_over_noise_db)[~network.absent].ravel()
+    fits = residual_db @ residual_db <= _MAX_RESIDUAL_DB**2 * residual_db.size
+    return path_db if fits else None
+
+
 class SlotFeatures:
     """Computes the features of one slot, for any number of previous states.
 
@@ -52,20 +71,12 @@ class SlotFeatures:
     """
 
     def __init__(self, slot: Slot, before: Network) -> None:
-        self._slot, network, config = slot, slot.network, slot.network.config
-        sites, here, last = network.ap_position_m, network.ue_position_m, before.ue_position_m
+        self._slot, path_db = slot, path_gains_ahead_db(slot.network, before, _AHEAD)
+        self._has_positions = path_db is not None
         self._gain_db = np.empty((2 + len(_AHEAD), *slot.mean_gain_db.shape))
-        self._gain_db[0], self._gain_db[1:] = network.gain_over_noise_db, slot.mean_gain_db
-        self._has_positions = False
-        if sites is not None and here is not None and last is not None:
-            # With wrap-around, whole steps and their images end at the same place.
-            last = np.where(before.absent[:, None], here, last)
-            ahead = (here + _AHEAD * (here - last)).reshape(-1, 2)
-            path_db = path_gain_db(config, sites, ahead) - config.noise_dbm
-            path_db = path_db.reshape(len(_AHEAD), config.ues, -1)
-            residual_db = (path_db[0] - self._gain_db[0])[~network.absent].ravel()
-            if residual_db @ residual_db <= _MAX_RESIDUAL_DB**2 * residual_db.size:
-                self._gain_db[2:], self._has_positions = path_db, True
+        self._gain_db[0], self._gain_db[1:] = slot.network.gain_over_noise_db, slot.mean_gain_db
+        if path_db is not None:
+            self._gain_db[2:] = path_db
 
     def after(self, states: State) -> PriceInputs:
         """Return the features after B previous states, whose arrays are (B, L) and (B, K)."""

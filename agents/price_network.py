@@ -51,6 +51,31 @@ class PriceNetwork(nn.Module):
         """Return the weights by name, as NumPy arrays."""
         return {name: each.detach().cpu().numpy() for name, each in self.named_parameters()}
 
+    def slot_policy(
+        self, problem: TimelineProblem, noise: float, rng: np.random.Generator
+    ) -> SlotPolicy:
+        """Return the function of a slot with which the network plays, with noise on its prices."""
+        networks, units, weights = problem.timeline.networks, problem.penalties, self.arrays()
+
+        def choose(slot: Slot) -> State:
+            absent = slot.network.absent
+            if (absences := np.count_nonzero(absent)) == len(absent):
+                return slot.solve()
+            inputs = SlotFeatures(slot, networks[max(slot.index - 1, 0)]).after(
+                slot.last.repeated(1)
+            )
+            if absences:  # Absent UEs must not dilute the network's means, and get no price.
+                inputs = PriceInputs(
+                    inputs.links[:, ~absent], inputs.near[:, ~absent], inputs.owner
+                )
+                ue_j = np.zeros((1, len(absent), slot.network.config.operators))
+                ap_j, ue_j[:, ~absent] = prices_j(weights, inputs, units)
+            else:
+                ap_j, ue_j = prices_j(weights, inputs, units)
+            return slot.solve(*with_noise(ap_j[0], ue_j[0], noise, units, rng))
+
+        return choose
+
 
 def _forward(w: Mapping[str, Any], relu: Callable[[Any], Any], *inputs: Any) -> tuple[Any, Any]:
     """Return the prices of the APs, (B, L) in wakes, and the UEs, (B, K, M) in handovers.
@@ -93,25 +118,3 @@ def with_noise(
     if noise == 0:
         return ap_j, ue_j
     return rng.normal(ap_j, noise * units.wake_j), rng.normal(ue_j, noise * units.handover_j)
-
-
-def slot_policy(
-    network: PriceNetwork, problem: TimelineProblem, noise: float, rng: np.random.Generator
-) -> SlotPolicy:
-    """Return the function of a slot with which the network plays, with noise on its prices."""
-    networks, units, weights = problem.timeline.networks, problem.penalties, network.arrays()
-
-    def choose(slot: Slot) -> State:
-        absent = slot.network.absent
-        if (absences := np.count_nonzero(absent)) == len(absent):
-            return slot.solve()
-        inputs = SlotFeatures(slot, networks[max(slot.index - 1, 0)]).after(slot.last.repeated(1))
-        if absences:  # Absent UEs must not dilute the network's means, and get no price.
-            inputs = PriceInputs(inputs.links[:, ~absent], inputs.near[:, ~absent], inputs.owner)
-            ue_j = np.zeros((1, len(absent), slot.network.config.operators))
-            ap_j, ue_j[:, ~absent] = prices_j(weights, inputs, units)
-        else:
-            ap_j, ue_j = prices_j(weights, inputs, units)
-        return slot.solve(*with_noise(ap_j[0], ue_j[0], noise, units, rng))
-
-    return choose

@@ -17,7 +17,8 @@ from cfenv.baselines.registry import type_of
 from cfenv.baselines.timeline.policies import play_until
 
 from .design import Policy
-from .price_network import PriceNetwork, slot_policy
+from .outage_network import OutageNetwork
+from .price_network import PriceNetwork
 
 _MAX_LINKS = 2**16
 """The most pairs of a UE and an AP in one batch of episodes. This bounds the memory."""
@@ -62,9 +63,9 @@ def rollout(
     """
     temperatures = np.zeros(len(problems)) if temperatures is None else temperatures
     rng, deadline = rng or np.random.default_rng(0), deadline or Deadline(math.inf)
-    if isinstance(policy, PriceNetwork):  # It reads slots, not observations.
+    if isinstance(policy, PriceNetwork | OutageNetwork):  # They read slots, not observations.
         noises = zip(problems, temperatures * _ACTION_NOISE, strict=True)
-        plans = [play_until(deadline, p, slot_policy(policy, p, noise, rng)) for p, noise in noises]
+        plans = [play_until(deadline, p, policy.slot_policy(p, noise, rng)) for p, noise in noises]
         if deadline.interrupted:
             raise KeyboardInterrupt
         return plans

@@ -44,6 +44,7 @@ class SetInputs(NamedTuple):
     present: Tensor | None  # (B, M, P, 1): False where padded; None if nothing is
     place: Tensor  # (B, L): each AP's index into M × P
     active: Tensor  # (B, L), bool
+    reach: Tensor | None = None  # (B, K, M, P, 1): a weight on each link's messages
 
     def by_ap(self, grouped: Tensor) -> Tensor:
         """Put values that are grouped as (B, M, P, ·) back in the APs' order, (B, L, ·)."""

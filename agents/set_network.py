@@ -28,7 +28,7 @@ class SetOutputs(NamedTuple):
     link: Tensor | None  # (B, K, L): for switching a link
 
 
-class _Messages(nn.Module):
+class Messages(nn.Module):
     """Computes (B, K, M, P, channels) from each link's features and its two ends' embeddings."""
 
     def __init__(self, width: int, channels: int, link_inputs: int) -> None:
@@ -41,6 +41,8 @@ class _Messages(nn.Module):
         messages += self.ue(ues)[:, :, :, None]
         if inputs.present is not None:
             messages = messages * inputs.present[:, None].to(messages.dtype)
+        if inputs.reach is not None:
+            messages = messages * inputs.reach
         return F.relu(messages, inplace=True)
 
 
@@ -49,7 +51,7 @@ class _Layer(nn.Module):
 
     def __init__(self, width: int, channels: int, link_inputs: int) -> None:
         super().__init__()
-        self.messages = _Messages(width, channels, link_inputs)
+        self.messages = Messages(width, channels, link_inputs)
         self.operator = nn.Linear(4 * width, width)
         self.broadcast = nn.Linear(width, 3 * width)
         self.ap_in = nn.Linear(width + channels, width, bias=False)
@@ -60,7 +62,7 @@ class _Layer(nn.Module):
     def forward(
         self, inputs: SetInputs, aps: Tensor, ues: Tensor, operators: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        a, u, o = _layer_norm(aps), _layer_norm(ues), _layer_norm(operators)
+        a, u, o = layer_norm(aps), layer_norm(ues), layer_norm(operators)
         messages = self.messages(inputs, a, u)
         summary = [o, _mean_of_others(o, 1), u.mean(1), inputs.mean_over_aps(a)]
         context = self.broadcast(F.relu(self.operator(torch.cat(summary, -1))))
@@ -75,7 +77,7 @@ class _Layer(nn.Module):
         return aps, ues, operators + for_operators
 
 
-def _layer_norm(embeddings: Tensor) -> Tensor:
+def layer_norm(embeddings: Tensor) -> Tensor:
     return F.layer_norm(embeddings, embeddings.shape[-1:])
 
 
@@ -87,7 +89,25 @@ def _mean_of_others(embeddings: Tensor, axis: int) -> Tensor:
     return (embeddings.sum(axis, keepdim=True) - embeddings) / max(count - 1, 1)
 
 
-class SetNetwork(nn.Module):
+class SetEncoder(nn.Module):
+    """The embeddings and the message passing, without heads. See `SetNetwork` for the arguments."""
+
+    def __init__(self, sizes: FeatureSizes, width: int, channels: int, rounds: int) -> None:
+        super().__init__()
+        self.aps, self.ues = nn.Linear(sizes.aps, width), nn.Linear(sizes.ues, width)
+        self.operators = nn.Linear(sizes.operators, width)
+        self.rounds = nn.ModuleList(_Layer(width, channels, sizes.links) for _ in range(rounds))
+
+    def embed(self, inputs: SetInputs) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the embeddings of APs (B, M, P, ·), UEs (B, K, M, ·) and operators (B, M, ·)."""
+        aps, ues = self.aps(inputs.aps), self.ues(inputs.ues)
+        operators = self.operators(inputs.operators)
+        for layer in self.rounds:
+            aps, ues, operators = layer(inputs, aps, ues, operators)
+        return aps, ues, operators
+
+
+class SetNetwork(SetEncoder):
     """Scores every action, for any number of APs, UEs and operators.
 
     Args:
@@ -101,29 +121,23 @@ class SetNetwork(nn.Module):
     def __init__(
         self, sizes: FeatureSizes, width: int, channels: int, rounds: int, links: bool = False
     ) -> None:
-        super().__init__()
-        self.aps, self.ues = nn.Linear(sizes.aps, width), nn.Linear(sizes.ues, width)
-        self.operators = nn.Linear(sizes.operators, width)
-        self.rounds = nn.ModuleList(_Layer(width, channels, sizes.links) for _ in range(rounds))
+        super().__init__(sizes, width, channels, rounds)
         self.ap_head, self.ue_head = nn.Linear(width, 3), nn.Linear(width, 2)
         self.whole_head = nn.Sequential(nn.Linear(2 * width, width), nn.ReLU(), nn.Linear(width, 2))
-        self.link_messages = _Messages(width, channels, sizes.links) if links else None
+        self.link_messages = Messages(width, channels, sizes.links) if links else None
         self.link_head = nn.Linear(channels, 1) if links else None
 
     def forward(self, inputs: SetInputs) -> SetOutputs:
         """Score every action of a batch."""
-        aps, ues = self.aps(inputs.aps), self.ues(inputs.ues)
-        operators = self.operators(inputs.operators)
-        for layer in self.rounds:
-            aps, ues, operators = layer(inputs, aps, ues, operators)
+        aps, ues, operators = self.embed(inputs)
         link = None
         if self.link_messages is not None and self.link_head is not None:
-            scores = self.link_head(self.link_messages(inputs, _layer_norm(aps), _layer_norm(ues)))
+            scores = self.link_head(self.link_messages(inputs, layer_norm(aps), layer_norm(ues)))
             link = inputs.by_ap(scores[..., 0].permute(0, 2, 3, 1)).transpose(1, 2).float()
         with torch.autocast(aps.device.type, enabled=False):  # Scores need all of float32's digits.
             switch_on, switch_off, on = inputs.by_ap(self.ap_head(aps.float())).unbind(-1)
             move, served_by = self.ue_head(ues.float()).unbind(-1)
-            operators = _layer_norm(operators.float())
+            operators = layer_norm(operators.float())
             whole = self.whole_head(torch.cat([operators.mean(1), operators.amax(1)], -1))
         switch = torch.where(inputs.active, switch_off, switch_on)
         return SetOutputs(switch, move, whole[:, 0], whole[:, 1], on, served_by, link)

@@ -18,8 +18,9 @@ FILE_NAME = "agent.safetensors"
 SHIPPED = {
     "snapshot": Path(__file__).with_name(FILE_NAME),
     "timeline": Path(__file__).with_name("timeline.safetensors"),
+    "sleep": Path(__file__).with_name("sleep.safetensors"),
 }
-"""The files of the shipped agents, by the name of the problem type."""
+"""The files of the shipped agents. Each type of problem's usual one has the name of that type."""
 
 
 class Stored(NamedTuple):
@@ -60,8 +61,8 @@ def write(path: PathLike, stored: Stored) -> None:
 def read(path: PathLike | None) -> Stored:
     """Read an agent's file, from a `path` as `cfenv.agents.load` takes it."""
     file = SHIPPED["snapshot"] if path is None else Path(path).expanduser()
-    if path == "timeline" and not (file.is_file() or (file / FILE_NAME).exists()):
-        file = SHIPPED["timeline"]
+    if path in ("timeline", "sleep") and not (file.is_file() or (file / FILE_NAME).exists()):
+        file = SHIPPED[str(path)]
     if file.is_dir():
         file /= FILE_NAME
         if not file.exists():

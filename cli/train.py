@@ -29,7 +29,7 @@ def _recipe_changes(pairs: list[str]) -> dict[str, Any]:
         "algorithm",
         str,
         "NAME",
-        "maskable-ppo, ppo, dqn, sac, imitation or policy-iteration. "
+        "maskable-ppo, ppo, dqn, sac, imitation, policy-iteration or outage-regression. "
         "By default, the one that suits the environment.",
         alias="--algo",
     ),
@@ -41,7 +41,7 @@ def _recipe_changes(pairs: list[str]) -> dict[str, Any]:
         "init",
         str,
         "RUN",
-        "Start from a run, a file of weights, or the shipped 'agent' or 'timeline'.",
+        "Start from a run, a file of weights, or the shipped 'agent', 'timeline' or 'sleep'.",
     ),
     flag("set", list[str], "NAME=VALUE", "Change a hyperparameter. May repeat."),
     flag("networks", list[Path], "FILE", "Train on your own networks. May repeat."),

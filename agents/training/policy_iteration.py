@@ -31,7 +31,7 @@ from .task import Task
 
 _NOISE = np.array([0.15, 0.2, 0.25, 0.3, 0.4, 0.5])
 """The standard deviation of each branch's prices, in wakes and in handovers."""
-_LEARNING_STARTS = 600
+LEARNING_STARTS = 600
 """The slots to label before the first update. A resumed run refills its replay buffer too."""
 _MAX_LINKS = 2**22
 """The most pairs of a UE and an AP in the replay buffer, over all its slots. They take 400 MB."""
@@ -129,9 +129,11 @@ def _sometimes_denser(config: Config, rng: np.random.Generator) -> Timeline:
     return generate_timeline(config, seed=int(rng.integers(2**63)))
 
 
-def _randomised(problem: TimelineProblem, rng: np.random.Generator) -> TimelineProblem:
+def randomised(
+    problem: TimelineProblem, rng: np.random.Generator, hiding: float = 0.1
+) -> TimelineProblem:
     """Sometimes fix the operators, scale the switching penalties by up to 2, or hide positions."""
-    timeline, (fixed, priced, unplaced) = problem.timeline, rng.random(3) < (0.15, 0.3, 0.1)
+    timeline, (fixed, priced, unplaced) = problem.timeline, rng.random(3) < (0.15, 0.3, hiding)
     if unplaced:
         nowhere = [dataclasses.replace(each, ue_position_m=None) for each in timeline.networks]
         timeline = Timeline(nowhere, timeline.se, timeline.slot_s)
@@ -168,11 +170,11 @@ class PolicyIterationLearner:
 
     def learn(self, done: int, total: int, logger: Logger, on_steps: Callable[[int], None]) -> None:
         """Train from step `done` to `total`, and report the steps after each episode."""
-        size, first = self._options["batch_size"], min(_LEARNING_STARTS, (total - done) // 2)
+        size, first = self._options["batch_size"], min(LEARNING_STARTS, (total - done) // 2)
         while done < total:
             problem = self._source.draw(self._cursor, self._rng)
             if self._options["varied"]:
-                problem = _randomised(problem, self._rng)
+                problem = randomised(problem, self._rng)
             self._add_to_buffer(label(self.policy.arrays(), problem, self._rng))
             factor = learning_rate_factor(1 - done / total)
             self.optimizer.set_learning_rate(self._options["learning_rate"] * factor)

@@ -154,6 +154,14 @@ _POLICY_ITERATION = {
     "weight_decay": 0.1,
     "varied": False,
 }
+_OUTAGE_REGRESSION = {
+    "buffer_size": 60_000,
+    "batch_size": 64,
+    "uses_per_slot": 14,
+    "learning_rate": 3e-3,
+    "weight_decay": 0.1,
+    "varied": False,
+}
 _TUNING = {
     "learning_rate": 1.5e-4,
     "n_envs": 128,
@@ -179,6 +187,7 @@ RECIPES: Mapping[tuple[str, str], Recipe] = {
         "set", 32, 2, 130_000, _POLICY_ITERATION, _LONG
     ),
     ("CellFreeSleep", "ppo"): Recipe("mlp", 128, 2, 120_000, _PPO_AHEAD, _LONG),
+    ("CellFreeSleep", "outage-regression"): Recipe("set", 32, 2, 36_000, _OUTAGE_REGRESSION, _LONG),
     ("CellFreePower", "ppo"): Recipe("mlp", 128, 2, 300_000, _PPO_ON_POWERS),
 }
 """By environment and algorithm. The first recipe of either is its default."""
@@ -200,7 +209,11 @@ def find_recipe(
         env = _match("environment", env, dict(keys))
     if start and env in (None, start.env):
         env = start.env
-        if algorithm is None and start.algorithm in ("sac", "policy-iteration"):
+        if algorithm is None and start.algorithm in (
+            "sac",
+            "policy-iteration",
+            "outage-regression",
+        ):
             algorithm = start.algorithm  # No other algorithm can take its weights.
     if algorithm is not None:
         algorithm = _match("algorithm", algorithm, POLICY_CLASSES)
@@ -255,6 +268,7 @@ def _architecture(design: Design) -> str:
         "dqn": "Q-network",
         "sac": f"{design.policy} policy with SAC's critics",
         "policy-iteration": "price network",
+        "outage-regression": "network of outages",
     }
     name = names.get(design.algorithm, f"{design.policy} policy")
     tied = f", on {sized(*design.size)}" if design.policy == "mlp" else ""

@@ -41,6 +41,7 @@ from .checkpoint import (
     draw_curve,
 )
 from .imitation import ImitationLearner, check_imitation
+from .outage_regression import OutageLearner
 from .policy_iteration import PolicyIterationLearner
 from .recipes import RunSpec, find_recipe, run_spec
 from .stable_baselines import StableBaselinesLearner
@@ -49,6 +50,7 @@ from .task import Optima, Task, validate
 _OWN_LEARNERS: Mapping[str, Callable[..., Learner]] = {
     "imitation": ImitationLearner,
     "policy-iteration": PolicyIterationLearner,
+    "outage-regression": OutageLearner,
 }
 _VALIDATIONS = 12
 _SAVE_EVERY_S = 15.0
@@ -89,8 +91,8 @@ def train(
     Args:
         out: The run's folder. It gets the agent, a checkpoint, the learning curve and the logs.
         env: An environment's id. By default the algorithm's, or `CellFree-v0`.
-        algorithm: "maskable-ppo", "ppo", "dqn", "sac", "imitation" or "policy-iteration". By
-            default the environment's.
+        algorithm: "maskable-ppo", "ppo", "dqn", "sac", "imitation", "policy-iteration" or
+            "outage-regression". By default the environment's.
         policy: "set", which fits any size, or "mlp", Stable-Baselines3's stock policy.
         steps: The total of environment steps, rounded up to whole updates. By default the recipe's.
         seed: The seed for the first weights, the training problems and the exploration.
@@ -200,7 +202,7 @@ def env_for(env: str | None, parameters: Mapping[str, Any]) -> str | None:
 def initial_agent(init: str | None, env: str | None, algorithm: str | None) -> Agent | None:
     """Load what the flag `--init` names. "agent" is the shipped one for the recipe's problems."""
     if init == "agent":
-        return shipped(type_of_env(find_recipe(env, algorithm)[0]).name)
+        return shipped(find_recipe(env, algorithm)[0])
     return None if init is None else load(init)
 
 

@@ -32,7 +32,7 @@ _NETWORK_FILES = (".mat", ".csv", ".xlsx")
 
 # These are imported by name, like a user's method, because `agents` is built on `baselines`.
 _LOAD_AGENT = "cfenv.agents:load"
-_LOAD_SHIPPED_AGENT = "cfenv.agents.agent:shipped"
+_LOAD_SHIPPED_AGENT = "cfenv.agents.agent:ShippedAgents"
 _LOAD_MODEL = "cfenv.agents.models:Model"
 
 
