@@ -1,13 +1,14 @@
-"""All plans in which each of two operators uses only a few APs, ranked quickly at any prices.
+"""Plans in which each of two operators uses only a few APs, ranked quickly at any prices.
 
 At good multipliers the cheapest plans are few and far apart, so annealing misses them, and the
 exact search finds only one at a time. The catalogue lists once which UEs each small set of APs can
-serve together. A plan is then a pair of entries that covers all UEs. No bound rests on it.
+serve together, and takes in larger sets as other searches meet them. A plan is then a pair of
+entries that covers all UEs. No bound rests on it.
 """
 
 import itertools
 import math
-from collections.abc import Generator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +21,9 @@ from cfenv.timeline.costs import SlotCosts
 from cfenv.timeline.plans import Plans, Prices
 
 MAX_UES = 16
-"""A slot with more busy UEs gets no catalogue, since so few APs seldom serve them."""
 _MAX_SETS = {1: 6000, 2: 6000, 3: 6000, 4: 1000}
 """An operator's sets of each size are listed if there are no more than this."""
-_CHUNK, _PER_SET, _LINK_EFFORT, _MAX_PAIRS = 64, 24, 50_000, 50_000
+_CHUNK, _PER_SET, _LINK_EFFORT, _MAX_PAIRS = 32, 24, 20_000, 50_000
 
 
 class Entries(NamedTuple):
@@ -34,26 +34,89 @@ class Entries(NamedTuple):
     links: Ints  # (N,)
 
 
-def list_entries(costs: SlotCosts) -> Generator[None, None, list[Entries]]:
-    """Return each operator's entries, or none if the slot does not suit. It yields regularly."""
-    snapshot, busy = costs.snapshot, np.flatnonzero(costs.snapshot.se)
-    (ues, aps, operators), catalogue = snapshot.network.size, []
-    for m in range(operators if operators == 2 and len(busy) <= MAX_UES else 0):
-        own = np.flatnonzero(snapshot.network.ap_operator == m).tolist()
-        sizes = [n for n, most in _MAX_SETS.items() if math.comb(len(own), n) <= most]
-        subsets = [each for n in (0, *sizes) for each in itertools.combinations(own, n)]
-        sets = np.zeros((len(subsets), aps), np.bool_)
-        sets[
-            np.repeat(range(len(sets)), list(map(len, subsets))), list(itertools.chain(*subsets))
-        ] = True
-        found, stack = np.full((len(sets), _PER_SET, 2), -1), np.zeros(len(busy) + 1, np.int64)
+class Catalogue:
+    """The entries of one slot, which must be `suited`."""
+
+    def __init__(self, costs: SlotCosts) -> None:
+        self._snapshot, self._busy = costs.snapshot, np.flatnonzero(costs.snapshot.se)
+        no_aps, no_ues = (
+            np.zeros((1, costs.snapshot.network.size[1]), np.bool_),
+            np.zeros(1, np.int64),
+        )
+        self._entries = [Entries(no_aps, no_ues, no_ues)] * 2
+
+    def __len__(self) -> int:
+        return sum(len(each.ues) for each in self._entries)
+
+    def add_small_sets(self) -> Iterator[None]:
+        """List every small set of each operator's APs."""
+        owner = self._snapshot.network.ap_operator
+        for m, (size, most) in itertools.product((0, 1), _MAX_SETS.items()):
+            own = np.flatnonzero(owner == m).tolist()
+            if 0 < math.comb(len(own), size) <= most:
+                subsets = np.array(list(itertools.combinations(own, size)))
+                yield from self.add(m, np.eye(len(owner), dtype=np.bool_)[subsets].any(axis=1))
+
+    def add(self, m: int, sets: Bools, most: int | None = None) -> Iterator[None]:
+        """List operator m's part of some sets of APs (N, L): the first `most` that are new."""
+        network, old = self._snapshot.network, self._entries[m]
+        listed = set(map(bytes, np.packbits(old.aps, axis=1)))
+        sets = sets & (network.ap_operator == m)
+        rows = {
+            key: i
+            for i, key in enumerate(map(bytes, np.packbits(sets, axis=1)))
+            if key not in listed
+        }
+        sets = sets[list(rows.values())[:most]]
+        found, stack = (
+            np.full((len(sets), _PER_SET, 2), -1),
+            np.zeros(len(self._busy) + 1, np.int64),
+        )
+        slot = network.terms, self._snapshot.min_sinr, workspace_for(*network.size[:2]), self._busy
         for first in range(0, len(sets), _CHUNK):
-            slot = snapshot.network.terms, snapshot.min_sinr, workspace_for(ues, aps), busy
             call_unchecked(_largest_sets, *slot, sets[first:][:_CHUNK], stack, found[first:])
             yield
-        rows, columns = np.nonzero(found[..., 0] >= 0)
-        catalogue.append(Entries(sets[rows], *found[rows, columns].T.copy()))
-    return catalogue
+        is_found = found[..., 0] >= 0
+        new = sets[is_found.nonzero()[0]], *found[is_found].T
+        self._entries[m] = Entries(*map(np.concatenate, zip(old, new, strict=True)))
+
+    def cheapest_plans(self, table: Floats, prices: Prices, count: int, limit_j: float) -> Plans:
+        """Return up to `count` of the cheapest plans that cost less than `limit_j` at the prices."""
+        busy, catalogue = self._busy, self._entries
+        serves, values_j, orders = [], [], []
+        for m, entries in enumerate(catalogue):
+            serves.append(entries.ues[:, None] >> np.arange(len(busy)) & 1 > 0)
+            # A UE that this entry cannot serve pays the other operator's price.
+            value_j = entries.aps @ prices.ap_j + ~serves[m] @ prices.ue_j[busy, 1 - m]
+            values_j.append(value_j + table[m, entries.links, entries.aps.sum(axis=1)])
+            orders.append(values_j[m].argsort())
+        ranked = [x[orders[m]] for m in (0, 1) for x in (values_j[m], catalogue[m].ues)]
+        pairs = np.empty((_MAX_PAIRS, 2), np.int64)
+        pairs = pairs[
+            : call_unchecked(_covering_pairs, *ranked, 2 ** len(busy) - 1, limit_j, pairs)
+        ]
+        pairs = pairs[(ranked[0][pairs[:, 0]] + ranked[2][pairs[:, 1]]).argsort()[:count]]
+        rows = [orders[m][pairs[:, m]] for m in (0, 1)]
+        at_second = serves[1][rows[1]] & (~serves[0][rows[0]] | (prices.ue_j[busy, 0] > 0))
+        ue_operator = np.full((len(pairs), len(prices.ue_j)), -1)
+        ue_operator[:, busy] = at_second
+        # A UE that both entries can serve goes to the cheaper operator, and frees a link at the other.
+        links = [
+            catalogue[m].links[rows[m]] - (serves[m][rows[m]] & (at_second != m)).sum(axis=1)
+            for m in (0, 1)
+        ]
+        linked = catalogue[0].aps[rows[0]] | catalogue[1].aps[rows[1]]
+        return Plans(
+            linked,
+            ue_operator,
+            np.ascontiguousarray(table[[0, 1], np.transpose(links)]),
+            np.zeros(len(pairs)),
+        )
+
+
+def suited(costs: SlotCosts) -> bool:
+    """Return whether a slot has two operators, and so few busy UEs that a few APs can serve them."""
+    return costs.snapshot.network.size[2] == 2 and np.count_nonzero(costs.snapshot.se) <= MAX_UES
 
 
 @kernel
@@ -97,45 +160,6 @@ def _largest_sets(
             while not ues >> (i - 1) & 1:
                 i -= 1
             ues, links[i], work.subset[busy[i - 1]] = ues ^ 1 << (i - 1), links[i - 1], False
-
-
-def cheapest_plans(
-    costs: SlotCosts,
-    catalogue: list[Entries],
-    table: Floats,
-    prices: Prices,
-    count: int,
-    limit_j: float,
-) -> Plans:
-    """Return up to `count` of the cheapest plans that cost less than `limit_j` at the prices."""
-    busy = np.flatnonzero(costs.snapshot.se)
-    serves, values_j, orders = [], [], []
-    for m, entries in enumerate(catalogue):
-        serves.append(entries.ues[:, None] >> np.arange(len(busy)) & 1 > 0)
-        # A UE that this entry cannot serve pays the other operator's price.
-        value_j = entries.aps @ prices.ap_j + ~serves[m] @ prices.ue_j[busy, 1 - m]
-        values_j.append(value_j + table[m, entries.links, entries.aps.sum(axis=1)])
-        orders.append(values_j[m].argsort())
-    ranked = [x[orders[m]] for m in (0, 1) for x in (values_j[m], catalogue[m].ues)]
-    pairs = np.empty((_MAX_PAIRS, 2), np.int64)
-    pairs = pairs[: call_unchecked(_covering_pairs, *ranked, 2 ** len(busy) - 1, limit_j, pairs)]
-    pairs = pairs[(ranked[0][pairs[:, 0]] + ranked[2][pairs[:, 1]]).argsort()[:count]]
-    rows = [orders[m][pairs[:, m]] for m in (0, 1)]
-    at_second = serves[1][rows[1]] & (~serves[0][rows[0]] | (prices.ue_j[busy, 0] > 0))
-    ue_operator = np.full((len(pairs), len(prices.ue_j)), -1)
-    ue_operator[:, busy] = at_second
-    # A UE that both entries can serve goes to the cheaper operator, and frees a link at the other.
-    links = [
-        catalogue[m].links[rows[m]] - (serves[m][rows[m]] & (at_second != m)).sum(axis=1)
-        for m in (0, 1)
-    ]
-    linked = catalogue[0].aps[rows[0]] | catalogue[1].aps[rows[1]]
-    return Plans(
-        linked,
-        ue_operator,
-        np.ascontiguousarray(table[[0, 1], np.transpose(links)]),
-        np.zeros(len(pairs)),
-    )
 
 
 @kernel

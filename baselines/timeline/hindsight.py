@@ -5,12 +5,12 @@ enough, the exact recursion proves the optimum. Otherwise it works in rounds, ea
 the multipliers of a Lagrangian relaxation. They give the bound, and guide the search for schedules.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from cfenv.arrays import Floats
 from cfenv.checks import whole
 from cfenv.timeline.costs import TOLERANCE_J, State
 from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
@@ -25,11 +25,13 @@ from .result import TimelineResult
 from .schedule_pool import SchedulePool
 from .state_space import is_provable
 
-ROUNDS = 24
+ROUNDS = 15
 """The number of rounds without a time limit. The baseline policies are played after this many."""
-_STEPS, _FIRST_STEP, _HALVING_ROUNDS = 20, 0.08, 6
+_STEPS, _FIRST_STEP, _HALVING_ROUNDS = 25, 0.08, 6
 """A round's supergradient steps, their first length, and the rounds after which it has halved."""
-_FIRST_EFFORT, _MOST_EFFORT, _ROUND_EFFORT = 5_000_000, 2_000_000_000, 4_000_000
+_CATALOGUE_ROUND, _BOUND_ROUND = 2, 9
+"""When the catalogues are listed, and from when the multipliers are good enough to be bounded."""
+_FIRST_EFFORT, _MOST_EFFORT, _ROUND_EFFORT = 5_000_000, 2_000_000_000, 25_000_000
 """The first and the highest limit for bounding one slot, and its mean allowance in a round."""
 
 
@@ -73,6 +75,7 @@ class _HindsightSolver:
         self.relaxation = Relaxation(problem, seed)
         self.best: TimelineEvaluation | None = None
         self.has_started = False  # whether every slot has had its first guess
+        self._effort, self._spent = _FIRST_EFFORT, 0  # the limit for bounding a slot, and the total
         self.notes: tuple[str, ...] = ()
 
     @property
@@ -140,7 +143,7 @@ class _HindsightSolver:
         def check_pace() -> None:
             spent_s, left = deadline.elapsed_s - began_s, len(self.slots) - recursion.solved_slots
             needed_s = spent_s / recursion.solved_slots * left
-            if spent_s > deadline.time_limit / 5 and needed_s > 2 * deadline.remaining_s:
+            if spent_s > deadline.time_limit / 5 and needed_s > 1.25 * deadline.remaining_s:
                 self.notes = ("a proof would take longer than the time limit",)
                 raise TooHardError
 
@@ -165,37 +168,40 @@ class _HindsightSolver:
         return self._offer(lambda slot: states[slot.index], len(states))
 
     def _improve(self, rounds: float) -> Iterator[None]:
-        relaxation, slots, effort, spent = self.relaxation, len(self.slots), _FIRST_EFFORT, 0
+        """Bound the slots on their own, and then work in rounds until the gap closes."""
+        problem, relaxation = self.problem, self.relaxation
         yield from self._offer_schedule(self._solved_part())
-        for number in itertools.takewhile(
-            lambda n: n < rounds and self.gap_j > 0, itertools.count()
-        ):
-            assert self.best is not None
-            if number == 4:
+        yield from self._bound(self.slot_bounds_j)
+        if self.gap_j > 0 and not problem.lead_slots:
+            yield from self._offer(policies.coverage)
+        number = 0
+        while self.gap_j > 0 and number < rounds:
+            number += 1
+            if number == 1:
+                yield from self._bound(self.slot_bounds_j)
+            if number == _CATALOGUE_ROUND:
                 yield from relaxation.list_catalogues()
-            yield from relaxation.explore(self.best if number % 2 else None)
-            if number > 0:
-                yield from relaxation.ascend(_STEPS, _FIRST_STEP / (1 + number / _HALVING_ROUNDS))
-            if number % 3 == 0:
+            yield from relaxation.explore(self.best if number % 3 == 1 else None)
+            yield from relaxation.ascend(_STEPS, _FIRST_STEP / (1 + number / _HALVING_ROUNDS))
+            if number % 3 == 0 or number in (1, rounds):
                 yield from self._offer_schedule((yield from beam_search(relaxation, number // 3)))
-            if spent <= number * slots * _ROUND_EFFORT or number + 1 == rounds:
-                bounds_j, tolerance_j, is_complete = (
-                    np.zeros(slots),
-                    self.gap_j // (100 * slots),
-                    True,
-                )
-                prices_j = relaxation.slot_prices_j()
-                for t in range(slots):
-                    search = yield from relaxation.search(t, prices_j, effort, tolerance_j)
-                    bounds_j[t], spent = search.bound_j, spent + search.effort
-                    is_complete &= search.is_complete
-                    if number == 0:  # The multipliers are still 0, so this is the slot's own bound.
-                        self.slot_bounds_j[t] = max(self.slot_bounds_j[t], search.bound_j)
-                self.relaxed_j = max(self.relaxed_j, bounds_j.sum() + relaxation.constant_j())
-                effort = effort if is_complete else min(4 * effort, _MOST_EFFORT)
-            if number + 1 == min(rounds, ROUNDS):
-                for policy in policies.baselines(self.problem, self.deadline):
-                    yield from self._offer(policy)
+            has_credit = self._spent <= number * len(self.slots) * _ROUND_EFFORT
+            if number == rounds or (number % 3 == 0 and number >= _BOUND_ROUND and has_credit):
+                yield from self._bound(np.full(len(self.slots), -np.inf))
+            if number == min(rounds, ROUNDS):
+                for policy in policies.baselines(problem, self.deadline):
+                    yield from self._offer(policy) if self.gap_j > 0 else ()
+
+    def _bound(self, bounds_j: Floats) -> Iterator[None]:
+        """Raise `bounds_j` (T,), which must hold for the slots at the present multipliers."""
+        relaxation, is_complete = self.relaxation, True
+        prices_j, tolerance_j = relaxation.slot_prices_j(), self.gap_j // (200 * len(self.slots))
+        for t in range(len(self.slots)):
+            search = yield from relaxation.search(t, prices_j, self._effort, tolerance_j)
+            bounds_j[t], self._spent = max(bounds_j[t], search.bound_j), self._spent + search.effort
+            is_complete &= search.is_complete
+        self.relaxed_j = max(self.relaxed_j, bounds_j.sum() + relaxation.constant_j())
+        self._effort = self._effort if is_complete else min(4 * self._effort, _MOST_EFFORT)
 
     def result(self) -> TimelineResult:
         if self.best is None and self.deadline.interrupted and not self.notes:

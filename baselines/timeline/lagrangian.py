@@ -24,12 +24,14 @@ from cfenv.timeline.priced_search import PricedSearch
 from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
 from cfenv.timeline.slot import Slot
 
-from .catalogue import Entries, cheapest_plans, list_entries
+from .catalogue import Catalogue, suited
 
 _MOST_PLANS, _FEWEST_PLANS, _POOL_ENTRIES = 256, 16, 2**24
 """The size of each slot's pool, which is cut so that all plans hold about so many numbers."""
 _NEW_PLANS, _MOVES = 64, 30
 """A look for new plans takes so many from the catalogue, and anneals so many moves a UE."""
+_CATALOGUE_BYTES, _NEW_SETS = 2**28, 60
+"""The memory of all catalogues, and the sets of APs that an operator's takes in from one search."""
 _MOMENTUM = 0.7
 
 
@@ -49,7 +51,7 @@ class Relaxation:
             np.zeros((slots + 1, aps)),
             np.zeros((slots + 1, ues, operators)),
         )
-        self.catalogues: list[list[Entries]] = [[] for _ in range(slots)]
+        self._catalogues: dict[int, Catalogue] = {}
         self._owned = np.bincount(timeline.networks[0].ap_operator, minlength=operators)
         counts = operators, self._owned.max() + 1
         size = np.clip(
@@ -95,11 +97,14 @@ class Relaxation:
 
     def list_catalogues(self) -> Iterator[None]:
         """Give each slot that suits one its catalogue, as far as the memory allows."""
-        room = _POOL_ENTRIES * 16
-        for t in range(len(self.catalogues)):
-            if room > 0:
-                self.catalogues[t] = yield from list_entries(self.problem.costs(t))
-                room -= sum(part.nbytes for entries in self.catalogues[t] for part in entries)
+        for t in range(len(self.plans.linked)):
+            if suited(costs := self.problem.costs(t)) and self._has_room():
+                self._catalogues[t] = Catalogue(costs)
+                yield from self._catalogues[t].add_small_sets()
+
+    def _has_room(self) -> bool:
+        entries = sum(map(len, self._catalogues.values()))
+        return entries * (self.wake_j.shape[1] + 16) < _CATALOGUE_BYTES
 
     def explore(self, near: TimelineEvaluation | None) -> Iterator[None]:
         """Look for new plans at the present prices, or at prices that favour a schedule."""
@@ -120,13 +125,11 @@ class Relaxation:
     def known_plans(self, t: int, table: Floats, prices: Prices, count: int, reach: float) -> Plans:
         """Return slot t's pool, and the catalogue's best plans within `reach` wakes of its best."""
         plans = self.plans.take(t)
-        if not self.catalogues[t]:
+        if t not in self._catalogues:
             return plans
         limit_j = plans.completed(prices)[0].min() + reach * self.problem.wake_j
         return plans.joined(
-            cheapest_plans(
-                self.problem.costs(t), self.catalogues[t], table, prices, count, float(limit_j)
-            )
+            self._catalogues[t].cheapest_plans(table, prices, count, float(limit_j))
         )
 
     def _add(self, t: int, plans: Plans, prices: Prices) -> None:
@@ -146,12 +149,19 @@ class Relaxation:
         """Bound slot t at some prices, and add a cheaper plan to the pool if one is found."""
         costs = self.problem.costs(t)
         prices = prices_of(costs, prices_j[0][t], prices_j[1][t])
+        if self.plans.outage_j[t, 0] == np.inf:
+            self._explore(t, prices, self.problem.start)
         table = self.table(t)
         search = PricedSearch(
             costs, table, prices, self.known_plans(t, table, prices, 1, 0), tolerance_j
         )
         yield from search.run(effort)
         self._add(t, search.plans, prices)
+        if t in self._catalogues and self._has_room():
+            # The best plans of the slots around it come first, and then the search's last finds.
+            nearby = self.plans.linked[max(t - 1, 0) : t + 2, :8].reshape(-1, len(prices.ap_j))
+            for m, met in enumerate(search.met):
+                yield from self._catalogues[t].add(m, np.vstack([nearby, *met[::-1]]), _NEW_SETS)
         return search
 
     def constant_j(self) -> float:

@@ -208,6 +208,7 @@ class PricedSearch:
         bound_j: No plan costs less.
         plans: The known plans, and the one that was found, if any.
         effort: The counted operations so far.
+        met: For each operator, the sets of APs (L,) that were found to serve some of the UEs.
         is_complete: Whether the search has run to its end.
     """
 
@@ -240,6 +241,7 @@ class PricedSearch:
             self._busy
         )
         self.effort, self.is_complete = 0, False
+        self.met: list[list[Bools]] = [[] for _ in table]
 
     def run(self, effort: float) -> Iterator[None]:
         """Search until the end or for about this much effort, and yield every few milliseconds."""
@@ -329,6 +331,8 @@ class PricedSearch:
             restart, self.effort = False, self.effort + effort + _CALL_EFFORT
             if cost_j < best.upper_j:
                 best = _Service(lower_j, cost_j, links, self._operators[m].linked.copy())
+                self.met[m].append(self._operators[m].owned.copy())
+                self.met[m][-1][self._operators[m].owned] = best.linked
             if is_complete:
                 lower_j = wanted_j
             yield

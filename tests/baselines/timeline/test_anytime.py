@@ -9,7 +9,8 @@ import pytest
 
 import cfenv
 from cfenv.baselines import deadline, solve
-from cfenv.baselines.timeline import catalogue, hindsight
+from cfenv.baselines.timeline import hindsight
+from cfenv.baselines.timeline.catalogue import Catalogue
 from cfenv.baselines.timeline.lagrangian import Relaxation
 from cfenv.timeline import costs
 from cfenv.timeline.plans import energy_table, prices_of
@@ -61,7 +62,7 @@ def finish(work):
 @pytest.mark.parametrize("seed", mostly_slow(range(210), 14))
 def test_the_optimum_lies_between_the_bound_and_the_schedule(seed, without_tables):
     problem, least_j = known_optimum(seed)
-    result = solve(problem := without_tables(problem), rounds=5)
+    result = solve(problem := without_tables(problem), rounds=4)
     assert result.bound_j - 1e-5 <= least_j <= result.total_j + 1e-5
     assert result.total_j == problem.evaluate(result.active, result.ue_operator).total_j
     assert result.total_j <= solve(problem, "all-on").total_j + 1e-6
@@ -71,7 +72,7 @@ def test_the_optimum_lies_between_the_bound_and_the_schedule(seed, without_table
 def test_schedule_and_bound_come_near_the_optimum(seed, without_tables):
     problem = drawn(seed, scenario=("flexible", "fixed")[seed % 4 // 3], lead_slots=seed % 2)
     least_j = solve(problem).total_j
-    result = solve(without_tables(problem), rounds=13)
+    result = solve(without_tables(problem), rounds=12)
     assert 0.95 * least_j <= result.bound_j <= least_j + 1e-5
     assert least_j - 1e-5 <= result.total_j <= 1.02 * least_j
 
@@ -102,8 +103,9 @@ def test_the_catalogue_has_every_set_of_aps_that_serves_all_ues(seed):
     slot = drawn(seed, 1).costs(0)
     (ues, aps, _), owner = slot.snapshot.network.size, slot.snapshot.network.ap_operator
     prices = prices_of(slot, np.zeros(aps), np.zeros((ues, 2)))
-    entries = finish(catalogue.list_entries(slot))
-    plans = catalogue.cheapest_plans(slot, entries, energy_table(slot), prices, 10**5, np.inf)
+    catalogue = Catalogue(slot)
+    finish(catalogue.add_small_sets())
+    plans = catalogue.cheapest_plans(energy_table(slot), prices, 10**5, np.inf)
 
     def serves_all(active, ue_operator):
         state = costs.State(np.array(active), np.array(ue_operator))
