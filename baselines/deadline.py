@@ -66,7 +66,6 @@ class Deadline:
     Attributes:
         timed_out: Whether the time limit has stopped the work.
         interrupted: Whether Ctrl-C has stopped the work.
-        reserve_s: The work stops this much earlier, to leave time for what must follow it.
 
     Example:
         >>> deadline = Deadline(0.01)
@@ -80,7 +79,6 @@ class Deadline:
     def __init__(self, time_limit: float) -> None:
         self.time_limit, self._started = time_limit, clock()
         self.timed_out = self.interrupted = False
-        self.reserve_s = 0.0
         self._line: _StatusLine | None = None
 
     @property
@@ -91,7 +89,7 @@ class Deadline:
     @property
     def remaining_s(self) -> float:
         """The seconds until the work must stop, or 0 if that moment has passed."""
-        return max(self.time_limit - self.reserve_s - self.elapsed_s, 0.0)
+        return max(self.time_limit - self.elapsed_s, 0.0)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ TARGETS = {
     "small": ({"aps": 22, "ues": 10, "side_m": 1173}, {}, 120, 6),
     "medium": ("medium", {}, 300, 12),
 }
-"""The configuration, the penalties, the seconds, and the target for the cost over the bound in %."""
+"""The configuration, penalties and seconds, and the target for the cost over the bound in %."""
 
 
 def warm_up() -> None:

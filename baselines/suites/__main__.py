@@ -87,7 +87,8 @@ def build_suite(
     parameters, such as another objective, the shipped instances are solved. Each solve then starts
     from the best plan that is shipped for its case under any other parameters.
     """
-    recipe, time_limit = suites.SUITES[suite], seconds("time_limit", time_limit)
+    recipe = suites.SUITES[suite]
+    limit_s = None if time_limit == np.inf else seconds("time_limit", time_limit)
     problem_type, name = type_named(kind or recipe.problem_type), f"{suite}-v{recipe.version}"
     if problem_type.instances is not type_named(recipe.problem_type).instances:
         raise ValueError(f"{name} holds no {problem_type.instances.noun}s")
@@ -120,7 +121,7 @@ def build_suite(
             "kind": problem_type.name,
             "parameters": parameters,
             "networks_digest": digest_of((folder.path / instances_file).read_bytes()),
-            "time_limit_s": time_limit,
+            "time_limit_s": limit_s,
             "versions": versions(),
         }
         entries = read_rows(suites.entry_type(problem_type), folder.rows)
@@ -132,7 +133,7 @@ def build_suite(
         "command": "suites",
         "suite": name,
         "networks": len(instances),
-        "time_limit": time_limit,
+        "time_limit": limit_s,
         "numpy": np.__version__,
         "kind": None if problem_type.name == recipe.problem_type else problem_type.name,
         **parameters,
@@ -152,7 +153,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("suite", choices=suites.SUITES)
     parser.add_argument("--out", required=True, metavar="DIR")
     parser.add_argument("--kind", choices=PROBLEM_TYPES, help="By default, the suite's own.")
-    parser.add_argument("--time-limit", type=float, default=60, help="Seconds for one case.")
+    parser.add_argument("--time-limit", type=float, default=60, help="Seconds for a case, or inf.")
     parser.add_argument("--first", type=int, metavar="N", help="Use only the first N networks.")
     parser.add_argument("--jobs", type=int, default=1, help="Processes; -1 for every core.")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="Use this Dask scheduler.")

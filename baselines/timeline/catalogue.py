@@ -81,7 +81,7 @@ class Catalogue:
         self._entries[m] = Entries(*map(np.concatenate, zip(old, new, strict=True)))
 
     def cheapest_plans(self, table: Floats, prices: Prices, count: int, limit_j: float) -> Plans:
-        """Return up to `count` of the cheapest plans that cost less than `limit_j` at the prices."""
+        """Return up to `count` of the cheapest plans below `limit_j` at the prices."""
         busy, catalogue = self._busy, self._entries
         serves, values_j, orders = [], [], []
         for m, entries in enumerate(catalogue):
@@ -100,7 +100,7 @@ class Catalogue:
         at_second = serves[1][rows[1]] & (~serves[0][rows[0]] | (prices.ue_j[busy, 0] > 0))
         ue_operator = np.full((len(pairs), len(prices.ue_j)), -1)
         ue_operator[:, busy] = at_second
-        # A UE that both entries can serve goes to the cheaper operator, and frees a link at the other.
+        # A UE that both can serve goes to the cheaper operator, and frees a link at the other.
         links = [
             catalogue[m].links[rows[m]] - (serves[m][rows[m]] & (at_second != m)).sum(axis=1)
             for m in (0, 1)
@@ -115,7 +115,7 @@ class Catalogue:
 
 
 def suited(costs: SlotCosts) -> bool:
-    """Return whether a slot has two operators, and so few busy UEs that a few APs can serve them."""
+    """Return whether a slot has two operators, and few enough busy UEs for small sets of APs."""
     return costs.snapshot.network.size[2] == 2 and np.count_nonzero(costs.snapshot.se) <= MAX_UES
 
 

@@ -113,7 +113,9 @@ def anneal(
     stays = prices.ue_j[np.arange(ues), start.ue_operator] <= penalties.outage_j
     ue_operator = np.where(stays, start.ue_operator, prices.ue_j.argmin(axis=1))
     call_unchecked(load, solution, no_links, ue_operator, start.active.copy())
-    call_unchecked(repair, solution, weights, 0, np.zeros(ues))
+    for _ in range(2):  # The links come from the APs that are on, and then from any other.
+        call_unchecked(repair, solution, weights, 0, np.zeros(ues))
+        solution.available[:] = prices.ap_j < penalties.outage_j
     draws: Any = records(Draws, moves + 1)
     rng.random(out=np.frombuffer(draws))
     unit_j = max(_UNIT * penalties.slot_s * snapshot.costs.ap_w, TOLERANCE_J)

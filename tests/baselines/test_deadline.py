@@ -6,16 +6,15 @@ from cfenv.baselines import deadline as module
 from cfenv.baselines.deadline import Deadline
 
 
-def test_a_block_ends_once_only_the_reserve_is_left(monkeypatch):
+def test_a_block_ends_at_the_time_limit(monkeypatch):
     now = [100.0]
     monkeypatch.setattr(module, "clock", lambda: now[0])
     deadline = Deadline(5)
-    deadline.reserve_s = 2
     with deadline:
         while True:
             deadline.check()
             now[0] += 1
-    assert (deadline.elapsed_s, deadline.remaining_s) == (3, 0)
+    assert (deadline.elapsed_s, deadline.remaining_s) == (5, 0)
     assert (deadline.timed_out, deadline.interrupted) == (True, False)
     assert deadline.notes == ("stopped at the time limit of 5 s",)
 
