@@ -112,11 +112,6 @@ def _faulty_line(text: str, message: str) -> str:
     return f" in {line[:60]!r}{comma}"
 
 
-def explicit_settings(config: Config) -> dict[str, Any]:
-    """Return the parameters that the user set, leaving out the defaults."""
-    return config.model_dump(exclude_unset=True)
-
-
 def excluding_idle_ues(config: Config) -> Config:
     """Return the configuration of the sleep task: idle UEs are excluded unless the user chose."""
     return config if "idle_ues" in config.model_fields_set else config.replace(idle_ues="excluded")
@@ -128,7 +123,7 @@ def _assignments(values: dict[str, Any], keys: Iterable[str]) -> str:
 
 def with_file_values(config: Config, values: dict[str, Any], notes: list[str]) -> Config:
     """Return the configuration with a file's values, and note each override."""
-    chosen = explicit_settings(config)
+    chosen = config.model_dump(exclude_unset=True)
     if lost := [key for key in values if chosen.get(key) not in (None, values[key])]:
         notes.append(f"The file overrides the configuration's {_assignments(chosen, lost)}.")
     return config.replace(**values)
@@ -162,7 +157,7 @@ def with_user_costs(network: Network, config: Config) -> Network:
     if given and stored and given.digest and given.digest == stored.digest:
         moved = network.config.model_copy(update={"radio_map": given})
         network = dataclasses.replace(network, config=moved)
-    chosen = explicit_settings(config)
+    chosen = config.model_dump(exclude_unset=True)
     changed = [key for key, value in chosen.items() if getattr(network.config, key) != value]
     if not changed:
         return network

@@ -16,7 +16,7 @@ from cfenv.checks import seconds, whole
 from cfenv.io.archive import HEADER, read_archive
 from cfenv.io.atomic import PathLike
 from cfenv.io.configs import ConfigLike, load_config, with_user_costs
-from cfenv.io.decoding import check_encoding
+from cfenv.io.decoding import ZIP, check_encoding, tables_in
 from cfenv.io.plausibility import (
     emit_warnings,
     with_physics_warnings,
@@ -58,14 +58,12 @@ def _unless_table(file: Path, options: Options, stack: contextlib.ExitStack) -> 
     head = first_bytes(file)
     if not head:
         raise ValueError("the file is empty")
-    if head.startswith(b"PK\x03\x04"):
+    if head.startswith(ZIP):
         with parsing("file"):
             archive = stack.enter_context(zipfile.ZipFile(file))
         if HEADER in archive.namelist():
             ours = read_archive(archive)
             return ours._replace(network=lambda i: with_user_costs(ours.network(i), options.config))
-        from cfenv.io.decoding import tables_in
-
         workbook = "[Content_Types].xml" in archive.namelist() or file.suffix.lower() == ".ods"
         if workbook or tables_in(archive) or "path_gain_db.npy" in archive.namelist():
             return None

@@ -122,10 +122,10 @@ def existing(path: PathLike) -> Path:
     return file
 
 
-def first_bytes(file: Path, count: int = 1024) -> bytes:
+def first_bytes(file: Path) -> bytes:
     """Return the start of a file, which shows its format more reliably than its name does."""
     with file.open("rb") as stream:
-        return stream.read(count)
+        return stream.read(1024)
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

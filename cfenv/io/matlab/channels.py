@@ -47,10 +47,8 @@ def check_orientation(gain_db: Floats, reference: Floats, name: str) -> None:
     rises with the gains, and `name` is what the error calls it.
     """
     if gain_db.shape[0] == gain_db.shape[1] >= 4:
-        as_given, transposed = (
-            correlation_coefficient(gain_db, reference),
-            correlation_coefficient(gain_db.T, reference),
-        )
+        as_given = correlation_coefficient(gain_db, reference)
+        transposed = correlation_coefficient(gain_db.T, reference)
         if transposed > 0.8 and transposed > as_given + 0.3:
             raise ValueError(
                 f"{GAINS} looks transposed: its transpose fits {name}, and it does not; "
@@ -127,10 +125,8 @@ class Channels:
             has_r = padded_shape(np.shape(variables["R"]), 4)[2:4] == (aps, ues)
         self.antennas = np.shape(variables["R"])[0] if has_r else None
         if has_statistics:
-            b, c = (
-                numeric_array(variables, "bk", real=False),
-                numeric_array(variables, "Ck", real=False),
-            )
+            b = numeric_array(variables, "bk", real=False)
+            c = numeric_array(variables, "Ck", real=False)
             serving = cross_check_array(variables, "D", gain.shape, shared=True)
             self._serving = (
                 serving if serving is not None and np.isin(serving, (0, 1)).all() else None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cfenv.arrays import Bools, Floats, Ints
-from cfenv.io.configs import explicit_settings, with_enough_dus, with_file_values, with_user_costs
+from cfenv.io.configs import with_enough_dus, with_file_values, with_user_costs
 from cfenv.io.matlab.channels import Channels, check_orientation, correlation_coefficient
 from cfenv.io.matlab.variables import (
     CROSS_CHECKS,
@@ -177,7 +177,7 @@ class _Setups:
         )
         if self._ap_operator is not None:
             file_values["operators"] = max(highest, base.operators if self._info else 0)
-        elif "operators" not in explicit_settings(base) or highest > base.operators:
+        elif "operators" not in base.model_fields_set or highest > base.operators:
             file_values["operators"] = max(highest, min(base.operators, file_values["aps"]))
         for key, array in owners.items():
             if array is not None and getattr(base, key) != tuple(array[:, index].tolist()):
@@ -267,11 +267,7 @@ class _Setups:
             if channels.get("statistics") is not None or channels.get("correlation") is not None:
                 config = counting_idle_ues(config, notes.append)
             gain = self._channels.gain_db[..., index]
-            if (
-                aps is not None
-                and ues is not None
-                and not _gains_wrap_around(config, aps, ues, gain)
-            ):
+            if aps is not None and ues is not None and not _wraps_around(config, aps, ues, gain):
                 config = config.replace(wrap_around=False)
         else:
             names = {key: getattr(self._info, key) for key in NAMES}
@@ -375,7 +371,7 @@ def _contradicted_variable(
     return "the gains" if _position_fit(config, gain_db, aps, ues) < least else None
 
 
-def _gains_wrap_around(config: Config, aps: Floats, ues: Floats, gain_db: Floats) -> bool:
+def _wraps_around(config: Config, aps: Floats, ues: Floats, gain_db: Floats) -> bool:
     """Return whether the gains fit a wrapped square at least as well as a plane.
 
     Only pictures depend on the answer.

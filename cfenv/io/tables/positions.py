@@ -127,10 +127,8 @@ def _better_pair(table: Table, rows: Sequence[Row], notes: list[str]) -> tuple[s
     A GIS adds X and Y in its own units, such as feet or Web Mercator, so they are checked against
     the degrees.
     """
-    plane, degrees = (
-        _coordinates_or_nan(table, rows, METRES),
-        _coordinates_or_nan(table, rows, DEGREES),
-    )
+    plane = _coordinates_or_nan(table, rows, METRES)
+    degrees = _coordinates_or_nan(table, rows, DEGREES)
     has_plane, has_degrees = (~np.isnan(each).any(axis=1) for each in (plane, degrees))
     both = has_plane & has_degrees
     varied = len(np.unique(degrees[both], axis=0)) > 1
