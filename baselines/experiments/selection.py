@@ -9,7 +9,7 @@ import numpy as np
 
 from cfenv.arrays import as_floats
 from cfenv.maps.files import MapReference
-from cfenv.model.problem import SCENARIOS, Scenario, checked_scenario, checked_se
+from cfenv.model.problem import SCENARIO, SCENARIOS, Scenario, checked_se
 
 from ..problem_type import AnyProblemType, Parameters
 
@@ -40,7 +40,7 @@ def scenarios(scenario: Scenarios) -> tuple[Scenario, ...]:
     """Return the selected scenarios, each once and in a fixed order. None and "both" select all."""
     if scenario is None or scenario == "both":
         return SCENARIOS
-    given = set(map(checked_scenario, [scenario] if isinstance(scenario, str) else scenario))
+    given = set(map(SCENARIO.checked, [scenario] if isinstance(scenario, str) else scenario))
     if not given:
         raise ValueError("scenario is empty: give 'fixed', 'flexible' or both")
     return tuple(each for each in SCENARIOS if each in given)

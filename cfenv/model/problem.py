@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfenv.arrays import Bools, Floats, Ints, as_floats, as_switches, read_only, require
-from cfenv.checks import one_of
 from cfenv.model.duality import POWER_TOLERANCE
 from cfenv.model.evaluator import (
     MISSED_TARGET,
@@ -60,16 +59,6 @@ SINR_TOLERANCE = 1e-9
 """A target γ is met if SINR ≥ γ (1 − SINR_TOLERANCE). That threshold is `Problem.min_sinr`."""
 _SHARE_TOLERANCE = 1e-6
 """A power that is this close to its fixed share, relatively, is that share in single precision."""
-
-
-def checked_scenario(scenario: str) -> Scenario:
-    """Return a valid scenario, or raise a ValueError that lists the valid ones."""
-    return one_of("scenario", scenario, SCENARIOS)
-
-
-def checked_objective(objective: str) -> str:
-    """Return a valid objective's name, or raise a ValueError that lists the valid ones."""
-    return one_of("objective", objective, OBJECTIVES)
 
 
 def is_valid_se(se: ArrayLike) -> Bools:
@@ -132,10 +121,10 @@ class Problem:
         objective: str = "max",
         power: str = "fixed",
     ) -> None:
-        config = checked_network(network).config
+        self._network, config = network, checked_network(network).config
         self._power: str = POWER.checked(power)
-        self._network, self._scenario = network, checked_scenario(scenario)
-        self._objective = checked_objective(objective)
+        self._scenario: Scenario = SCENARIO.checked(scenario)
+        self._objective: str = OBJECTIVE.checked(objective)
         targets = checked_se(own_se(network) if se is None else se, config.ues)
         if network.ue_present is not None:
             targets = read_only(targets * network.ue_present)
