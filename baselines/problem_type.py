@@ -234,7 +234,7 @@ class Reporting(Generic[ProblemT, EvaluationT, ResultT]):
 
 
 class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
-    """A type of problem. A subclass sets the attributes and writes the first four methods.
+    """A type of problem. A subclass sets the attributes and writes the first three methods.
 
     Attributes:
         name: The value of `kind=` and `--kind` that selects it.
@@ -263,9 +263,6 @@ class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
     targets: Targets[ProblemT] | None = None
     over_time: bool = False
 
-    def problem(self, instance: InstanceT, **parameters: Any) -> ProblemT:
-        """Make a problem from declared parameters and, if the type has targets, from `se`."""
-
     def metric(self, parameters: Parameters) -> Metric:
         """Return what problems optimise. A parameter that is left out has its default."""
 
@@ -274,6 +271,11 @@ class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
 
     def evaluate(self, problem: ProblemT, plan: Plan) -> EvaluationT:
         """Run the problem's evaluator on a plan."""
+
+    def problem(self, instance: InstanceT, **parameters: Any) -> ProblemT:
+        """Make a problem from declared parameters and, if the type has targets, from `se`."""
+        make: Callable[..., ProblemT] = self.problem_class
+        return make(instance, **parameters)
 
     def solver(self, problem: ProblemT, name: str) -> Callable[..., ResultT]:
         """Return the function of a built-in solver, which may depend on a problem's parameters."""

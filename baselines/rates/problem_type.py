@@ -10,8 +10,6 @@ import numpy as np
 from cfenv import Network, RateProblem
 from cfenv.arrays import as_floats, require
 from cfenv.envs import environment_ids
-from cfenv.io.records import solved
-from cfenv.io.saving import save_records
 from cfenv.model.rates import RATE_OBJECTIVE, RateEvaluation
 
 from ..problem_type import (
@@ -27,6 +25,7 @@ from ..problem_type import (
     TextTable,
 )
 from ..snapshot.problem_type import NETWORKS
+from ..snapshot.reporting import network_document, save_solved
 from .solvers import TOLERANCE_SE, RateResult
 
 SOLVERS = {
@@ -70,7 +69,7 @@ def _summary(problem: RateProblem, plan: RateEvaluation) -> Iterator[str | TextT
 
 
 def _document(problem: RateProblem, result: RateResult) -> dict[str, Any]:
-    network, plan = problem.network, result.evaluation
+    plan = result.evaluation
     return {
         "value": result.value,
         "bound": result.bound,
@@ -79,15 +78,8 @@ def _document(problem: RateProblem, result: RateResult) -> dict[str, Any]:
         "power_mw": result.power_mw,
         "links": problem.links,
         "ues": None if plan is None else _ues(plan),
-        "ap_operator": network.ap_operator,
-        "ap_names": network.ap_names,
-        "ue_names": network.ue_names,
-        "operator_names": network.operator_names,
+        **network_document(problem.network),
     }
-
-
-def _save(path: Path, problem: RateProblem, result: RateResult) -> None:
-    save_records(path, [solved(problem, result.status, result.evaluation)])
 
 
 def _draw(path: Path, problem: RateProblem, result: RateResult) -> None:
@@ -134,12 +126,9 @@ class RateType(ProblemType[Network, RateProblem, RateEvaluation, RateResult]):
         describe=_describe,
         summary=_summary,
         document=_document,
-        save=_save,
+        save=save_solved,
         draw=_draw,
     )
-
-    def problem(self, instance: Network, **parameters: Any) -> RateProblem:
-        return RateProblem(instance, **parameters)
 
     def metric(self, parameters: Parameters) -> Metric:
         objective = parameters.get(RATE_OBJECTIVE.name, RATE_OBJECTIVE.default)

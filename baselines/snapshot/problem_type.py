@@ -179,9 +179,6 @@ class SnapshotType(ProblemType[Network, Problem, Evaluation, Result]):
         _common_target, f"each network's own targets, else SE {DEFAULT_SE:g}", drawn=DEFAULT_SE
     )
 
-    def problem(self, instance: Network, **parameters: Any) -> Problem:
-        return Problem(instance, **parameters)
-
     def metric(self, parameters: Parameters) -> Metric:
         objective = OBJECTIVES[parameters.get(OBJECTIVE.name, OBJECTIVE.default)]
         is_controlled = parameters.get(POWER.name) == "controlled"

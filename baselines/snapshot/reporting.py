@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cfenv import Evaluation, Problem
+from cfenv import Evaluation, Network, Problem, RateProblem
 from cfenv.io.records import solved
 from cfenv.io.saving import save_records
 from cfenv.model.power import PARTS
@@ -93,8 +93,14 @@ def _ues(plan: Evaluation) -> list[dict[str, Any]]:
     ]
 
 
+def network_document(network: Network) -> dict[str, Any]:
+    """Return the owners and names with which the JSON of every type of problem ends."""
+    keys = ("ap_operator", "ap_names", "ue_names", "operator_names")
+    return {key: getattr(network, key) for key in keys}
+
+
 def _document(problem: Problem, result: Result) -> dict[str, Any]:
-    network, plan = problem.network, result.evaluation
+    plan = result.evaluation
     of_plan = ("links", "active", "power_w", "breakdown_w", "dus", "line_cards", "ue_operator")
     return {
         "max_power_w": result.max_power_w,
@@ -105,14 +111,12 @@ def _document(problem: Problem, result: Result) -> dict[str, Any]:
         **{key: None if plan is None else getattr(plan, key) for key in of_plan},
         "power_mw": result.power_mw,
         "ues": None if plan is None else _ues(plan),
-        "ap_operator": network.ap_operator,
-        "ap_names": network.ap_names,
-        "ue_names": network.ue_names,
-        "operator_names": network.operator_names,
+        **network_document(problem.network),
     }
 
 
-def _save(path: Path, problem: Problem, result: Result) -> None:
+def save_solved(path: Path, problem: Problem | RateProblem, result: Any) -> None:
+    """Write a problem on one network, with its result's status and plan."""
     save_records(path, [solved(problem, result.status, result.evaluation)])
 
 
@@ -136,6 +140,6 @@ REPORTING = Reporting[Problem, Evaluation, Result](
     describe=_describe,
     summary=_summary,
     document=_document,
-    save=_save,
+    save=save_solved,
     draw=_draw,
 )

@@ -14,6 +14,7 @@ from cfenv.text import counted
 from cfenv.timeline.problem import TERMS, TimelineEvaluation
 
 from ..problem_type import Column, Reporting, TextTable
+from ..snapshot.reporting import network_document
 from .result import TimelineResult
 
 HEADINGS = ("Energy", "Wakes", "Handovers", "Outages")
@@ -50,10 +51,8 @@ def _summary(problem: TimelineProblem, evaluation: TimelineEvaluation) -> Iterat
     if evaluation.effort_limited:
         yield "Some searches stopped at their limit of effort, so slots might cost less."
     means = problem.timeline.se > 0, evaluation.active, evaluation.power_w
-    sums, slots = (
-        (evaluation.wakes, evaluation.handovers, evaluation.unserved),
-        np.arange(len(evaluation.active)),
-    )
+    sums = (evaluation.wakes, evaluation.handovers, evaluation.unserved)
+    slots = np.arange(len(evaluation.active))
     rows = [
         (
             f"{some[0]}" if len(some) == 1 else f"{some[0]} to {some[-1]}",
@@ -80,10 +79,7 @@ def _document(problem: TimelineProblem, result: TimelineResult) -> dict[str, Any
         **{name: value for name, value in problem.parameters.items() if name not in prices},
         "prices": prices,
         "se": problem.timeline.se,
-        "ap_operator": network.ap_operator,
-        "ap_names": network.ap_names,
-        "ue_names": network.ue_names,
-        "operator_names": network.operator_names,
+        **network_document(network),
     }
 
 

@@ -84,11 +84,9 @@ def solve_annealing(
     problem: Problem, *, time_limit: float, seed: int = 0, trials: int | None = None
 ) -> Result:
     """Run the default solver's annealing by itself, for `trials` turns of some dozens of moves."""
-    deadline, incumbent, (ues, aps, _) = (
-        Deadline(time_limit),
-        Incumbent(problem),
-        problem.network.size,
-    )
+    deadline = Deadline(time_limit)
+    incumbent = Incumbent(problem)
+    ues, aps, _ = problem.network.size
     turns = math.ceil(_DEFAULT_TURNS_PER_LINK * ues * aps) + 8 if trials is None else trials
     annealing = ControlledAnnealer(LocalSearch(incumbent, seed)).run()
     work = itertools.chain(
@@ -170,8 +168,6 @@ def _result(
     best, why = incumbent.evaluation(), () if search.is_proved else (*notes, *deadline.notes)
     if not (search.is_proved or why):
         why = ("nothing is proved: rounding errors keep the bound more than 1 mW below the plan",)
-    status, bound_w = (
-        status_of(best, proved=search.is_proved),
-        float(min(search.bound_w, incumbent.least_w)),
-    )
+    status = status_of(best, proved=search.is_proved)
+    bound_w = float(min(search.bound_w, incumbent.least_w))
     return Result(status, best, bound_w, 0.0, "search", why, deadline.interrupted)
