@@ -14,9 +14,9 @@ from cfenv.checks import whole
 from cfenv.envs.source import MAX_SKIPS
 from cfenv.io.atomic import naming_failed_writes
 
-from .methods import takes_observations
+from .methods.calling import takes_observations
 from .registry import type_of
-from .solve import solve
+from .solve import solve_in_full
 
 _OR_TOO_LONG = "or none within the step limit or the time limit"
 
@@ -122,9 +122,7 @@ def _play_episode(
         seeded = "seed" in inspect.signature(method).parameters
         return _roll_out(env, functools.partial(method, seed=seed) if seeded else method, *start)
     problem = env.get_wrapper_attr("problem")
-    result = solve(problem, method, limit, seed)
-    if result.interrupted:
-        raise KeyboardInterrupt
+    result = solve_in_full(problem, method, limit, seed)
     if result.evaluation is None or result.timed_out:
         return None
     actions = iter(type_of(problem).episodes.actions(env, result.evaluation))

@@ -104,15 +104,9 @@ def _check_options(solver: str, function: Callable[..., Any], options: Collectio
             )
 
 
-def solve_in_full(
-    problem: Any,
-    solver: Any = "auto",
-    time_limit: float | None = None,
-    seed: int = 0,
-    **options: Any,
-) -> Any:
+def solve_in_full(problem: Any, *arguments: Any, **options: Any) -> Any:
     """Like `solve`, but raise KeyboardInterrupt on Ctrl-C, so that a loop records no half solve."""
-    result = solve(problem, solver, time_limit, seed, **options)
+    result = solve(problem, *arguments, **options)
     if result.interrupted:
         raise KeyboardInterrupt
     return result

@@ -16,7 +16,7 @@ from cfenv.envs.vector import resets_in_same_step
 
 from .problem_type import AnyProblemType
 from .registry import PROBLEM_TYPES, type_of
-from .solve import solve
+from .solve import solve_in_full
 
 _SMALLER = "use fewer APs or UEs, or "
 _ATTEMPT_S = 10.0
@@ -224,9 +224,7 @@ class _Optima:
             self._warn_once(f"the {problem_type.instances.noun} is too large for a proof", _SMALLER)
             return "unknown", None
         time_limit = _ATTEMPT_S if is_hard and self._time_limit is None else self._time_limit
-        result = solve(problem, self._solver, time_limit)
-        if result.interrupted:
-            raise KeyboardInterrupt
+        result = solve_in_full(problem, self._solver, time_limit)
         if result.status == "optimal":
             return result.status, problem_type.value(problem, result.evaluation)
         if result.status == "feasible" and not result.notes:  # Nothing cut the solver short.

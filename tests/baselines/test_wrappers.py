@@ -103,7 +103,7 @@ def test_a_city_gets_a_time_limit_and_is_given_up(monkeypatch, skip_infeasible, 
         limits.append(time_limit)
         return Result("unknown")
 
-    monkeypatch.setattr("cfenv.baselines.wrappers.solve", without_a_proof)
+    monkeypatch.setattr("cfenv.baselines.wrappers.solve_in_full", without_a_proof)
     config = {"aps": 100, "ues": 40, "dus": 20, "antennas": 1, "realisations": 4}
     env = WithOptimum(make(IDS[1], config=config, episodes_per_network=1), skip_infeasible)
     with pytest.warns(cfenv.InputWarning, match="adds no optimum"):

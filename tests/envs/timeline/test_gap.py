@@ -71,7 +71,7 @@ LARGE = {"aps": 36, "ues": 2, "slots": 2, "realisations": 10}
 
 
 def test_a_timeline_that_is_too_large_for_a_proof_is_not_solved_and_gives_one_warning(monkeypatch):
-    monkeypatch.setattr(sys.modules[WithOptimum.__module__], "solve", None)
+    monkeypatch.setattr(sys.modules[WithOptimum.__module__], "solve_in_full", None)
     env = WithOptimum(make(ONE_SHOT, config=LARGE | {"pause_s": 10}), fill=-7)
     with pytest.warns(cfenv.InputWarning, match="too large for a proof.*cfenv bench") as warned:
         infos = [play_at_random(env, seed)[-1][4] for seed in (0, None)]
