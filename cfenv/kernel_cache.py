@@ -41,12 +41,12 @@ _MAX_AGE_S = 30 * 24 * 3600
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
+def names_in(code: types.CodeType) -> Iterator[str]:
     """Yield the global and attribute names that some code uses, in nested functions too."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+            yield from names_in(constant)
 
 
 def _describe(value: Any, names: tuple[str, ...] = (), within: tuple[Any, ...] = ()) -> Any:
@@ -82,7 +82,7 @@ def _describe(value: Any, names: tuple[str, ...] = (), within: tuple[Any, ...] =
         case type() if hasattr(value, "_fields"):
             return each(value.__module__, value.__qualname__, value._fields, value._field_defaults)  # type: ignore[attr-defined]
         case types.FunctionType() if value.__module__.partition(".")[0] not in _LIBRARIES:
-            names = tuple(_names(value.__code__))
+            names = tuple(names_in(value.__code__))
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             return each(
                 value.__code__, value.__defaults__, *cells, *map(value.__globals__.get, names)

@@ -12,12 +12,14 @@ import random
 import re
 import sys
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
+
+from cfenv.kernel_cache import names_in
 
 from ..methods.loading import name_of
 from ..problem_type import digest_of
@@ -61,13 +63,6 @@ def uses_cfenv(value: Any, depth: int = _MAX_DEPTH) -> bool:
     return depth > 0 and any(uses_cfenv(part, depth - 1) for part in _referents(value))
 
 
-def _global_names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _global_names(constant)
-
-
 def _referents(value: Any) -> list[Any]:
     """List the parts of a value that its behaviour depends on."""
     if isinstance(value, list | tuple | set | frozenset):
@@ -81,7 +76,7 @@ def _referents(value: Any) -> list[Any]:
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
     if isinstance(value, types.FunctionType):
-        used = [value.__globals__.get(name) for name in _global_names(value.__code__)]
+        used = [value.__globals__.get(name) for name in names_in(value.__code__)]
         used += [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
         return [
             value.__code__,

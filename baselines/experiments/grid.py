@@ -38,10 +38,6 @@ def read_axes(vary: Any) -> dict[str, list[Any]]:
     return axes
 
 
-def _as_given(point: Parameters) -> str:
-    return ", ".join(f"{key} = {shown(value)}" for key, value in point.items())
-
-
 class Grid:
     """The checked points of a sweep, in the order of nested loops over the keys.
 
@@ -120,7 +116,8 @@ class Grid:
                         raise ValueError(f"{key} must be a number or a word")
                     checked[key] = value
         except (ValueError, TypeError) as error:
-            raise ValueError(f"at {_as_given(point)}: {error}") from None
+            where = ", ".join(f"{key} = {shown(value)}" for key, value in point.items())
+            raise ValueError(f"at {where}: {error}") from None
         return {key: checked[key] for key in point}
 
     def config_changes(self, point: Parameters) -> dict[str, Any]:

@@ -9,27 +9,8 @@ from typing import Any
 
 from ..deadline import clock
 from ..registry import type_of
-from .calling import (
-    FAILURES,
-    Answer,
-    LoadedMethod,
-    adapt,
-    has_flag,
-    read_answer,
-    takes_observations,
-)
-from .loading import Method, find_method, load
-
-__all__ = [
-    "FAILURES",
-    "Answer",
-    "LoadedMethod",
-    "Method",
-    "has_flag",
-    "read_answer",
-    "solve_with_method",
-    "takes_observations",
-]
+from .calling import adapt, has_flag, read_answer
+from .loading import find_method, load
 
 
 def solve_with_method(problem: Any, method: Any, time_limit: float, seed: int) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from cfenv.io.atomic import atomic_path
 from cfenv.text import counted
 
-from ...methods import Answer, has_flag
+from ...methods.calling import Answer, has_flag
 from ...problem_type import AnyProblemType, Metric
 from ...registry import type_of
 from ..runs.folder import Folder
@@ -125,10 +125,8 @@ def tighten(problem: Any, rows: Sequence[dict[str, Any]]) -> None:
     problem_type = type_of(problem)
     better = [row for row in rows if (row["gap"] or 0) < 0 and row["reason"] != BEATS_A_PROOF]
     if problem_type.over_time and better:
-        best, metric = (
-            min(better, key=lambda row: row["gap"]),
-            problem_type.metric(problem.parameters),
-        )
+        best = min(better, key=lambda row: row["gap"])
+        metric = problem_type.metric(problem.parameters)
         for row in rows:
             row |= {new: best[old] for old, new in _reference_columns(problem_type).items()}
             if row["gap"] is not None:

@@ -14,7 +14,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...methods import FAILURES, Method
+from ...methods.calling import FAILURES
+from ...methods.loading import Method
 from ...problem_type import AnyProblemType
 from ...registry import type_of
 from ..runs.folder import ADVICE, Folder

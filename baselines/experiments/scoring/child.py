@@ -18,7 +18,8 @@ import numpy as np
 from numba.core import event
 
 from ...deadline import COMPILING, clock
-from ...methods import Answer, LoadedMethod, Method, has_flag, read_answer
+from ...methods.calling import Answer, LoadedMethod, has_flag, read_answer
+from ...methods.loading import Method
 from ...registry import type_of
 from ..methods import load_method
 from ..runs.workers import exit_with_parent

@@ -102,17 +102,14 @@ class GroupTally(Tally):
         """Compare the two methods' means over their runs, where every run has a feasible plan."""
         (networks, own), (_, theirs) = (t._values(self._metric.name, "gap") for t in (self, other))
         here, there = (~np.isnan(each[..., 0]).any(axis=0) for each in (own, theirs))
-        own, theirs, networks = (
-            own[:, here & there],
-            theirs[:, here & there],
-            networks[here & there],
-        )
+        both = here & there
+        own, theirs, networks = own[:, both], theirs[:, both], networks[both]
 
         def statistic(*pair: Floats) -> ArrayLike:
             (value, gap), (base, base_gap) = (each.mean(axis=0).T for each in pair)
             return [each.mean() for each in (value - base, value / base - 1, gap - base_gap)]
 
         gaps = np.array([*map(self._metric.gap, own.mean(axis=0)[:, 0], theirs.mean(axis=0)[:, 0])])
-        counts = here & there, gaps < 0, gaps > 0, here & ~there, there & ~here
+        counts = both, gaps < 0, gaps > 0, here & ~there, there & ~here
         means = as_intervals(bootstrap(statistic, networks, own, theirs))
         return Difference._make([*(int(each.sum()) for each in counts), *means])

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ...methods import Method
+from ...methods.loading import Method
 from ...registry import DEFAULT_TYPE, type_of
 from ...solve import solve_in_full
 from ..methods import at_point, definitions

@@ -13,7 +13,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from ...methods import FAILURES, Answer, Method
+from ...methods.calling import FAILURES, Answer
+from ...methods.loading import Method
 from .inputs import Digests
 
 FIRST_CALL_S = 5.0

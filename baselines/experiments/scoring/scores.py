@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...methods import FAILURES
+from ...methods.calling import FAILURES
 from ...problem_type import AnyProblemType, Metric
 from ..report.intervals import Interval, Mean, flat, flat_names
 from .case_rows import BEATS_A_PROOF, SERVICE, STOPPED, is_feasible

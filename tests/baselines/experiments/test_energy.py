@@ -10,7 +10,7 @@ import cfenv
 from cfenv.baselines import bench, solve, sweep
 from cfenv.baselines.experiments.scoring import running
 from cfenv.baselines.experiments.scoring.case_rows import BEATS_A_PROOF, score_answer, tighten
-from cfenv.baselines.methods import read_answer
+from cfenv.baselines.methods.calling import read_answer
 from cfenv.baselines.registry import type_of
 from cfenv.baselines.timeline.result import TimelineResult
 

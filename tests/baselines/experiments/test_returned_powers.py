@@ -8,7 +8,7 @@ import pytest
 import cfenv
 from cfenv.baselines import Result, bench, load_suite, solve, sweep
 from cfenv.baselines.experiments.scoring.case_rows import BEATS_A_PROOF, score_answer
-from cfenv.baselines.methods import read_answer
+from cfenv.baselines.methods.calling import read_answer
 from cfenv.baselines.registry import type_of
 
 SMALL = {"aps": 4, "ues": 3, "side_m": 300, "realisations": 20}

@@ -12,7 +12,7 @@ from cfenv.baselines.experiments.runs.rows import row_type, write_csv
 from cfenv.baselines.experiments.scoring.case_rows import case_fields, score_answer
 from cfenv.baselines.experiments.scoring.cases import CaseSet
 from cfenv.baselines.experiments.suites import Case
-from cfenv.baselines.methods import read_answer
+from cfenv.baselines.methods.calling import read_answer
 from cfenv.baselines.registry import DEFAULT_TYPE
 
 AP_W = 49.92268008
