@@ -208,10 +208,8 @@ class Model:
     def _policy_for(self, env: gymnasium.Env[Any, Any]) -> BasePolicy:
         observations = env.observation_space if self._any_size else self._observations
         if (key := f"{_shapes(observations)} {env.action_space}") not in self._policies:
-            policy_class, options = (
-                self._data["policy_class"],
-                dict(self._data.get("policy_kwargs") or {}),
-            )
+            policy_class = self._data["policy_class"]
+            options = dict(self._data.get("policy_kwargs") or {})
             if issubclass(policy_class, ActorCriticPolicy):
                 options["use_sde"] = self._data["use_sde"]
             if self._any_size:

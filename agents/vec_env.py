@@ -79,10 +79,8 @@ class SB3VecEnv(VecEnv):
         # Gymnasium gives all sub-environments the same options, so one with others is reset again.
         common = next((each for each in self._options if each), {})
         observations, info = self.env.reset(seed=seeds, options=common or None)
-        observations, self.reset_infos = (
-            self._detached(observations),
-            _split_info(info, self.num_envs),
-        )
+        observations = self._detached(observations)
+        self.reset_infos = _split_info(info, self.num_envs)
         for b, options in enumerate(self._options):
             if options is not common and (options or common):
                 alone = np.arange(self.num_envs) == b

@@ -21,6 +21,7 @@ from torch.nn import functional as F
 from cfenv import Config, Network, Problem
 from cfenv.arrays import Bools, Floats, Ints
 from cfenv.baselines.experiments.runs.seeds import stream
+from cfenv.baselines.solve import solve_in_full
 from cfenv.envs import default_reward, observation_tables
 from cfenv.envs.source import MAX_SKIPS, Cursor, EpisodeSource
 from cfenv.model.generator import draw_network
@@ -29,7 +30,7 @@ from ..set_features import snapshot_features
 from ..set_heads import MASKED_LOGIT, switch_and_move
 from .muon import Muon, learning_rate_factor
 from .recipes import RunSpec
-from .task import Task, solve_exactly
+from .task import Task
 
 _ENV_ID = "cfenv/CellFree-v0"
 _TARGETS_PER_NETWORK = 4
@@ -103,7 +104,7 @@ class _Dataset:
 
 
 def _demonstration(problem: Problem) -> _Demonstration | None:
-    plan = solve_exactly(problem, "search", _SEARCH_LIMIT_S).evaluation
+    plan = solve_in_full(problem, "search", _SEARCH_LIMIT_S).evaluation
     if plan is None:
         return None
     # An idle UE has no operator in a plan, and stays where it starts.

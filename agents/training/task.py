@@ -18,7 +18,7 @@ from cfenv.baselines.experiments.fingerprints import object_fingerprint, uses_cf
 from cfenv.baselines.experiments.runs.folder import is_older
 from cfenv.baselines.experiments.runs.seeds import stream
 from cfenv.baselines.registry import PROBLEM_TYPES, type_of, type_of_env
-from cfenv.baselines.solve import solve
+from cfenv.baselines.solve import solve_in_full
 from cfenv.envs.source import Cursor, EpisodeSource
 from cfenv.io.configs import ConfigLike, load_config
 
@@ -169,14 +169,6 @@ def _refuse_unusable(env_id: str, arguments: Mapping[str, Any]) -> None:
         raise TypeError(f"train() got an unexpected keyword argument {unusable[0]!r}")
 
 
-def solve_exactly(problem: Any, solver: str, time_limit: float) -> Any:
-    """Return a solver's result. Ctrl-C ends the training, and not only this solve."""
-    result = solve(problem, solver, time_limit)
-    if result.interrupted:
-        raise KeyboardInterrupt
-    return result
-
-
 class Optima(NamedTuple):
     """The validation problems' best known values (None without a plan); how many are unproved."""
 
@@ -186,7 +178,7 @@ class Optima(NamedTuple):
     @classmethod
     def of(cls, problems: Sequence[Any], time_limit: float) -> "Optima":
         """Solve each problem with the default solver, for at most `time_limit` seconds."""
-        results = [solve_exactly(problem, "auto", time_limit) for problem in problems]
+        results = [solve_in_full(problem, "auto", time_limit) for problem in problems]
         values = [
             None
             if result.evaluation is None
