@@ -114,7 +114,7 @@ class _HindsightSolver:
 
     def _all_on(self, slot: Slot) -> State:
         """Act as `all-on`. With a lead, a large slot is spared its slow assignment."""
-        if slot.lead_slots and slot.costs.groups is not None:
+        if self.problem.lead_slots and slot.costs.groups is not None:
             return slot.assign(self.problem.start.active)
         return policies.strongest(slot)
 
@@ -134,7 +134,7 @@ class _HindsightSolver:
         cost_j = sum(each.cost_j for each in slot.costs.services(slot.solve(switching=False)))
         if not slot.effort_limited:
             self.slot_bounds_j[slot.index] = cost_j
-        return self._all_on(slot) if slot.index < slot.lead_slots else slot.solve()
+        return self._all_on(slot) if slot.index < self.problem.lead_slots else slot.solve()
 
     def _recurse(self) -> None:
         """Run the exact recursion, unless it gets too hard or clearly cannot end in time."""

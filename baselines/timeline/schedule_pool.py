@@ -33,6 +33,7 @@ class SchedulePool:
         for t, entries in enumerate(self._entries[:slots]):
             slot = self._problem.slot(t, last)
             last = checked_state(slot.costs.snapshot, *choose(slot))
+            assert t >= self._problem.lead_slots or last.active.all(), "an AP is off in the lead"
             if (key := last.active.tobytes() + last.ue_operator.tobytes()) not in entries:
                 state, links = State(*map(np.array, last)), np.zeros(slot.network.size[:2], bool)
                 entries[key] = _Entry(state, slot.costs.services(state, links), links)

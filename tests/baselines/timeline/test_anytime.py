@@ -163,6 +163,17 @@ def test_a_stop_at_any_moment_leaves_a_bound_and_at_worst_all_on(
     assert found[-1] < found[0] <= solve(problem, "all-on").total_j
 
 
+@pytest.mark.parametrize("lead_slots", [1, 3])
+def test_without_a_proof_every_ap_is_still_on_during_the_lead(lead_slots, monkeypatch):
+    problem = drawn(0, sleep="deep", lead_slots=lead_slots)
+    least_j = solve(problem).total_j
+    assert solve(problem, time_limit=0).total_j <= solve(problem, "all-on").total_j + 1e-6
+    monkeypatch.setattr(hindsight, "is_provable", lambda slot: False)  # It keeps its tables.
+    result = solve(problem, rounds=0)
+    assert result.active[:lead_slots].all()
+    assert result.bound_j - 1e-5 <= least_j <= result.total_j + 1e-5
+
+
 def test_a_proof_that_cannot_end_in_time_gives_way_to_the_rounds(monkeypatch):
     problem, step = drawn(0, slots=12), hindsight.ExactSolver.run
     least_j, now = solve(problem).total_j, [0.0]
