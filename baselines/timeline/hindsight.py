@@ -12,7 +12,7 @@ import numpy as np
 
 from cfenv.arrays import Floats
 from cfenv.checks import whole
-from cfenv.timeline.costs import TOLERANCE_J, State
+from cfenv.timeline.costs import TOLERANCE_J, SlotCosts, State
 from cfenv.timeline.problem import TimelineEvaluation, TimelineProblem
 from cfenv.timeline.slot import Slot
 
@@ -33,6 +33,8 @@ _CATALOGUE_ROUND, _BOUND_ROUND = 2, 9
 """When the catalogues are listed, and from when the multipliers are good enough to be bounded."""
 _FIRST_EFFORT, _MOST_EFFORT, _ROUND_EFFORT = 5_000_000, 2_000_000_000, 25_000_000
 """The first and the highest limit for bounding one slot, and its mean allowance in a round."""
+_SMALL = 8
+"""The most busy UEs in a group, and APs of an operator, of a slot whose tables are quick."""
 
 
 def solve_hindsight(
@@ -60,6 +62,15 @@ def is_too_large_to_prove(problem: TimelineProblem) -> bool:
     pays_for_wakes = problem.wake_j > 0 and bool(problem.timeline.se.any())
     slots = map(problem.costs, range(len(problem.timeline)))
     return pays_for_wakes and not all(map(is_provable, slots))
+
+
+def _has_slow_tables(costs: SlotCosts) -> bool:
+    """Return whether the slot solver would use tables, and might not pause for half a second."""
+    return any(max(len(group.ues), group.aps.shape[1]) > _SMALL for group in costs.groups or ())
+
+
+def _is_small(costs: SlotCosts) -> bool:
+    return costs.groups is not None and not _has_slow_tables(costs)
 
 
 class _HindsightSolver:
@@ -114,7 +125,7 @@ class _HindsightSolver:
 
     def _all_on(self, slot: Slot) -> State:
         """Act as `all-on`. With a lead, a large slot is spared its slow assignment."""
-        if self.problem.lead_slots and slot.costs.groups is not None:
+        if self.problem.lead_slots and _is_small(slot.costs):
             return slot.assign(self.problem.start.active)
         return policies.strongest(slot)
 
@@ -128,8 +139,8 @@ class _HindsightSolver:
             self.has_started = True
 
     def _first_guess(self, slot: Slot) -> State:
-        """Act as `myopic` or, without cost tables, nearly. With them, also bound the slot."""
-        if slot.costs.groups is None:
+        """Act as `myopic` in a small slot, and bound it. In a larger one, act nearly so."""
+        if not _is_small(slot.costs):
             return self.relaxation.guess(slot)
         cost_j = sum(each.cost_j for each in slot.costs.services(slot.solve(switching=False)))
         if not slot.effort_limited:
@@ -172,7 +183,7 @@ class _HindsightSolver:
         problem, relaxation = self.problem, self.relaxation
         yield from self._offer_schedule(self._solved_part())
         yield from self._bound(self.slot_bounds_j)
-        if self.gap_j > 0 and not problem.lead_slots:
+        if self.gap_j > 0 and not (problem.lead_slots or any(map(_has_slow_tables, self.slots))):
             yield from self._offer(policies.coverage)
         number = 0
         while self.gap_j > 0 and number < rounds:

@@ -14,6 +14,7 @@ from cfenv.baselines.timeline.catalogue import Catalogue
 from cfenv.baselines.timeline.lagrangian import Relaxation
 from cfenv.timeline import costs
 from cfenv.timeline.plans import energy_table, prices_of
+from cfenv.timeline.slot_solver import ExactSlotSolver
 from tests.baselines.timeline.test_recursion import with_sleep
 from tests.timeline.enumeration import enumerated, mostly_slow
 from tests.timeline.test_presence import coming_and_going, least_cost_j
@@ -172,6 +173,16 @@ def test_without_a_proof_every_ap_is_still_on_during_the_lead(lead_slots, monkey
     result = solve(problem, rounds=0)
     assert result.active[:lead_slots].all()
     assert result.bound_j - 1e-5 <= least_j <= result.total_j + 1e-5
+
+
+@pytest.mark.parametrize("sleep", ["instant", "deep"])
+def test_the_first_guess_does_not_wait_for_large_tables(sleep, monkeypatch):
+    config = {"aps": 20, "ues": 4, "slots": 3, "realisations": 20}
+    problem = cfenv.TimelineProblem(cfenv.generate_timeline(config, seed=0), sleep=sleep)
+    all_on_j = solve(problem, "all-on").total_j
+    monkeypatch.setattr(hindsight, "is_provable", lambda slot: False)
+    monkeypatch.delattr(ExactSlotSolver, "solve")  # A call cannot be stopped at the time limit.
+    assert solve(problem, rounds=0).total_j < 0.8 * all_on_j
 
 
 def test_a_proof_that_cannot_end_in_time_gives_way_to_the_rounds(monkeypatch):
