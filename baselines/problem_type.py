@@ -287,6 +287,7 @@ class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
 
     def check_solver(self, name: str, parameters: Parameters) -> None:
         """Raise a ValueError if a built-in solver cannot take problems with these parameters."""
+        return
 
     def default_env(self, parameters: Parameters) -> str:
         """Return the environment that plays problems with these parameters, or "" if none does."""

@@ -20,7 +20,7 @@ def can_price_every_set(slots: Sequence[SlotCosts]) -> bool:
     """Return whether the slots are small enough for `summed_set_costs`."""
     return (
         slots[0].snapshot.network.config.aps <= MAX_APS
-        and max(np.count_nonzero(costs.snapshot.se) for costs in slots) <= MAX_BUSY_UES
+        and max(int(np.count_nonzero(costs.snapshot.se)) for costs in slots) <= MAX_BUSY_UES
         and all(map(fits_ap_sets, slots))
     )
 

@@ -38,7 +38,7 @@ from .best_set import (
 from .policies import policy_result
 from .result import TimelineResult
 
-MARGINS = {"excluded": (1.05, 1.4), "counted": (1.5, 2.0)}
+MARGINS = {"excluded": (1.05, 1.4), "counted": (1.1, 1.5)}
 """The default `margin_se` and `reserve_se` by `idle_ues`, from `benchmarks.sleep_tuning`."""
 SAMPLES = 32
 """The default number of futures for `sampled`."""
@@ -139,7 +139,7 @@ class Sampled:
         if slot.lead_slots == 0:
             return persistence(slot)
         futures, before, check = self._futures(slot), _before(slot), self._deadline.check
-        wake_j = slot.penalties.wake_j * ~before.active
+        wake_j = np.where(before.active, 0.0, slot.penalties.wake_j)
         if not can_price_every_set(futures):
             self._earlier_j, slot.effort_limited = None, True
             return SetSearch(futures, wake_j, State(margin(slot), before.ue_operator), check).run()
@@ -153,7 +153,7 @@ class Sampled:
         total_j, earlier_j, samples = np.sum(sums_j, axis=0), self._earlier_j, self._samples
         if earlier_j is None or samples == 1:
             self._earlier_j = total_j / samples
-            return self._earlier_j + wake_j
+            return np.asarray(self._earlier_j + wake_j)
         past = min(_EARLIER_SAMPLES, samples)
         for held_j, count in zip(sums_j, counts, strict=True):
             rest_j, rest = total_j - held_j, samples - count
@@ -164,7 +164,7 @@ class Sampled:
             self._saved_j += held_j[alone] - held_j[blended]
             self._saved_j += count * (wake_j[alone] - wake_j[blended])
         self._earlier_j = (total_j + past * earlier_j) / (samples + past)
-        return (self._earlier_j if self._saved_j > 0 else total_j / samples) + wake_j
+        return np.asarray((self._earlier_j if self._saved_j > 0 else total_j / samples) + wake_j)
 
     def _futures(self, slot: Slot) -> list[SlotCosts]:
         """Observe a slot, and draw what the decided one may be like."""
@@ -245,7 +245,7 @@ def _covering(slot: Slot, slots: Sequence[SlotCosts], deadline: Deadline) -> Boo
     for costs in slots:
         deadline.check()
         ap_j = slot.penalties.slot_s * costs.snapshot.costs.ap_w
-        active = active | _best_state(slot, costs, -ap_j * active).active
+        active = active | _best_state(slot, costs, np.where(active, -ap_j, 0.0)).active
     return active
 
 

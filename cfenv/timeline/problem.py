@@ -450,8 +450,9 @@ class TimelineProblem:
         power_w = np.array([[each.power_w for each in slot] for slot in services])
         exact &= all(each.exact for slot in services for each in slot)
         setting = self._timeline, self.parameters, self._penalties, self.start
-        found = map(read_only, (*schedule, links, power_w + self._first.correction_w))
-        return TimelineEvaluation(*setting, *found, effort_limited=not exact)
+        chosen = read_only(schedule.active), read_only(schedule.ue_operator)
+        found = read_only(links), read_only(power_w + self._first.correction_w)
+        return TimelineEvaluation(*setting, *chosen, *found, effort_limited=not exact)
 
     def checked_schedule(self, active: ArrayLike, ue_operator: ArrayLike | None) -> State:
         """Validate the arguments of `evaluate`, and return them as read-only arrays. Internal."""
