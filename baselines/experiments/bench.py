@@ -268,6 +268,18 @@ class Leaderboard(ScoredRun):
         """Each method's means, by its label and in the order of the ranking."""
         return {method_label(n, t.foresight): t.intervals() for n, t in self._ranking.items()}
 
+    @functools.cached_property
+    def _service_rows(self) -> list[tuple[dict[str, str], Means]]:
+        """Each method's means and the optimum's, for each scenario apart."""
+        tallies, rows = self._pooled(self.rows(), "scenario"), []
+        scenarios = sorted({scenario for _, scenario in tallies})
+        for scenario in scenarios:
+            own = {n: tallies[n, scenario] for n in self._ranking if (n, scenario) in tallies}
+            means = {method_label(n, t.foresight): t.intervals() for n, t in own.items()}
+            lead = {"Operators": scenario} if len(scenarios) > 1 else {}
+            rows += [({"Method": n, **lead}, each) for n, each in self._with_optimum(means).items()]
+        return rows
+
     def _footnotes(self) -> list[str]:
         score, metric = next(iter(self._by_method.values())).score(), self._metrics[0]
         apart = {
@@ -300,8 +312,7 @@ class Leaderboard(ScoredRun):
             title = f"The mean {metric.words} in {metric.unit}, over each method's feasible plans"
             found.append(tables.Section(title, tables.table_of(rows)))
         if self._problem_type.over_time:
-            service = self._with_optimum(self._means).items()
-            found.append(self._service_section([({"Method": n}, each) for n, each in service]))
+            found.append(self._service_section(self._service_rows))
         if self.against is not None and (differences := self.differences()):
             title = f"Each method's {metric.words} less that of {self.against}"
             pairs = [({"Method": n}, differences[n]) for n in self._ranking if n in differences]

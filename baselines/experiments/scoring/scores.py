@@ -145,7 +145,8 @@ class Tally:
         """Return each mean, with its interval cut to what is possible. `most` is `ceilings`."""
         # A gap is value / reference − 1, or minus that if the metric is maximised.
         least_gap, most_gap = (-math.inf, 1.0) if self._metric.maximised else (-1.0, math.inf)
-        most = {"served_share": 1.0, "gap": most_gap, "gap_to_bound": most_gap, **(most or {})}
+        shares = {"served_share": 1.0, SERVICE["served_share"]: 1.0}
+        most = {**shares, "gap": most_gap, "gap_to_bound": most_gap, **(most or {})}
         found = {}
         for name, mean in self.means.items():
             least = least_gap if mean.least < 0 else 0.0

@@ -89,3 +89,12 @@ def test_a_schedule_that_beats_a_proved_bound_tightens_nothing():
     row, _ = score_answer(PROBLEM, wrong, read_answer(good, type_of(PROBLEM), PROBLEM))
     tighten(PROBLEM, [row])
     assert (row["reason"], row["reference_total_j"]) == (BEATS_A_PROOF, poor.total_j)
+
+
+@pytest.mark.slow
+def test_energy_and_service_are_given_for_each_scenario_apart():
+    lines = str(bench(["myopic"], timelines=[TIMELINE])).splitlines()
+    for scenario in ("fixed", "flexible"):
+        kwh = by_hand(solve(cfenv.TimelineProblem(TIMELINE, scenario)).evaluation)[1]
+        (line,) = (each for each in lines if each.startswith("Optimum") and scenario in each)
+        assert float(line.split("%")[1].split()[0]) == pytest.approx(kwh, rel=1e-3)
