@@ -185,7 +185,8 @@ class Frame(NamedTuple):
     """One moment of an episode.
 
     Attributes:
-        timeline: The whole timeline, which sets the scales of all frames.
+        timeline: The whole timeline, which sets the scales of all frames. With a lead only the
+            slots of `report` set those of the map and the demand, which would give away later ones.
         report: The evaluation of the slots played so far, or of a finished schedule.
         slot: For a finished schedule, the slot to show. By default the latest.
     """
@@ -209,7 +210,8 @@ def draw_frame(figure: Figure, frame: Frame, title: str | None) -> None:
 
     problem = Problem(timeline.networks[t], timeline.se[t], report.scenario)
     plan = problem.evaluate(report.links[t], report.active[t])
-    tracks = np.array([site_points(network)[1] for network in timeline.networks])
+    known = report.timeline if report.parameters.get("lead_slots") else timeline
+    tracks = np.array([site_points(network)[1] for network in known.networks])
     map_axes = draw_map(figure, plan, tracks.reshape(-1, 2), report.wakes[t])
     if has_positions(problem.network):
         _draw_trails(map_axes, timeline, tracks, t)
@@ -223,7 +225,7 @@ def draw_frame(figure: Figure, frame: Frame, title: str | None) -> None:
         axes.axvline(slot_edges(timeline)[t : t + 2].mean(), color=INK, lw=1.2, gid="now")
     # The power axis grows in steps of 500 W, so that it seldom changes from frame to frame.
     charts[1].set_ylim(0, 500 * (report.power_w.sum(axis=1).max() // 500 + 1))
-    charts[2].set_ylim(0, max(timeline.se.sum(axis=1).max(), 1))
+    charts[2].set_ylim(0, max(known.se.sum(axis=1).max(), 1))
     charts[3].set_ylim(0, timeline.size[0])
 
 

@@ -31,7 +31,8 @@ class SleepEpisode(TimelineEpisode):
         super().__init__(problem, records)
         lead, sleep_w = problem.lead_slots, problem.sleep_w
         records.network[2] = lead / (lead + 1)
-        records.network[7] = sleep_w and sleep_w / (sleep_w + self._costs.snapshot.costs.ap_w)
+        active_w = sleep_w + self._costs.snapshot.costs.ap_w  # A slot's `ap_w` is net of sleep.
+        records.network[7] = sleep_w / active_w if sleep_w else 0
 
     def decide(self, active: ArrayLike) -> float:
         """Fix the APs of the slot d after the one shown, show the next, and return the joules."""

@@ -216,6 +216,21 @@ def test_copies_in_a_vector_environment_get_their_gaps():
 
 
 @pytest.mark.slow
+def test_a_picture_gives_away_no_later_demand_or_position():
+    config = cfenv.Config(**SHORT, wrap_around=False)
+    track, se = np.tile([[100.0, 100], [300, 200], [200, 400]], (3, 1, 1)), np.ones((3, 3))
+    frames = []
+    for factor in 1, 3:
+        track[2], se[2] = factor * track[0], factor
+        given = cfenv.build_timeline(config, ue_position_m=track, se=se, seed=0)
+        env = make(SLEEP, timelines=[given], render_mode="rgb_array")
+        env.reset(seed=0)
+        env.step([1] * 6)
+        frames.append(env.render())
+    assert np.array_equal(*frames)
+
+
+@pytest.mark.slow
 def test_every_moment_of_an_episode_is_drawn():
     env = make(SLEEP, lead_slots=3, render_mode="rgb_array")
     env.reset(seed=0)
