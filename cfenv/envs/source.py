@@ -22,7 +22,7 @@ from cfenv.model.generator import draw_network
 from cfenv.model.network import Network
 from cfenv.model.problem import MAX_SE, MIN_SE, Problem, checked_se, own_se
 from cfenv.model.rates import RateProblem
-from cfenv.timeline.demand import draw_demand
+from cfenv.timeline.demand import DEMAND_KEYS, draw_demand
 from cfenv.timeline.generator import build_timeline
 from cfenv.timeline.problem import TimelineProblem, check_lead, resolved_parameters
 from cfenv.timeline.timeline import Timeline
@@ -36,8 +36,6 @@ EPISODES_PER_DRAWN_INSTANCE = 16
 """With this reuse, drawing a network costs about as much as playing it at random."""
 MAX_SKIPS = 200
 """Skipping is given up after this many problems in a row without a feasible plan."""
-_DEMAND_KEYS = {"session_s", "pause_s", "min_session_se", "max_session_se"}
-_DEMAND_KEYS |= {"load_profile", "day_profile", "start_hour"}
 
 
 @dataclass(slots=True)
@@ -288,7 +286,7 @@ class TimelineEpisodeSource(EpisodeSource[Timeline, TimelineProblem]):
 
     def _prepare(self, known: list[Timeline]) -> None:
         """Refuse now what the first reset would refuse, and warn of unused demand keys."""
-        self._demand = self.config.model_dump(include=_DEMAND_KEYS, exclude_unset=True)
+        self._demand = self.config.model_dump(include=DEMAND_KEYS, exclude_unset=True)
         config, slot_s = (
             (known[0].config, known[0].slot_s) if known else (self.config, self.config.slot_s)
         )

@@ -16,9 +16,10 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from cfenv.checks import warn
-from cfenv.io.configs import ConfigLike
+from cfenv.io.configs import ConfigLike, load_config
 from cfenv.model.config import Config
 from cfenv.model.network import Network
+from cfenv.timeline.demand import DEMAND_KEYS
 from cfenv.timeline.timeline import Timeline
 
 _Instance = TypeVar("_Instance", Network, Timeline)
@@ -111,7 +112,12 @@ def read_files(
         # The suites ship with the solvers, which `import cfenv` must not load.
         suites = importlib.import_module("cfenv.baselines.experiments.suites")
         if files.partition("-v")[0] in suites.SUITES and "." not in files:
-            return read(suites.load_suite(files).networks)
+            frozen = read(suites.load_suite(files).networks)
+            wanted = load_config(config)
+            keys = sorted(wanted.model_fields_set - DEMAND_KEYS)
+            if unused := [k for k in keys if getattr(wanted, k) != getattr(frozen[0].config, k)]:
+                warn(f"a frozen suite has its own config, so your {', '.join(unused)} is not used")
+            return frozen
     found = read(files, config=config)
     defaults = Config().model_dump(mode="json")
     if isinstance(config, dict) and config.keys() >= defaults.keys():

@@ -11,6 +11,8 @@ from cfenv.arrays import Floats, Ints
 from cfenv.checks import warn
 from cfenv.model.config import Config
 
+DEMAND_KEYS = {"session_s", "pause_s", "min_session_se", "max_session_se"}
+DEMAND_KEYS |= {"load_profile", "day_profile", "start_hour"}
 DAY_PROFILES = {
     # The European profile of the EARTH project's deliverable D2.3, in % of the peak from hour 0.
     "earth": (79, 62, 42, 28, 20, 16, 15, 19, 26, 39, 51, 59,

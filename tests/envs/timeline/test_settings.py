@@ -92,6 +92,12 @@ def test_a_suites_name_gives_its_networks(name):
         make(ONE_SHOT, timelines=name)
 
 
+def test_a_suite_warns_of_the_keys_of_config_that_it_does_not_use():
+    gymnasium.make("cfenv/CellFree-v0", networks="medium", config="medium")
+    with pytest.warns(cfenv.InputWarning, match="own config, so your onu_w is not used"):
+        gymnasium.make("cfenv/CellFree-v0", networks="medium", config={"onu_w": 1, "aps": 36})
+
+
 def test_a_file_wins_over_a_suite_of_its_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cfenv.save("own.npz", timeline())
