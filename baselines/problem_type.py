@@ -314,6 +314,10 @@ class ProblemType(Protocol[InstanceT, ProblemT, EvaluationT, ResultT]):
         """Return whether, at this size, only unusually easy problems are proved in minutes."""
         return False
 
+    def env_defaults(self, env: str) -> Parameters:
+        """Return the defaults of an environment's problems, where they are not the usual ones."""
+        return {}
+
     def config_for(self, config: Config, parameters: Parameters) -> Config:
         """Return the configuration from which instances are drawn for these parameters."""
         return config

@@ -172,7 +172,7 @@ class CellFreeParallelEnv(ParallelEnv[str, Observation, Any]):
 
         Args:
             active: (T, L), whether each AP is on in each slot.
-            ue_operator: (T, K), each UE's operator. It may be left out in the fixed scenario.
+            ue_operator: (T, K), each UE's operator. By default the cheapest in each slot in turn.
         """
         central = self._core.actions_for(active, ue_operator)
         return [self._by_agent(self._split.agents_actions(action)) for action in central]

@@ -143,7 +143,12 @@ def train(
     seed, validation = whole("seed", seed, 0), whole("validation", validation, 1)
     threads, torch_device = whole("threads", threads, 1), _checked_device(device)
     start = None if init is None else (init if isinstance(init, Agent) else load(init)).stored
-    env = env_for(env, parameters)
+    if env is None and (env := env_for(None, parameters)):
+        # An environment that was not named must not change the problem, which is that of `bench`.
+        problem_type = type_of_env(env)
+        for name in problem_type.env_defaults(env):
+            if parameters.get(name) is None:
+                parameters[name] = problem_type.parameters[name].default
     env, algorithm = find_recipe(env, algorithm, start.design if start else None)
     files = {"gains": gains, "tracks": tracks, "columns": columns, "max_gap_s": max_gap_s}
     episodes = {"networks": networks, "timelines": timelines, "se": se, "se_range": se_range}

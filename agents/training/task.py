@@ -67,6 +67,8 @@ class Task:
         if "se_range" in self.env_keywords and not has_targets:
             arguments.setdefault("se_range", DEFAULT_SE_RANGE)
         self.instances, self._held_out, self.notes = self._split()
+        if self._origin is None:
+            config = self._type.config_for(load_config(config), arguments)
         self.env_arguments: dict[str, Any] = arguments | {"config": load_config(config)}
         self.env_arguments[f"{self._noun}s"] = self.instances
         source = self.source(self._given or self._origin)  # This checks every instance.

@@ -136,10 +136,10 @@ def bench(
     request = Request.of(
         kind, suite, env, networks, parameters, timelines=timelines, **options, encoding=encoding
     )
-    problem_type = request.problem_type
+    problem_type, parameters = request.problem_type, request.with_env_defaults(parameters)
     if suite is not None:
         suite = suite.of_type(problem_type)
-        parameters = {**suite.parameters, **{k: v for k, v in parameters.items() if v is not None}}
+        parameters = {**suite.parameters, **parameters}
     parameters = changed_parameters(problem_type, **parameters)
     env = request.env_for(parameters)
     resolved = resolve_methods(

@@ -112,7 +112,9 @@ def sweep(
     axes |= {key: list(values) for key, values in selected.items() if len(values) > 1}
     shared = selection.default_values(problem_type, drawn=request.source is None)
     shared |= {key: values[0] for key, values in selected.items() if len(values) == 1}
-    grid = Grid(problem_type, axes, load_config(config), shared, parameters)
+    grid = Grid(
+        problem_type, axes, load_config(config), shared, request.with_env_defaults(parameters)
+    )
     # One list of methods serves all points, so a point that needs its own environment decides.
     usual = problem_type.default_env({})
     hardest = max(

@@ -193,6 +193,9 @@ class TimelineType(ProblemType[Timeline, TimelineProblem, TimelineEvaluation, Ti
     def default_env(self, parameters: Parameters) -> str:
         return SLEEP_ENV if has_lead(parameters) else self.episodes.env_ids[0]
 
+    def env_defaults(self, env: str) -> Parameters:
+        return {"sleep": "deep"} if SLEEP_ENV in (env, f"cfenv/{env}") else {}
+
     def config_for(self, config: Config, parameters: Parameters) -> Config:
         return excluding_idle_ues(config) if parameters.get("sleep") == "deep" else config
 

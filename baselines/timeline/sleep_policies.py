@@ -71,6 +71,12 @@ def _before(slot: Slot) -> State:
 def _laws(slot: Slot) -> Config:
     """Return the configuration whose laws the timeline is taken to follow."""
     config, slot_s = slot.network.config, slot.penalties.slot_s
+    if min(config.session_s, config.pause_s) < slot_s:
+        raise ValueError(
+            "static and sampled draw demand by the timeline's configuration, whose session_s and "
+            f"pause_s must last at least a slot of {slot_s:g} s, not {config.session_s:g} and "
+            f"{config.pause_s:g} s: build the timeline with values that describe your demand"
+        )
     return config if config.slot_s == slot_s else config.replace(slot_s=slot_s)
 
 
@@ -307,11 +313,8 @@ def solve_static(
 ) -> TimelineResult:
     """Play `static`, whose set is the best on `samples` slots. The seed does not change it."""
     usual = STATIC_SAMPLES if problem.timeline.config.aps <= MAX_APS else LARGE_STATIC_SAMPLES
-    deadline, count = (
-        Deadline(time_limit),
-        whole("samples", usual if samples is None else samples, 1),
-    )
-    first = problem.slot(0, problem.start)
+    count = whole("samples", usual if samples is None else samples, 1)
+    deadline, first = Deadline(time_limit), problem.slot(0, problem.start)
     active = functools.cache(lambda: static(first, count, deadline))
 
     def policy(slot: Slot) -> Bools:

@@ -278,7 +278,7 @@ class TimelineEnv(BaseEnv[TimelineProblem]):
 
         Args:
             active: (T, L), whether each AP is on in each slot, such as `solve(problem).active`.
-            ue_operator: (T, K), each UE's operator. It may be left out in the fixed scenario.
+            ue_operator: (T, K), each UE's operator. By default the cheapest in each slot in turn.
         """
         report = self.problem.evaluate(active, ue_operator)
         starts, goals = map(State, *report.last), map(State, report.active, report.ue_operator)

@@ -198,3 +198,21 @@ def test_a_short_run_learns_and_resumes(tmp_path):
     )
     assert agent.record["steps"] == 512
     assert own_j < 0.95 * rule_j
+
+
+@pytest.mark.parametrize(
+    ("given", "sleep"),
+    [
+        ({"lead_slots": 2}, "instant"),
+        ({"lead_slots": 2, "env": "CellFreeSleep-v0"}, "deep"),
+        ({"lead_slots": 0, "sleep": "deep", "env": "CellFreeTimelineOneShot-v0"}, "deep"),
+    ],
+)
+def test_training_takes_the_kind_of_sleep_that_bench_would(given, sleep, tmp_path, monkeypatch):
+    def stop(task, *rest):
+        raise RuntimeError(task.parameters["sleep"], task.env_arguments["config"].idle_ues)
+
+    monkeypatch.setattr("cfenv.agents.training.run.run_spec", stop)
+    with pytest.raises(RuntimeError) as stopped:
+        agents.train(tmp_path, config={"aps": 4, "ues": 2}, **given)
+    assert stopped.value.args == (sleep, "excluded")

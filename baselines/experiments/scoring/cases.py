@@ -70,6 +70,11 @@ class Request(NamedTuple):
         """Return the environment that policies play: the one named, or the parameters' default."""
         return self.problem_type.default_env(parameters) if self.env == DEFAULT_ENV else self.env
 
+    def with_env_defaults(self, parameters: Parameters) -> dict[str, Any]:
+        """Return the parameters that were given, over the defaults of the environment named."""
+        given = {name: value for name, value in parameters.items() if value is not None}
+        return {**self.problem_type.env_defaults(self.env), **given}
+
     def load(self, config: ConfigLike, seed: int) -> list[Any]:
         """Read the user's instances."""
         return self.problem_type.instances.load(self.source, config, seed, **self.options)

@@ -1,7 +1,9 @@
 """The policies for a problem with a lead, against enumeration, and their causality."""
 
 import dataclasses
+import functools
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -191,3 +193,36 @@ def test_an_experiment_refuses_a_policy_without_a_lead_at_once():
         bench("myopic", sleep="deep", draw=1)
     with pytest.raises(ValueError, match="'myopic' decides the slot that it sees"):
         sweep("myopic", {"lead_slots": [0, 1]}, kind="timeline")
+
+
+@pytest.mark.parametrize("name", ["static", "sampled"])
+def test_laws_of_demand_that_do_not_fit_the_slots_are_named(name):
+    drawn = cfenv.generate_timeline(SMALL, 0)
+    with pytest.raises(ValueError, match=r"draw demand by .* a slot of 900 s"):
+        played(cfenv.Timeline(drawn.networks, drawn.se, slot_s=900), name)
+
+
+class _StoppedError(Exception):
+    """Carries the first problem of an experiment, so that none of it has to run."""
+
+
+@pytest.mark.parametrize("run", [bench, functools.partial(sweep, vary={"ues": [3]})])
+@pytest.mark.parametrize(
+    ("given", "wake_j", "idle_ues"),
+    [
+        ({}, 17 * 27.2 / 5.5, "excluded"),
+        ({"wake_j": 2000}, 2000, "excluded"),
+        ({"sleep": "instant"}, 2000, "counted"),
+    ],
+)
+def test_naming_the_environment_implies_its_deep_sleep(run, given, wake_j, idle_ues, monkeypatch):
+    def stop(spec, cases, *rest, **keywords):
+        raise _StoppedError(cases.case(0).problem())
+
+    for module in "bench", "sweep":
+        monkeypatch.setattr(sys.modules[f"cfenv.baselines.experiments.{module}"], "run_cases", stop)
+    with pytest.raises(_StoppedError) as stopped:
+        run("all-on", env="CellFreeSleep-v0", lead_slots=2, config=SMALL, draw=1, **given)
+    (problem,) = stopped.value.args
+    assert (problem.lead_slots, problem.wake_j) == (2, pytest.approx(wake_j))
+    assert problem.timeline.config.idle_ues == idle_ues
