@@ -1,4 +1,4 @@
-"""`cfenv demo`: simple policies and the shipped agent against the optimum, in one short run."""
+"""`cfenv demo`: a snapshot, power control and the sleep task, each against its optimum."""
 
 import contextlib
 import functools
@@ -17,6 +17,7 @@ from cfenv.baselines.solve import solve_in_full
 from cfenv.model.objectives import OBJECTIVES, gap
 from cfenv.model.problem import OBJECTIVE, SCENARIOS
 from cfenv.text import sized
+from cfenv.timeline.problem import TERMS
 
 from . import options
 from .options import flag
@@ -27,13 +28,8 @@ Row = dict[str, Any]
 
 _SLOTS = 20
 _TIMELINE_POLICIES = ("all-on", "snapshot", "myopic", "hysteresis", "coverage")
-_COSTS = {
-    "energy_j": "Energy J",
-    "wake_j": "Wakes J",
-    "handover_j": "Handovers J",
-    "outage_j": "Outages J",
-    "total_j": "Total J (minimised)",
-}
+_SLEEP_POLICIES = ("all-on", "persistence", "margin")
+_FIGURES = (*TERMS, "total_j", "energy_kwh", "served_share", "mbit_per_j")
 
 
 def _random_policy(seed: int) -> Policy:
@@ -85,12 +81,12 @@ def _play(policy: Policy, problem: cfenv.Problem, aloud: bool = False) -> cfenv.
     return problem.evaluate(info["links"], info["active"])
 
 
-def _shipped_agent() -> Callable[[cfenv.Problem], Result] | None:
+def _shipped_agent(name: str | None = None) -> Callable[[Any], Any] | None:
     try:
         from cfenv import agents
     except ImportError:
         return None
-    return agents.load().solve
+    return agents.load(name).solve
 
 
 def _snapshot_row(
@@ -131,20 +127,67 @@ def _print_snapshot_rows(rows: list[Row], objective: str) -> None:
         say("So another plan may have a lower total: --objective total minimises that instead.")
 
 
-def _timeline_rows(seed: int) -> list[Row]:
-    """Score the causal policies against the optimum in hindsight on a short timeline."""
-    problem = cfenv.TimelineProblem(cfenv.generate_timeline({"slots": _SLOTS}, seed))
-    results = {name: solve_in_full(problem, name) for name in _TIMELINE_POLICIES}
+def _power_control_rows(problems: list[cfenv.Problem]) -> list[Row]:
+    """Solve each problem with the paper's fixed powers, and with powers that are optimised too."""
+    rows = []
+    for problem in problems:
+        fixed = solve_in_full(problem).evaluation
+        controlled = solve_in_full(problem.replace(power="controlled"), "search").evaluation
+        rows += [
+            {
+                "scenario": problem.scenario,
+                "power": power,
+                "active_aps": plan and int(plan.active.sum()),
+                "optimum_w": plan and problem.criterion.value_w(plan),
+            }
+            for power, plan in (("fixed", fixed), ("controlled", controlled))
+        ]
+    return rows
+
+
+def _print_power_control_rows(rows: list[Row], objective: str) -> None:
+    cells = [
+        (
+            row["scenario"],
+            row["power"],
+            number(row["active_aps"], "d"),
+            number(row["optimum_w"], ".1f"),
+        )
+        for row in rows
+    ]
+    least = f"Least {OBJECTIVES[objective].label}, W"
+    print_table(["Scenario", "Transmit powers", "APs on", least], cells, left=(0, 1))
+
+
+def _schedule_rows(problem: cfenv.TimelineProblem, results: dict[str, Any]) -> list[Row]:
+    """Score the results of causal policies against the optimum in hindsight."""
     best = solve_in_full(problem)
     results[f"{'optimum' if best.status == 'optimal' else 'best found'} in hindsight"] = best
     return [
         {
             "method": name,
-            **{key: getattr(result.evaluation, key) for key in _COSTS},
+            **{key: getattr(result.evaluation, key) for key in _FIGURES},
             "gap": gap(result.total_j, best.total_j),
         }
         for name, result in results.items()
     ]
+
+
+def _timeline_rows(seed: int) -> list[Row]:
+    """Play a short timeline whose APs wake at once. Only the JSON document holds these rows."""
+    problem = cfenv.TimelineProblem(cfenv.generate_timeline({"slots": _SLOTS}, seed))
+    results = {name: solve_in_full(problem, name) for name in _TIMELINE_POLICIES}
+    return _schedule_rows(problem, results)
+
+
+def _sleep_rows(seed: int) -> list[Row]:
+    """Play a short timeline under deep sleep."""
+    timeline = cfenv.generate_timeline({"slots": _SLOTS, "idle_ues": "excluded"}, seed)
+    problem = cfenv.TimelineProblem(timeline, sleep="deep")
+    results = {name: solve_in_full(problem, name) for name in _SLEEP_POLICIES}
+    if agent := _shipped_agent("sleep"):
+        results["trained agent"] = agent(problem)
+    return _schedule_rows(problem, results)
 
 
 def _start_worker(parent: int) -> None:
@@ -155,31 +198,29 @@ def _start_worker(parent: int) -> None:
 
 
 @contextlib.contextmanager
-def _timeline_rows_in_background(seed: int) -> Iterator[Callable[[], list[Row]]]:
-    """Start `_timeline_rows` on a second core, if any, and yield a function that returns them.
+def _sleep_rows_in_background(seed: int) -> Iterator[Callable[[], list[Row]]]:
+    """Start `_sleep_rows` on a second core, if any, and yield a function that returns them.
 
     On a first run both halves of the demo compile kernels, and this lets them do so at once.
     """
     from joblib.externals import loky
 
     if loky.cpu_count() < 2:
-        yield functools.partial(_timeline_rows, seed)
+        yield functools.partial(_sleep_rows, seed)
         return
     worker = loky.ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),))
     try:
-        yield worker.submit(_timeline_rows, seed).result
+        yield worker.submit(_sleep_rows, seed).result
     finally:
         worker.shutdown(kill_workers=True)
 
 
-def _print_timeline_rows(rows: list[Row]) -> None:
-    cells = [
-        (row["method"], *(f"{row[key]:,.0f}" for key in _COSTS), f"{row['gap']:.1%}")
-        for row in rows
-    ]
-    print_table(["Policy", *_COSTS.values(), "Regret"], cells)
+def _print_sleep_rows(rows: list[Row]) -> None:
+    formats = {"energy_kwh": ".4f", "served_share": ".1%", "total_j": ",.0f", "gap": ".1%"}
+    cells = [(row["method"], *(f"{row[key]:{to}}" for key, to in formats.items())) for row in rows]
+    print_table(["Policy", "Energy kWh", "Demands served", "Cost J (minimised)", "Gap"], cells)
     say()
-    say("The policies see only the past and the present. The optimum knows the whole timeline.")
+    say("The cost adds wakes and outages to the energy. Only the optimum knows the future.")
 
 
 def _snapshot_rows(problems: list[cfenv.Problem], seed: int, plot: Path, aloud: bool) -> list[Row]:
@@ -214,24 +255,29 @@ def _snapshot_rows(problems: list[cfenv.Problem], seed: int, plot: Path, aloud: 
 def demo(seed: int, se: float, objective: str | None, plot: Path, json: bool) -> None:
     """Compare simple policies with the proved optimum.
 
-    They play a network of the paper's size, and then a short timeline.
+    It shows a network of the paper's size, power control on it, and then the sleep task.
     """
     from cfenv.drawing.figure import check_picture_path
 
     check_picture_path(plot)
     network, objective = cfenv.generate(seed=seed), objective or "max"
     problems = [cfenv.Problem(network, se, scenario, objective) for scenario in SCENARIOS]
-    with _timeline_rows_in_background(seed) as timeline_rows:
+    with _sleep_rows_in_background(seed) as sleep_rows:
         say(f"Network: drawn with seed {seed}: {sized(*network.size)}, SE {se:g} bit/s/Hz")
         rows = _snapshot_rows(problems, seed, plot, aloud=not json)
         if json:
             asked = {"seed": seed, "se": se, "objective": problems[0].objective}
-            found = {"rows": rows, "picture": plot, "timeline": timeline_rows()}
-            print_json({"format_version": 1, **asked, **found})
+            snapshot = {"rows": rows, "power_control": _power_control_rows(problems)}
+            over_time = {"sleep": sleep_rows(), "timeline": _timeline_rows(seed)}
+            print_json({"format_version": 1, **asked, **snapshot, "picture": plot, **over_time})
             return
         say()
         _print_snapshot_rows(rows, problems[0].objective)
         say()
-        say(f"Timeline: {_SLOTS} slots in which UEs walk, come and go, and switching has a price")
+        say("Power control: the optimum if each link's transmit power is chosen too")
         say()
-        _print_timeline_rows(timeline_rows())
+        _print_power_control_rows(_power_control_rows(problems), objective)
+        say()
+        say(f"Sleep: {_SLOTS} slots in which UEs walk, come and go, and an AP takes a slot to wake")
+        say()
+        _print_sleep_rows(sleep_rows())

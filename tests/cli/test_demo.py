@@ -25,11 +25,13 @@ def without_agent(monkeypatch):
 
 @pytest.fixture
 def rows_of(capsys, monkeypatch):
-    """Run the demo's first half alone, without its picture."""
+    """Run the demo's first part alone, without its picture."""
     monkeypatch.setattr("cfenv.drawing.save_picture", lambda *_, **__: None)
     monkeypatch.setattr(
-        demo, "_timeline_rows_in_background", lambda seed: contextlib.nullcontext(list)
+        demo, "_sleep_rows_in_background", lambda seed: contextlib.nullcontext(list)
     )
+    monkeypatch.setattr(demo, "_timeline_rows", lambda seed: [])
+    monkeypatch.setattr(demo, "_power_control_rows", lambda problems: [])
 
     def rows_of(*arguments):
         assert main(["demo", "--json", *arguments]) == 0
@@ -58,6 +60,8 @@ def test_the_demo_shows_a_policy_play_and_saves_the_picture(capsys):
     assert "8 of 8 UEs on target" in next(line for line in lines if line.startswith("  stop"))
     assert sum("optimum" in line and "0.0%" in line for line in lines) == 3
     assert "Busiest operator W (minimised)" in next(line for line in lines if "Scenario" in line)
+    assert sum(" controlled " in line for line in lines) == 2
+    assert lines[-4].startswith("trained agent")
     assert lines[-3].startswith("optimum in hindsight")
     assert matplotlib.image.imread("demo.png").shape[:2] == (960, 1680)
 
@@ -69,15 +73,21 @@ def test_the_demo_can_minimise_the_total(rows_of, without_agent):
     assert greedy["gap"] == pytest.approx(greedy["total_power_w"] / best["total_power_w"] - 1)
 
 
-def test_the_demo_ends_with_the_regrets_on_a_timeline(capsys, monkeypatch, without_agent):
+def test_the_demo_goes_on_to_power_control_and_timelines(capsys, monkeypatch, without_agent):
     monkeypatch.setattr("cfenv.drawing.save_picture", lambda *_, **__: None)
     monkeypatch.setattr("joblib.externals.loky.cpu_count", lambda: 1)
     assert main(["demo", "--json"]) == 0
-    all_on, *others, best = json.loads(capsys.readouterr().out)["timeline"]
-    assert (all_on["wake_j"], best["method"]) == (16 * 2000, "optimum in hindsight")
-    for row in (all_on, *others):
-        assert row["gap"] == pytest.approx(row["total_j"] / best["total_j"] - 1)
-        assert row["gap"] > 0
+    document = json.loads(capsys.readouterr().out)
+    fixed, controlled = document["power_control"][2:]
+    assert fixed["optimum_w"] == document["rows"][-1]["max_power_w"]
+    assert (controlled["scenario"], controlled["power"]) == ("flexible", "controlled")
+    assert controlled["optimum_w"] < fixed["optimum_w"]
+    for task, wake_j in (("timeline", 16 * 2000), ("sleep", 0)):  # With a lead, APs start on.
+        all_on, *others, best = document[task]
+        assert (all_on["wake_j"], best["method"]) == (wake_j, "optimum in hindsight")
+        for row in (all_on, *others):
+            assert row["gap"] == pytest.approx(row["total_j"] / best["total_j"] - 1)
+            assert row["gap"] > 0
 
 
 def test_the_demo_says_where_no_plan_exists(rows_of, without_agent):
