@@ -35,11 +35,9 @@ def beam_search(relaxation: Relaxation, number: int) -> Generator[None, None, St
     unpriced = prices_of(problem.costs(0), np.zeros(aps), np.zeros((ues, operators)))
     salt = np.random.default_rng(0).random(aps + ues)
     # For each partial schedule: its cost, the further cost of using each AP, and each UE's operator
-    value_j, use_j, at = (
-        np.zeros(1),
-        wake_j * ~problem.start.active[None],
-        problem.start.ue_operator[None],
-    )
+    value_j = np.zeros(1)
+    use_j = wake_j * ~problem.start.active[None]
+    at = problem.start.ue_operator[None]
     levels, (ap_j, ue_j) = [], relaxation.slot_prices_j()
     for t in range(len(restart_at)):
         prices = prices_of(problem.costs(t), ap_j[t], ue_j[t])
@@ -49,41 +47,34 @@ def beam_search(relaxation: Relaxation, number: int) -> Generator[None, None, St
         next_j, next_ue_j = relaxation.wake_j[t + 1], relaxation.handover_j[t + 1]
         if t + 1 < len(restart_at):
             next_ue_j = next_ue_j * (restart_at[t + 1, :, None] < 0)
-        waited_j, stayed_j = (
-            np.minimum(use_j + waiting_j - next_j, 0),
-            -next_ue_j[np.arange(ues), at],
-        )
-        move_j = (
-            problem.handover_j * (at[..., None] != range(operators))
-            - next_ue_j
-            - stayed_j[..., None]
-        )
+        # A score is the cost so far, plus the estimate for an AP that waits and a UE that stays,
+        # plus what each AP and each UE of the plan changes in both.
+        waited_j = np.minimum(use_j + waiting_j - next_j, 0)
+        stayed_j = -next_ue_j[np.arange(ues), at]
+        handover_j = problem.handover_j * (at[..., None] != range(operators))
+        move_j = handover_j - next_ue_j - stayed_j[..., None]
         changes_j = np.hstack([use_j - next_j - waited_j, move_j.reshape(len(at), -1)])
-        chosen = np.hstack(
-            [needed, (plans.ue_operator[..., None] == range(operators)).reshape(len(needed), -1)]
-        )
-        score_j = (
-            (value_j + waited_j.sum(1) + stayed_j.sum(1))[:, None] + plan_j + changes_j @ chosen.T
-        )
+        one_hot = plans.ue_operator[..., None] == range(operators)
+        chosen = np.hstack([needed, one_hot.reshape(len(needed), -1)])
+        unchanged_j = value_j + waited_j.sum(1) + stayed_j.sum(1)
+        score_j = unchanged_j[:, None] + plan_j + changes_j @ chosen.T
         count = min(4 * width, np.isfinite(score_j).sum())
         best = np.argpartition(score_j, count - 1, axis=None)[:count]
         parent, plan = np.divmod(best[score_j.flat[best].argsort()], len(plan_j))
         new_at = np.where(plans.ue_operator[plan] < 0, at[parent], plans.ue_operator[plan])
         new_use_j = np.minimum(use_j[parent] + waiting_j, wake_j) * ~needed[plan]
-        kept = np.sort(
-            np.unique((np.hstack([new_use_j, new_at]) * salt).sum(1), return_index=True)[1]
-        )[:width]
+        # Of partial schedules with the same future, only the best is kept.
+        hashes = (np.hstack([new_use_j, new_at]) * salt).sum(1)
+        kept = np.sort(np.unique(hashes, return_index=True)[1])[:width]
         parent, plan = parent[kept], plan[kept]
         value_j = value_j[parent] + plan_j[plan] + (use_j[parent] * needed[plan]).sum(1)
         value_j += problem.handover_j * (new_at[kept] != at[parent]).sum(1)
         levels.append((parent, needed[plan], use_j[parent] < wake_j, new_at[kept].astype(np.int16)))
         use_j, at = new_use_j[kept], new_at[kept]
         yield
-    schedule, index, stays_on = (
-        problem.start.repeated(len(levels)),
-        value_j.argmin(),
-        np.zeros(aps, np.bool_),
-    )
+    schedule = problem.start.repeated(len(levels))
+    index = value_j.argmin()
+    stays_on = np.zeros(aps, np.bool_)
     for t, (parent, needed, has_waited, operator) in reversed(list(enumerate(levels))):
         schedule.active[t], schedule.ue_operator[t] = needed[index] | stays_on, operator[index]
         stays_on, index = schedule.active[t] & has_waited[index], parent[index]

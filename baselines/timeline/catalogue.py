@@ -24,6 +24,8 @@ MAX_UES = 16
 _MAX_SETS = {1: 6000, 2: 6000, 3: 6000, 4: 1000}
 """An operator's sets of each size are listed if there are no more than this."""
 _CHUNK, _PER_SET, _LINK_EFFORT, _MAX_PAIRS = 32, 24, 20_000, 50_000
+"""The sets of APs between two pauses, and the limits on one set's entries, on one link search, and
+on the pairs that are ranked."""
 
 
 class Entries(NamedTuple):
@@ -39,10 +41,8 @@ class Catalogue:
 
     def __init__(self, costs: SlotCosts) -> None:
         self._snapshot, self._busy = costs.snapshot, np.flatnonzero(costs.snapshot.se)
-        no_aps, no_ues = (
-            np.zeros((1, costs.snapshot.network.size[1]), np.bool_),
-            np.zeros(1, np.int64),
-        )
+        no_aps = np.zeros((1, costs.snapshot.network.size[1]), np.bool_)
+        no_ues = np.zeros(1, np.int64)
         self._entries = [Entries(no_aps, no_ues, no_ues)] * 2
 
     def __len__(self) -> int:
@@ -68,17 +68,15 @@ class Catalogue:
             if key not in listed
         }
         sets = sets[list(rows.values())[:most]]
-        found, stack = (
-            np.full((len(sets), _PER_SET, 2), -1),
-            np.zeros(len(self._busy) + 1, np.int64),
-        )
+        found = np.full((len(sets), _PER_SET, 2), -1)
+        stack = np.zeros(len(self._busy) + 1, np.int64)
         slot = network.terms, self._snapshot.min_sinr, workspace_for(*network.size[:2]), self._busy
         for first in range(0, len(sets), _CHUNK):
             call_unchecked(_largest_sets, *slot, sets[first:][:_CHUNK], stack, found[first:])
             yield
         is_found = found[..., 0] >= 0
         new = sets[is_found.nonzero()[0]], *found[is_found].T
-        self._entries[m] = Entries(*map(np.concatenate, zip(old, new, strict=True)))
+        self._entries[m] = Entries._make(map(np.concatenate, zip(old, new, strict=True)))
 
     def cheapest_plans(self, table: Floats, prices: Prices, count: int, limit_j: float) -> Plans:
         """Return up to `count` of the cheapest plans below `limit_j` at the prices."""
@@ -116,7 +114,7 @@ class Catalogue:
 
 def suited(costs: SlotCosts) -> bool:
     """Return whether a slot has two operators, and few enough busy UEs for small sets of APs."""
-    return costs.snapshot.network.size[2] == 2 and np.count_nonzero(costs.snapshot.se) <= MAX_UES
+    return costs.snapshot.network.size[2] == 2 and len(costs.snapshot.se.nonzero()[0]) <= MAX_UES
 
 
 @kernel

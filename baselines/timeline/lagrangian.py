@@ -32,6 +32,8 @@ _NEW_PLANS, _MOVES = 64, 30
 """A look for new plans takes so many from the catalogue, and anneals so many moves a UE."""
 _CATALOGUE_BYTES, _NEW_SETS = 2**28, 60
 """The memory of all catalogues, and the sets of APs that an operator's takes in from one search."""
+_DISCOUNT = 0.15
+"""The share of a wake by which a look for plans favours some APs."""
 _MOMENTUM = 0.7
 
 
@@ -47,10 +49,8 @@ class Relaxation:
     def __init__(self, problem: TimelineProblem, seed: int) -> None:
         self.problem, self._rng, timeline = problem, np.random.default_rng(seed), problem.timeline
         slots, (ues, aps, operators) = len(timeline), timeline.size
-        self.wake_j, self.handover_j = (
-            np.zeros((slots + 1, aps)),
-            np.zeros((slots + 1, ues, operators)),
-        )
+        self.wake_j = np.zeros((slots + 1, aps))
+        self.handover_j = np.zeros((slots + 1, ues, operators))
         self._catalogues: dict[int, Catalogue] = {}
         self._owned = np.bincount(timeline.networks[0].ap_operator, minlength=operators)
         counts = operators, self._owned.max() + 1
@@ -68,9 +68,8 @@ class Relaxation:
         self._origin[0] = problem.start.ue_operator
         home = np.array([problem.costs(t).snapshot.start_operator for t in range(slots)])
         is_bound = ~timeline.present | (problem.scenario == "fixed")
-        self._barred_j = np.where(
-            is_bound[..., None] & (home[..., None] != range(operators)), np.inf, 0
-        )
+        is_barred = is_bound[..., None] & (home[..., None] != range(operators))
+        self._barred_j = np.where(is_barred, np.inf, 0)
 
     def slot_prices_j(self) -> tuple[Floats, Floats]:
         """Return the prices of the APs (T, L) and of the UEs at the operators (T, K, M)."""
@@ -89,9 +88,8 @@ class Relaxation:
         """Decide a slot quickly, much as `hysteresis` does, and begin its pool."""
         t, last, problem = slot.index, slot.last, self.problem
         ue_j = problem.handover_j * (last.ue_operator[:, None] != range(len(self._owned)))
-        prices = prices_of(
-            slot.costs, problem.wake_j * (~last.active - 0.15), ue_j + self._barred_j[t]
-        )
+        ap_j = problem.wake_j * (~last.active - _DISCOUNT)
+        prices = prices_of(slot.costs, ap_j, ue_j + self._barred_j[t])
         self._explore(t, prices, last)
         return _best_state(self.plans.take(t), prices)
 
@@ -110,7 +108,7 @@ class Relaxation:
         """Look for new plans at the present prices, or at prices that favour a schedule."""
         ap_j, ue_j = self.slot_prices_j()
         if near is not None:
-            ap_j -= 0.15 * self.problem.wake_j * near.active
+            ap_j -= _DISCOUNT * self.problem.wake_j * near.active
         for t in range(len(ap_j)):
             self._explore(t, prices_of(self.problem.costs(t), ap_j[t], ue_j[t]), None)
             yield
@@ -118,7 +116,8 @@ class Relaxation:
     def _explore(self, t: int, prices: Prices, start: State | None) -> None:
         costs, table = self.problem.costs(t), self.table(t)
         known = self.known_plans(t, table, prices, _NEW_PLANS, 0.1)
-        moves, seed = _MOVES * np.count_nonzero(costs.snapshot.se), int(self._rng.integers(2**62))
+        moves = _MOVES * int(np.count_nonzero(costs.snapshot.se))
+        seed = int(self._rng.integers(2**62))
         found = anneal(costs, table, prices, start or _best_state(known, prices), moves, seed)
         self._add(t, found.joined(known), prices)
 
@@ -128,9 +127,8 @@ class Relaxation:
         if t not in self._catalogues:
             return plans
         limit_j = plans.completed(prices)[0].min() + reach * self.problem.wake_j
-        return plans.joined(
-            self._catalogues[t].cheapest_plans(table, prices, count, float(limit_j))
-        )
+        listed = self._catalogues[t].cheapest_plans(table, prices, count, float(limit_j))
+        return plans.joined(listed)
 
     def _add(self, t: int, plans: Plans, prices: Prices) -> None:
         """Fill slot t's pool with the cheapest of some plans, of which none has the same state."""
@@ -152,9 +150,8 @@ class Relaxation:
         if self.plans.outage_j[t, 0] == np.inf:
             self._explore(t, prices, self.problem.start)
         table = self.table(t)
-        search = PricedSearch(
-            costs, table, prices, self.known_plans(t, table, prices, 1, 0), tolerance_j
-        )
+        known = self.known_plans(t, table, prices, 1, 0)
+        search = PricedSearch(costs, table, prices, known, tolerance_j)
         yield from search.run(effort)
         self._add(t, search.plans, prices)
         if t in self._catalogues and self._has_room():
@@ -179,32 +176,24 @@ class Relaxation:
         The multipliers end at their mean over the second half of the steps, which damps the zigzag.
         """
         problem, (slots, size, _) = self.problem, self.plans.linked.shape
-        multipliers, limits_j = (
-            (self.wake_j[:-1], self.handover_j[:-1]),
-            (problem.wake_j, problem.handover_j),
-        )
+        multipliers = (self.wake_j[:-1], self.handover_j[:-1])
+        limits_j = (problem.wake_j, problem.handover_j)
         directions, sums_j = ([np.zeros_like(each) for each in multipliers] for _ in range(2))
         one_hot, values_j = np.eye(len(self._owned)), np.empty((slots, size))
         for number in range(steps):
-            prices, active = (
-                prices_of(problem.costs(0), *self.slot_prices_j()),
-                self.plans.linked.copy(),
-            )
+            prices = prices_of(problem.costs(0), *self.slot_prices_j())
+            active = self.plans.linked.copy()
             call_unchecked(_complete_slots, self.plans, prices, values_j, active)
             best = np.arange(slots), values_j.argmin(axis=1)
-            at = np.where(
-                self.plans.ue_operator[best] < 0,
-                prices.ue_j.argmin(axis=2),
-                self.plans.ue_operator[best],
-            )
+            served_by = self.plans.ue_operator[best]
+            at = np.where(served_by < 0, prices.ue_j.argmin(axis=2), served_by)
             before = np.where(self._origin < 0, np.roll(at, 1, axis=0), self._origin)
             woken = np.diff(active[best] * 1.0, axis=0, prepend=problem.start.active[None])
             for i, gradient in enumerate((woken, one_hot[at] - one_hot[before])):
                 directions[i] += (1 - _MOMENTUM) * (gradient - directions[i])
                 moved_j = multipliers[i] + step * limits_j[i] * directions[i]
-                sums_j[i] += moved_j.clip(0, limits_j[i], out=multipliers[i]) * (
-                    number >= steps // 2
-                )
+                moved_j.clip(0, limits_j[i], out=multipliers[i])
+                sums_j[i] += multipliers[i] * (number >= steps // 2)
             yield
         for each, sum_j, limit_j in zip(multipliers, sums_j, limits_j, strict=True):
             (sum_j / (steps - steps // 2)).clip(0, limit_j, out=each)
@@ -221,6 +210,5 @@ def _best_state(plans: Plans, prices: Prices) -> State:
 def _complete_slots(plans: Plans, prices: Prices, values_j: Floats, active: Bools) -> None:
     for t in range(len(values_j)):
         pool = Plans(plans.linked[t], plans.ue_operator[t], plans.energy_j[t], plans.outage_j[t])
-        complete(
-            pool, Prices(prices.ap_j[t], prices.ue_j[t], prices.by_price[t]), values_j[t], active[t]
-        )
+        own = Prices(prices.ap_j[t], prices.ue_j[t], prices.by_price[t])
+        complete(pool, own, values_j[t], active[t])

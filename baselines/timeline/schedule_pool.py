@@ -35,7 +35,8 @@ class SchedulePool:
             last = checked_state(slot.costs.snapshot, *choose(slot))
             assert t >= self._problem.lead_slots or last.active.all(), "an AP is off in the lead"
             if (key := last.active.tobytes() + last.ue_operator.tobytes()) not in entries:
-                state, links = State(*map(np.array, last)), np.zeros(slot.network.size[:2], bool)
+                state = State(last.active.copy(), last.ue_operator.copy())
+                links = np.zeros(slot.network.size[:2], np.bool_)
                 entries[key] = _Entry(state, slot.costs.services(state, links), links)
             yield
 
@@ -45,14 +46,10 @@ class SchedulePool:
         last, value_j = problem.start.repeated(1), np.zeros(1)
         for entries, restart_at in zip(self._entries, problem.timeline.restart_at, strict=True):
             states = State(*map(np.array, zip(*(e.state for e in entries.values()), strict=True)))
-            wakes, handovers = switches(
-                State(*(x[:, None] for x in restarted(last, restart_at))), states
-            )
-            via_j = (
-                value_j[:, None]
-                + problem.wake_j * wakes.sum(2)
-                + problem.handover_j * handovers.sum(2)
-            )
+            active, ue_operator = restarted(last, restart_at)
+            wakes, handovers = switches(State(active[:, None], ue_operator[:, None]), states)
+            via_j = value_j[:, None] + problem.wake_j * wakes.sum(axis=2)
+            via_j += problem.handover_j * handovers.sum(axis=2)
             parents.append(via_j.argmin(axis=0))
             slot_j = [sum(each.cost_j for each in e.services) for e in entries.values()]
             last, value_j = states, via_j.min(axis=0) + slot_j

@@ -37,11 +37,11 @@ class Plans(NamedTuple):
 
     def take(self, rows: Ints | int) -> "Plans":
         """Index each array along its first axis."""
-        return Plans(*(each[rows] for each in self))
+        return Plans._make(each[rows] for each in self)
 
     def joined(self, other: "Plans") -> "Plans":
         """Return these plans followed by some others."""
-        return Plans(*map(np.concatenate, zip(self, other, strict=True)))
+        return Plans._make(map(np.concatenate, zip(self, other, strict=True)))
 
     def completed(self, prices: "Prices") -> tuple[Floats, Bools]:
         """Return each plan's cost (N,) at the prices, and the APs (N, L) that are then on."""

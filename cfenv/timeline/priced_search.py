@@ -227,19 +227,16 @@ class PricedSearch:
             owned = costs.snapshot.network.ap_operator == m
             ap_j = prices.ap_j[owned]
             by_price, unlinked = ap_j.argsort(), np.zeros(len(ap_j), np.bool_)
-            self._operators.append(
-                _Operator(owned, energy_j, ap_j, by_price, slopes_j, ap_j.copy(), unlinked.copy())
-            )
-            idle_j = float(
-                (energy_j[0, : len(ap_j) + 1] + np.append(0, ap_j[by_price].cumsum())).min()
-            )
+            scratch = ap_j.copy(), unlinked.copy()
+            self._operators.append(_Operator(owned, energy_j, ap_j, by_price, slopes_j, *scratch))
+            price_j = np.append(0, ap_j[by_price].cumsum())
+            idle_j = float((energy_j[0, : len(price_j)] + price_j).min())
             self._known[m, 0] = _Service(idle_j, idle_j, 0, unlinked)
         self._search = new_link_search(len(prices.ue_j), table.shape[2] - 1)
         self._busy = np.flatnonzero(costs.snapshot.se > 0).tolist()
         self._least_ue_j = min(self._link_j, self._outage_j)
-        self.bound_j = sum(each.lower_j for each in self._known.values()) + self._least_ue_j * len(
-            self._busy
-        )
+        self.bound_j = sum(each.lower_j for each in self._known.values())
+        self.bound_j += self._least_ue_j * len(self._busy)
         self.effort, self.is_complete = 0, False
         self.met: list[list[Bools]] = [[] for _ in table]
 
@@ -253,20 +250,13 @@ class PricedSearch:
 
     def _best_first(self) -> Iterator[None]:
         """Raise `bound_j` until it is within the tolerances of the cheapest plan."""
-        known, ue_j, operators = (
-            self._known,
-            self._prices.ue_j.tolist(),
-            range(len(self._operators)),
-        )
-        alone_j = {}
-        for k in self._busy:
+        known = self._known
+        ue_j = self._prices.ue_j.tolist()
+        operators = range(len(self._operators))
+        alone_j, spare_j = {}, min(self._upper_j - self.bound_j + self._link_j, self._outage_j)
+        for k in self._busy:  # The UEs that cost the most alone are assigned first.
             for m in operators:
-                cap_j = (
-                    known[m, 0].lower_j
-                    + min(self._upper_j - self.bound_j + self._link_j, self._outage_j)
-                    - ue_j[k][m]
-                )
-                yield from self._tighten(m, 1 << k, cap_j)
+                yield from self._tighten(m, 1 << k, known[m, 0].lower_j + spare_j - ue_j[k][m])
             alone_j[k] = min(
                 known[m, 1 << k].lower_j - known[m, 0].lower_j + ue_j[k][m] for m in operators
             )
@@ -284,30 +274,18 @@ class PricedSearch:
                 rest_j += sum(known[o, sets[o]].lower_j for o in operators if o != m)
                 cap_j = self._upper_j - margin_j - rest_j
                 yield from self._tighten(m, sets[m], cap_j)
-                if known[m, sets[m]].lower_j < cap_j:
-                    heapq.heappush(
-                        heap, (rest_j + known[m, sets[m]].lower_j, height, -1, sets, paid_j)
-                    )
+                if (lower_j := known[m, sets[m]].lower_j) < cap_j:
+                    heapq.heappush(heap, (rest_j + lower_j, height, -1, sets, paid_j))
             elif -height == len(order):
-                self._keep(sets, paid_j)
+                self._keep(sets)
                 return
             else:
-                k, bound_j = order[-height], bound_j - self._least_ue_j
-                heapq.heappush(
-                    heap, (bound_j + self._outage_j, height - 1, -1, sets, paid_j + self._outage_j)
-                )
-                for m in operators:
+                k, bound_j, outage_j = order[-height], bound_j - self._least_ue_j, self._outage_j
+                heapq.heappush(heap, (bound_j + outage_j, height - 1, -1, sets, paid_j + outage_j))
+                for m, price_j in enumerate(ue_j[k]):
                     more = (*sets[:m], sets[m] | 1 << k, *sets[m + 1 :])
-                    heapq.heappush(
-                        heap,
-                        (
-                            bound_j + self._link_j + ue_j[k][m],
-                            height - 1,
-                            m,
-                            more,
-                            paid_j + ue_j[k][m],
-                        ),
-                    )
+                    child = bound_j + self._link_j + price_j, height - 1, m, more, paid_j + price_j
+                    heapq.heappush(heap, child)
         self.bound_j = max(self.bound_j, self._upper_j - margin_j)
 
     def _tighten(self, m: int, ues: int, cap_j: float) -> Iterator[None]:
@@ -316,13 +294,8 @@ class PricedSearch:
         fewer = (self._known.get((m, ues ^ 1 << k)) for k in self._busy if ues >> k & 1)
         lower_j = max(best.lower_j, *(each.lower_j + self._link_j for each in fewer if each))
         mask = np.array([ues >> k & 1 for k in range(len(self._prices.ue_j))], np.bool_)
-        arrays = (
-            self._snapshot.network.terms,
-            self._snapshot.min_sinr,
-            self._search,
-            self._operators[m],
-        )
-        restart = True
+        operator, restart = self._operators[m], True
+        arrays = self._snapshot.network.terms, self._snapshot.min_sinr, self._search, operator
         self.effort += _CALL_EFFORT
         while lower_j < (wanted_j := min(cap_j, best.upper_j - self._tolerance_j)) - 1e-9:
             cost_j, links, effort, is_complete = call_unchecked(
@@ -330,21 +303,19 @@ class PricedSearch:
             )
             restart, self.effort = False, self.effort + effort + _CALL_EFFORT
             if cost_j < best.upper_j:
-                best = _Service(lower_j, cost_j, links, self._operators[m].linked.copy())
-                self.met[m].append(self._operators[m].owned.copy())
-                self.met[m][-1][self._operators[m].owned] = best.linked
+                best = _Service(lower_j, cost_j, links, operator.linked.copy())
+                self.met[m].append(operator.owned.copy())
+                self.met[m][-1][operator.owned] = operator.linked
             if is_complete:
                 lower_j = wanted_j
             yield
         self._known[m, ues] = best._replace(lower_j=max(lower_j, wanted_j))
 
-    def _keep(self, sets: tuple[int, ...], paid_j: float) -> None:
+    def _keep(self, sets: tuple[int, ...]) -> None:
         """Record the plan in which each operator serves a set of UEs."""
         services = [self._known[each] for each in enumerate(sets)]
-        linked, ue_operator = (
-            np.zeros(len(self._prices.ap_j), np.bool_),
-            np.full(len(self._prices.ue_j), -1),
-        )
+        linked = np.zeros(len(self._prices.ap_j), np.bool_)
+        ue_operator = np.full(len(self._prices.ue_j), -1)
         energy_j = []
         for m, (operator, service) in enumerate(zip(self._operators, services, strict=True)):
             linked[operator.owned] = service.linked
