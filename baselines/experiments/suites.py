@@ -86,7 +86,7 @@ SUITES = {
     "large": Recipe("snapshot", "large", 8, (1.0, 2.0)),
     "city": Recipe("snapshot", "city", 2, (1.0, 2.0)),
     "timeline": Recipe("timeline", "paper", 30, prepare=_compressible),
-    "medium-timeline": Recipe("timeline", "medium", 4, prepare=_compressible),
+    "medium-timeline": Recipe("timeline", "medium", 6, prepare=_compressible),
     "sleep": Recipe("timeline", "paper", 60, prepare=_compressible, parameters={"sleep": "deep"}),
     "munich": Recipe("timeline", "munich", 30, prepare=_compressible, parameters={"sleep": "deep"}),
 }
