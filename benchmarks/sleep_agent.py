@@ -23,12 +23,15 @@ from cfenv import agents
 from cfenv.baselines import solve
 from cfenv.baselines.experiments.report.figures import Axis, Curve, Panel, as_array, save_figure
 from cfenv.baselines.experiments.report.intervals import Interval, Mean
+from cfenv.baselines.timeline.sleep_policies import MARGINS
 from cfenv.io.configs import excluding_idle_ues
 
 from . import sleep_tuning
 
 FIRST_SEED = 20_000
 RULES = ("margin", "static", "all-on")
+POLICIES = ["agent", "munich-agent", "sampled", *RULES]
+FACTORS = (0, 0.15, 0.35, 0.65, 1, 1.5, 2.2, 3.3)
 OTHER_TIMELINES = 20
 """The most timelines for the rules other than `margin`, which are far behind it."""
 
@@ -53,28 +56,57 @@ class Setting(NamedTuple):
         return cfenv.TimelineProblem(timeline, sleep="deep", **self.parameters)
 
     def margins(self) -> dict[str, float]:
-        """Tune `margin` on timelines of 30 slots, which start at hours spread over the day."""
+        """Scale both defaults of `margin` by one of `FACTORS`, going on while the cost falls.
+
+        The tuning timelines have 30 slots, and start at hours that are spread over the day.
+        """
         if not self.tuning:
             return {}
         problems = [
             self.problem(sleep_tuning.FIRST_SEED + n, slots=30, start_hour=24 * n / self.tuning)
             for n in range(self.tuning)
         ]
-        return dict(zip(("margin_se", "reserve_se"), sleep_tuning.tuned(problems), strict=True))
+        usual = dict(zip(("margin_se", "reserve_se"), MARGINS["excluded"], strict=True))
+        ladder = [{key: round(factor * se, 2) for key, se in usual.items()} for factor in FACTORS]
+
+        @functools.cache
+        def cost_j(rung: int) -> float:
+            total_j = sum(solve(each, "margin", **ladder[rung]).total_j for each in problems)
+            print(f"{ladder[rung]}: {total_j / len(problems):,.0f} J")
+            return total_j
+
+        best = FACTORS.index(1)
+        for step in (1, -1):
+            while 0 <= best + step < len(ladder) and cost_j(best + step) < cost_j(best):
+                best += step
+        return ladder[best]
 
 
 SETTINGS = {
     "default": Setting(200, sampled=8),
     "counted": Setting(200, sampled=8, changes={"idle_ues": "counted"}),
-    "fixed": Setting(20, 12, parameters={"scenario": "fixed"}),
+    "fixed": Setting(20, 8, parameters={"scenario": "fixed"}),
     "no-positions": Setting(20, positions=False),
-    "fast": Setting(20, 12, changes={"min_speed_m_per_s": 10, "max_speed_m_per_s": 10}),
-    "cheap": Setting(20, 12, parameters={"outage_j": 1_000}),
-    "dear": Setting(40, 16, parameters={"outage_j": 100_000}),
-    "medium": Setting(10, 4, preset="medium"),
-    "large": Setting(6, 2, preset="large"),
-    "munich-day": Setting(3, 12, preset="munich-day"),
+    "fast": Setting(20, 8, changes={"min_speed_m_per_s": 10, "max_speed_m_per_s": 10}),
+    "cheap": Setting(20, 8, parameters={"outage_j": 1_000}),
+    "dear": Setting(20, 12, parameters={"outage_j": 100_000}),
+    "medium": Setting(8, 4, preset="medium"),
+    "large": Setting(4, 2, preset="large"),
+    "munich-day": Setting(2, 12, preset="munich-day"),
 }
+
+
+def trained_on_munich(out: Path, start: str) -> agents.Agent:
+    """Go on training on short pieces of the day, which show more places than a few whole days."""
+
+    def piece(rng: np.random.Generator) -> cfenv.Timeline:
+        config = cfenv.load_config("munich-day").replace(slots=15, start_hour=rng.uniform(0, 24))
+        return cfenv.generate_timeline(config, rng)
+
+    options = {"learning_rate": 1e-3, "uses_per_slot": 8}
+    return agents.train(
+        out, init=start, timelines=piece, steps=3000, options=options, validation=10
+    )
 
 
 class Store:
@@ -110,6 +142,7 @@ def episode(problem: Callable[[], cfenv.TimelineProblem], method: Any, **options
 
 def play(store: Store, name: str, setting: Setting, methods: dict[str, Any]) -> None:
     counts = dict.fromkeys(RULES[1:], OTHER_TIMELINES) | {"sampled": setting.sampled}
+    counts["munich-agent"] = setting.timelines if name == "munich-day" else 0
     options = {"sampled": {"samples": 64}}
     if "margin" in methods:
         options["margin"] = store.get(f"{name} tuning", setting.margins)
@@ -141,7 +174,7 @@ def report(store: Store, name: str, policies: list[str]) -> None:
             f"  {policy}, {len(cost_j)} timelines: {cost_j.mean() / 1000:,.1f} kJ, {kwh:.4f} kWh, "
             f"{served:.2%} served, {cpu_s:.2f} s"
         )
-        for own in {"agent", "tuned-agent"} & costs_j.keys() - {policy}:
+        for own in {"agent", "munich-agent"} & costs_j.keys() - {policy}:
             if (count := min(len(cost_j), len(costs_j[own]))) > 1:
                 saving = interval(1 - costs_j[own][:count] / cost_j[:count])
                 print("    {} saves {:.1%} ({:.1%} to {:.1%})".format(own, *saving))
@@ -167,9 +200,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("settings", nargs="*", default=SETTINGS, help=", ".join(SETTINGS))
     parser.add_argument("--timelines", type=int, help="by default each setting's own number")
-    parser.add_argument("--policies", nargs="*", default=["agent", *RULES, "sampled"])
+    parser.add_argument("--policies", nargs="*", default=POLICIES)
     parser.add_argument("--agent", default="sleep", help="a run's folder")
-    parser.add_argument("--tuned-agent", help="a second run, such as one on the map of Munich")
     parser.add_argument("--out", type=Path, default=Path("runs/sleep-agent"))
     given = parser.parse_args()
     torch.set_num_threads(1)
@@ -177,12 +209,12 @@ def main() -> None:
     store, methods = Store(given.out / "episodes.jsonl"), {each: each for each in given.policies}
     if "agent" in methods:
         methods["agent"] = agents.load(given.agent)
-    if given.tuned_agent:
-        methods["tuned-agent"] = agents.load(given.tuned_agent)
+    if "munich-agent" in methods and "munich-day" in given.settings:
+        methods["munich-agent"] = trained_on_munich(given.out / "munich", given.agent)
     for name in given.settings:
         setting = SETTINGS[name]._replace(timelines=given.timelines or SETTINGS[name].timelines)
         play(store, name, setting, methods)
-        report(store, name, ["agent", "tuned-agent", "sampled", *RULES])
+        report(store, name, POLICIES)
     draw_prices(store, given.out / "prices.png")
 
 
