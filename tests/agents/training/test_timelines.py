@@ -115,3 +115,17 @@ def test_the_command_trains_on_a_users_timelines_and_bench_takes_the_run(
     assert main(f"bench run --timeline --networks last.npz {common}".split()) == 0
     score = json.loads(capsys.readouterr().out)["scores"]["run"]
     assert score["mean_gap"] == pytest.approx(json.loads(printed.out)["validation"]["mean_gap"])
+
+
+def test_deep_sleep_trains_in_its_own_environment_on_timelines_without_idle_ues(tmp_path):
+    agent = train(tmp_path, steps=32, sleep="deep", algorithm="ppo", options=PPO)
+    settings = agent.record["settings"]
+    assert (agent.env, settings["config"]["idle_ues"]) == ("cfenv/CellFreeSleep-v0", "excluded")
+    assert (settings["lead_slots"], settings["handover_j"]) == (1, 0)
+    problem = cfenv.TimelineProblem(cfenv.generate_timeline(TINY, seed=1), sleep="deep")
+    env = gymnasium.make(agent.env, config=TINY)
+    (observation, info), done = env.reset(options={"problem": problem}), False
+    while not done:
+        action, _ = agent.policy_for(problem).predict(observation, deterministic=True)
+        observation, _, done, _, info = env.step(action)
+    assert agent.solve(problem).total_j == pytest.approx(info["total_j"])
