@@ -77,6 +77,7 @@ def solve(
     """
     problem_type = type_named(options.type_name(kind, timeline, flags["tracks"], flags["sleep"]))
     instances, reporting = problem_type.instances, problem_type.reporting
+    radio_map = flags["radio_map"]
     settings = options.take_config(config, flags, problem_type)
     file = file or options.map_as_sites(settings, flags["tracks"])
     reading, targets = options.take(flags, options.SITE_TABLE), options.ue_targets(se)
@@ -94,7 +95,8 @@ def solve(
     else:
         drawn_from = problem_type.config_for(cfenv.load_config(settings), parameters)
         instance = instances.draw(drawn_from, seed)
-        source = f"{config or 'paper'}, drawn with seed {seed}"
+        place = f" on the map {radio_map}" if radio_map else ""
+        source = f"{config or 'paper'}{place}, drawn with seed {seed}"
     notes = list(instance.notes)
     if targets is not None:
         parameters["se"] = targets
