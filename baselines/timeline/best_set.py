@@ -1,6 +1,6 @@
 """The one set of APs whose mean cost over several possible slots is least.
 
-Small networks price every set in every slot. Larger ones switch one AP at a time while that pays.
+Small networks price every set in every slot. Larger ones switch and swap APs while that pays.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +14,8 @@ from cfenv.timeline.tables import ap_set_costs, fits_ap_sets
 MAX_APS, MAX_BUSY_UES = 18, 10
 """Past these sizes, pricing every set takes over 0.1 s a slot."""
 _PASSES = 2
+_SWAPS = 3
+"""How many APs are tried in the place of each that is on."""
 
 
 def can_price_every_set(slots: Sequence[SlotCosts]) -> bool:
@@ -92,14 +94,22 @@ class SetSearch:
         ]
 
     def run(self) -> Bools:
-        """Try the APs that are off from the strongest, and then the others from the weakest."""
-        gains = (each.snapshot.network.terms.amplitude for each in self._slots)
-        strength = sum((each / (each.sum(axis=1, keepdims=True) + 1e-30)).sum(0) for each in gains)
+        """Try the APs that are off from the strongest, the others from the weakest, then swaps."""
+        gain = np.vstack([each.snapshot.network.terms.amplitude for each in self._slots])
+        share = gain / (gain.sum(axis=1, keepdims=True) + 1e-30)
+        strength, overlap = share.sum(axis=0), share.T @ share
         for _ in range(_PASSES):
             order = np.lexsort((np.where(self._active, strength, -strength), self._active))
-            if not sum(map(self._try_switching, order.tolist())):
+            switched = sum(self._try_switching([ap]) for ap in order.tolist())
+            active = np.flatnonzero(self._active).tolist()
+            if not switched + sum(self._try_swapping(ap, overlap[ap]) for ap in active):
                 break
         return self._active
+
+    def _try_swapping(self, ap: int, overlap: Floats) -> bool:
+        """Try to replace an AP with one that is off, going by their `overlap` (L,) in UEs."""
+        off = [each for each in np.argsort(-overlap).tolist() if not self._active[each]]
+        return any(self._try_switching([ap, other]) for other in off[:_SWAPS])
 
     def _serve(self, costs: SlotCosts, state: State) -> tuple[State, list[Service]]:
         """Serve a slot. Hand its unserved UEs to their best other operators if that is cheaper."""
@@ -111,22 +121,26 @@ class SetSearch:
             found.append((moved, costs.services(moved)))
         return min(found, key=lambda each: _total_j(each[1]))
 
-    def _try_switching(self, ap: int) -> bool:
-        """Switch an AP if that lowers the mean cost. Give up as soon as bounds rule that out."""
-        active, m = self._active ^ (np.arange(len(self._active)) == ap), int(self._owner[ap])
+    def _try_switching(self, aps: list[int]) -> bool:
+        """Switch some APs if that lowers the mean cost. Give up once bounds rule that out."""
+        active, owners = self._active.copy(), self._owner[aps].tolist()
+        active[aps] ^= True
         counts = np.bincount(self._owner[active], minlength=len(self._served[0][1]))
         old_j = np.array([_total_j(services) for _, services in self._served])
         new_j = np.array([costs.lower_bound_j(counts) for costs in self._slots])
-        limit_j = old_j.mean() - self._price_j[ap] * (1 if active[ap] else -1)
+        limit_j = old_j.mean() - self._price_j[aps] @ np.where(active[aps], 1, -1)
         served = list(self._served)
         has_outage = [any(each.unserved for each in services) for _, services in served]
         for n in np.argsort(new_j - old_j, kind="stable").tolist():
             self._checkpoint()
             costs, (state, services) = self._slots[n], served[n]
             state = State(active, state.ue_operator)
-            service = costs.service(m, state)
-            served[n] = state, [*services[:m], service, *services[m + 1 :]]
-            if service.unserved > services[m].unserved or (active[ap] and has_outage[n]):
+            new = [
+                costs.service(m, state) if m in owners else old for m, old in enumerate(services)
+            ]
+            served[n] = state, new
+            loses_ues = any(new[m].unserved > services[m].unserved for m in owners)
+            if loses_ues or (active[aps].any() and has_outage[n]):
                 served[n] = self._serve(costs, state)
             new_j[n] = _total_j(served[n][1])
             if new_j.mean() >= limit_j - TOLERANCE_J:

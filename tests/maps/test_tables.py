@@ -154,6 +154,11 @@ def test_the_command_solves_tracks_on_a_map(given, capsys):
     assert np.array_equal(timeline.networks[0].ap_position_m, APS)
 
 
+def test_the_command_names_the_map_that_it_draws_on(capsys):
+    assert main(["solve", "--radio-map", "munich", "--solver", "all-on", "--json"]) == 0
+    assert "on the map munich" in json.loads(capsys.readouterr().out)["source"]
+
+
 def test_a_table_of_sites_with_ues_gets_a_snapshot_from_the_map():
     write("drop.csv", "kind," + SITES.replace("\n", "\nap,", 3) + "ue,bus,25,15,Red\n")
     network = cfenv.load("drop.csv", config={"radio_map": "map.npz"})

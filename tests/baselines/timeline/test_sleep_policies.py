@@ -74,7 +74,7 @@ def test_the_best_set_has_the_least_mean_cost(seed, scenario):
     active = best_set.cheapest_set(sum_j / 6 + best_set.set_prices(price_j))
     assert mean_j[number(active)] == pytest.approx(mean_j.min())
     active = best_set.SetSearch(costs, price_j, problem.start, lambda: None).run()
-    assert mean_j[number(active)] <= mean_j[15] + 1e-6
+    assert mean_j[number(active)] <= 1.1 * mean_j.min()
     if scenario == "fixed":  # Its costs are then exact, so no single switch pays.
         assert (
             mean_j[number(active)] <= mean_j[number(active) ^ np.array([1, 2, 4, 8])].min() + 1e-6
