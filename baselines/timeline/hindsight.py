@@ -183,9 +183,11 @@ class _HindsightSolver:
         problem, relaxation = self.problem, self.relaxation
         yield from self._offer_schedule(self._solved_part())
         yield from self._bound(self.slot_bounds_j)
-        if self.gap_j > 0 and not (problem.lead_slots or any(map(_has_slow_tables, self.slots))):
+        is_slow = any(map(_has_slow_tables, self.slots))
+        if self.gap_j > 0 and not (problem.lead_slots or is_slow):
             yield from self._offer(policies.coverage)
-        number = 0
+        # With large tables the policies take minutes, so the rounds get to converge first.
+        number, policy_round = 0, 10 * ROUNDS if is_slow else min(rounds, ROUNDS)
         while self.gap_j > 0 and number < rounds:
             number += 1
             if number == 1:
@@ -199,7 +201,7 @@ class _HindsightSolver:
             has_credit = self._spent <= number * len(self.slots) * _ROUND_EFFORT
             if number == rounds or (number % 3 == 0 and number >= _BOUND_ROUND and has_credit):
                 yield from self._bound(np.full(len(self.slots), -np.inf))
-            if number == min(rounds, ROUNDS):
+            if number == policy_round:
                 for policy in policies.baselines(problem, self.deadline):
                     yield from self._offer(policy) if self.gap_j > 0 else ()
 
