@@ -20,6 +20,7 @@ DIGESTS = {
     "large-v1": "fbc94a63fd09d038",
     "city-v1": "971d2ec317b1b96b",
     "timeline-v1": "87515f928e3e9cde",
+    "medium-timeline-v1": "19d5a3d76ff0dc7a",
     "sleep-v1": "2724486a8f7c0f97",
     "munich-v1": "ff4eaf10bcf75cb4",
 }
@@ -114,6 +115,14 @@ def test_the_timelines_stored_schedules_cost_their_stored_optima():
     for case in suite:
         assert case.reference.status == "optimal"
         assert case.reference.total_j == pytest.approx(case.reference.bound_j, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_the_medium_timelines_have_schedules_that_beat_a_policy_and_bounds_below_them():
+    suite = load_suite("medium-timeline")
+    assert len(suite) == 12
+    assert all(case.reference.bound_j < case.reference.total_j for case in suite)
+    assert suite[1].reference.total_j < solve(suite[1].problem, "coverage").total_j
 
 
 @pytest.mark.slow
