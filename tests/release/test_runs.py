@@ -37,8 +37,9 @@ def _in_a_copy(release, tmp_path, monkeypatch):
         settings = record["settings"]
         if "numpy" in settings:  # A run on drawn networks is tied to its NumPy.
             settings["numpy"] = np.__version__
-        if settings.get("networks_digest") in WITHOUT_AVX_512 and rounds_as_the_c_library():
-            settings["networks_digest"] = WITHOUT_AVX_512[settings["networks_digest"]]
+        for key in ("networks_digest", "timelines"):
+            if settings.get(key) in WITHOUT_AVX_512 and rounds_as_the_c_library():
+                settings[key] = WITHOUT_AVX_512[settings[key]]
         path.write_text(json.dumps(record))
     with effects.no_figures():
         yield

@@ -96,6 +96,7 @@ def test_each_slot_in_turn_takes_its_cheapest_operators(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_past_the_tables_no_single_handover_pays_and_the_report_says_so(seed, monkeypatch):
     monkeypatch.setattr(assignment, "MAX_BUSY_UES", 0)
+    monkeypatch.setattr(assignment, "fits_ap_sets", lambda costs: False)
     problem, states = enumerated(seed)
     report = problem.evaluate(np.ones((3, problem.timeline.size[1])))
     has_choice = len(np.unique(states.ue_operator, axis=0)) > 1 and problem.timeline.se.any()
