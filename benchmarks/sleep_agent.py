@@ -29,11 +29,10 @@ from cfenv.io.configs import excluding_idle_ues
 from . import sleep_tuning
 
 FIRST_SEED = 20_000
-RULES = ("margin", "static", "all-on")
-POLICIES = ["agent", "munich-agent", "sampled", *RULES]
+POLICIES = ["agent", "munich-agent", "sampled", "margin", "static"]
 FACTORS = (0, 0.15, 0.35, 0.65, 1, 1.5, 2.2, 3.3)
-OTHER_TIMELINES = 20
-"""The most timelines for the rules other than `margin`, which are far behind it."""
+STATIC_TIMELINES = 20
+"""The most timelines for `static`."""
 
 
 class Setting(NamedTuple):
@@ -141,7 +140,7 @@ def episode(problem: Callable[[], cfenv.TimelineProblem], method: Any, **options
 
 
 def play(store: Store, name: str, setting: Setting, methods: dict[str, Any]) -> None:
-    counts = dict.fromkeys(RULES[1:], OTHER_TIMELINES) | {"sampled": setting.sampled}
+    counts = {"static": STATIC_TIMELINES, "sampled": setting.sampled}
     counts["munich-agent"] = setting.timelines if name == "munich-day" else 0
     options = {"sampled": {"samples": 64}}
     if "margin" in methods:
