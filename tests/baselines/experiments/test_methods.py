@@ -122,7 +122,9 @@ def test_agents_are_loaded_by_name_and_get_samples_and_seed(project, monkeypatch
         return types.SimpleNamespace(solve=lambda problem, samples=1, seed=0: (path, samples, seed))
 
     monkeypatch.setitem(sys.modules, "cfenv.agents", types.SimpleNamespace(load=load))
-    monkeypatch.setitem(sys.modules, "cfenv.agents.agent", types.SimpleNamespace(shipped=load))
+    monkeypatch.setitem(
+        sys.modules, "cfenv.agents.agent", types.SimpleNamespace(ShippedAgents=load)
+    )
     assert answer("agent") == ("snapshot", 1, 7)
     assert answer("lr=0.1@16") == (project.joinpath("lr=0.1").relative_to(project), 16, 7)
     before = load_method(one("lr=0.1")).fingerprint

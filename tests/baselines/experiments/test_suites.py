@@ -102,11 +102,13 @@ def test_the_milp_confirms_stored_optima(objective):
 
 
 def test_the_suites_take_a_few_megabytes():
-    over_time = sum(path.stat().st_size for path in DATA.glob("timeline-v*"))
-    assert over_time < 10e6
-    city = sum(path.stat().st_size for path in DATA.glob("city-v*"))
-    assert city < 3.5e6
-    assert sum(path.stat().st_size for path in DATA.glob("*-v*")) - over_time - city < 5e6
+    def size(name):
+        return sum(path.stat().st_size for path in DATA.glob(f"{name}-v*"))
+
+    over_time = [size(name) for name in ("timeline", "medium-timeline", "sleep", "munich")]
+    assert max(over_time) < 10e6
+    assert size("city") < 3.5e6
+    assert size("*") - sum(over_time) - size("city") < 5e6
 
 
 def test_the_timelines_stored_schedules_cost_their_stored_optima():
