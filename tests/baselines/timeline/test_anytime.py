@@ -15,6 +15,7 @@ from cfenv.baselines.timeline.lagrangian import Relaxation
 from cfenv.timeline import costs
 from cfenv.timeline.plans import energy_table, prices_of
 from cfenv.timeline.slot_solver import ExactSlotSolver
+from tests.baselines.timeline.test_hindsight import stop_at
 from tests.baselines.timeline.test_recursion import with_sleep
 from tests.timeline.enumeration import enumerated, mostly_slow
 from tests.timeline.test_presence import coming_and_going, least_cost_j
@@ -145,15 +146,7 @@ def test_a_stop_at_any_moment_leaves_a_bound_and_at_worst_all_on(
     least_j = solve(drawn(0)).total_j
     problem, found = without_tables(drawn(0)), []
     for ticks in (1, 2, 6, 12, 40, 200, 1000, 3000):
-        counter = itertools.count()
-
-        def clock(counter=counter, ticks=ticks):
-            tick = next(counter)
-            if interrupt and tick == ticks:
-                raise KeyboardInterrupt
-            return 0.0 if interrupt or tick < ticks else 1e9
-
-        monkeypatch.setattr(deadline, "clock", clock)
+        stop_at(ticks, interrupt, monkeypatch)
         result = solve(problem, time_limit=1)
         assert result.bound_j - 1e-5 <= least_j <= result.total_j + 1e-5
         assert result.notes[-1] == (

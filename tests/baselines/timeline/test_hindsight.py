@@ -76,6 +76,20 @@ def test_with_free_switching_it_is_the_sum_of_the_milps_optima(scenario):
     assert_optimal(result, 10 * sum(each.total_power_w for each in snapshots), 1e-3)
 
 
+def stop_at(ticks, interrupt, monkeypatch):
+    """End the time, or press Ctrl-C, after so many readings of the clock. Return their counter."""
+    counter = itertools.count()
+
+    def clock():
+        tick = next(counter)
+        if interrupt and tick == ticks:
+            raise KeyboardInterrupt
+        return 0.0 if interrupt or tick < ticks else 1e9
+
+    monkeypatch.setattr(deadline, "clock", clock)
+    return counter
+
+
 @pytest.mark.parametrize("interrupt", [False, True])
 @pytest.mark.parametrize("seed", range(101, 104))
 def test_a_stop_at_any_moment_leaves_a_schedule_and_a_valid_bound(seed, interrupt, monkeypatch):
@@ -83,15 +97,7 @@ def test_a_stop_at_any_moment_leaves_a_schedule_and_a_valid_bound(seed, interrup
     least_j = states.to_go_j(states.cost_j)[states.start]
     statuses = set()
     for ticks in (1, 5, 14, 20, 27, 35, 50, 70, 10**6):
-        counter = itertools.count()
-
-        def clock(counter=counter, ticks=ticks):
-            tick = next(counter)
-            if interrupt and tick == ticks:
-                raise KeyboardInterrupt
-            return 0.0 if interrupt or tick < ticks else 1e9
-
-        monkeypatch.setattr(deadline, "clock", clock)
+        counter = stop_at(ticks, interrupt, monkeypatch)
         result = solve(problem, time_limit=1)
         assert result.bound_j - 1e-5 <= least_j <= result.total_j + 1e-5
         assert states.total_j(states.numbers(result)) == pytest.approx(result.total_j, abs=1e-5)
