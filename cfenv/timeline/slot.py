@@ -119,8 +119,8 @@ class Slot:
     def assign(self, active: ArrayLike) -> State:
         """Give the UEs the operators that make this slot cheapest with the given APs.
 
-        Handovers count, and ties are broken as in `solve`. Past 12 UEs with a target, or 16 active
-        APs of one operator, it uses local search and sets `effort_limited`.
+        Handovers count, and ties are broken as in `solve`. If the slot has too many UEs with a
+        target or active APs for a cost table, it uses local search and sets `effort_limited`.
 
         Args:
             active: (L,), whether each AP is on.
